@@ -1,0 +1,55 @@
+"""Every refusal is an `Error`, which quotes the line of the script that caused it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from .source import Where, here
+
+
+class Error(Exception):
+    """A mistake in a script, an argument or an input file."""
+
+    def __init__(self, message: str, where: Where | None = None) -> None:
+        super().__init__(message)
+        self.message, self.where = message, where
+
+    def __str__(self) -> str:
+        if self.where is None:
+            return self.message
+        lines = [f"{self.where}: error: {self.message}", *_quote(self.where)]
+        caller = self.where.caller
+        while caller:
+            lines += [f"{caller}: note: called from here", *_quote(caller)]
+            caller = caller.caller
+        return "\n".join(lines)
+
+    def __reduce__(self) -> tuple[type[Error], tuple[str]]:
+        return type(self), (str(self),)  # a position holds a code object, which cannot be pickled
+
+    def at(self, where: Where | None) -> Error:
+        """This error, placed at `where` unless it already has a place."""
+        self.where = self.where or where
+        return self
+
+
+class Fault(Error):
+    """A failure of the code under test."""
+
+
+def _quote(where: Where) -> list[str]:
+    return [f"    {where.text}"] if where.text else []
+
+
+def mistake(message: str) -> Error:
+    """An error at the line that the script is running now."""
+    return Error(message, here())
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of a message about a misspelt name: its near matches, or nothing."""
+    import difflib
+
+    spellings = {option.lower(): option for option in known}
+    near = difflib.get_close_matches(str(name).lower(), spellings, n=3)
+    return f"; did you mean {' or '.join(repr(spellings[option]) for option in near)}?" if near else ""

@@ -1,0 +1,141 @@
+"""The instruction list that passes work on.
+
+An instruction is its assembly text with holes, and the registers that it reads and writes. A
+backend writes `f"add {d:x}, {a:x}, #1"`: formatting a `Reg` leaves a hole for one of its views,
+which is filled once the register has a home. `SLOT` and `REF` stand for a frame offset and an
+address until those are known. Passes never read the text, so they serve every instruction set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .objfile.relocation import Relocation
+from .source import Where
+
+SLOT, REF = "<slot>", "<ref>"
+
+
+class Reg:
+    """A virtual register, which the allocator places in one of its `choices`."""
+
+    virtual = True
+    variable: str | None = None  # what the script calls it; None for SPASM's own temporaries
+
+    def __init__(self, key: str, bank: str, size: int, choices: tuple[Register, ...]) -> None:
+        self.key, self.bank, self.size, self.choices = key, bank, size, choices
+
+    def __format__(self, view: str) -> str:
+        return f"{{{self.key}[{view}]}}"
+
+    def __repr__(self) -> str:
+        return self.key
+
+
+class Register(Reg):
+    """A machine register. `names` spells each of its views, and `number` is DWARF's for it."""
+
+    virtual = False
+
+    def __init__(self, name: str, bank: str, size: int, number: int, names: dict[str, str] | None = None) -> None:
+        super().__init__(name, bank, size, ())
+        self.name, self.number, self.names = name, number, {"": name, **(names or {})}
+        self.parts: tuple[Register, ...] = (self,)  # the smallest registers that it is made of
+
+    def __format__(self, view: str) -> str:
+        return self.names[view]
+
+
+class View(NamedTuple):
+    """What a register's name in a script means: `size` bytes of it, from bit `shift`."""
+
+    register: Register
+    size: int
+    shift: int = 0
+
+
+class Label:
+    """A place in a function."""
+
+    def __init__(self, name: str = "") -> None:
+        self.name = name
+        self.offset = 0  # in its section, once assembled
+
+
+class Slot:
+    """Memory in the frame. `area` is "local", "incoming" or "outgoing"; the last two are argument stacks."""
+
+    def __init__(self, size: int, align: int, area: str = "local") -> None:
+        self.size, self.align, self.area = size, align, area
+        self.offset = 0  # from the stack pointer, once the frame is laid out
+
+
+class Global(NamedTuple):
+    """A symbol. One that is not `near` may end up in another module, so its address comes from the GOT."""
+
+    name: str
+    near: bool
+
+
+class Mem(NamedTuple):
+    """The address `base + index * scale + offset`."""
+
+    base: Reg | Slot | Global | None
+    offset: int = 0
+    index: Reg | None = None
+    scale: int = 1
+
+    def plus(self, offset: int) -> Mem:
+        return Mem(self.base, self.offset + offset, self.index, self.scale)
+
+
+class Ref(NamedTuple):
+    """What fills an instruction's `REF` hole."""
+
+    relocation: Relocation
+    to: str | Label
+    addend: int = 0
+
+
+class FrameRef(NamedTuple):
+    """What fills an instruction's `SLOT` hole. `size` is that of the access, or 0 for the address alone."""
+
+    slot: Slot
+    offset: int
+    size: int
+
+
+# How control leaves an instruction. EXIT is a return or a tail call, and the epilogue goes before it.
+NEXT, LABEL, BRANCH, JUMP, EXIT, STOP = range(6)
+
+
+class Ins:
+    """One machine instruction, or a label."""
+
+    flow = NEXT
+    labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
+    opposite = ""  # a BRANCH's text for the opposite condition
+    ref: Ref | None = None
+    frame: FrameRef | None = None
+    is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
+    is_call = False
+    optional = False  # SPASM's own bookkeeping, dropped if nothing reads its result
+    early = False  # it writes before it has read everything, so results cannot share with sources
+    clobbers: tuple[Register, ...] = ()  # left holding nothing of use
+
+    def __init__(self, text: str, defs: tuple[Reg, ...], uses: tuple[Reg, ...], where: Where) -> None:
+        self.text, self.defs, self.uses, self.where = text, defs, uses, where
+
+    def __repr__(self) -> str:
+        return self.text or f"{self.labels[0].name}:"
+
+
+def label_at(label: Label, where: Where) -> Ins:
+    ins = Ins("", (), (), where)
+    ins.flow, ins.labels = LABEL, (label,)
+    return ins
+
+
+def parts_of(registers: Iterable[Register]) -> set[Register]:
+    return {part for register in registers for part in register.parts}

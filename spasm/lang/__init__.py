@@ -1,0 +1,1 @@
+"""What a script touches: types, operands, blocks and the builder."""

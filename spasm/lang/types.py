@@ -1,0 +1,226 @@
+"""C's types, as immutable values that know no target. `layout` gives them sizes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import mistake, suggest
+from ..source import Where, here, user_frame
+
+
+class Type:
+    """Its repr is the way a script spells it."""
+
+
+@dataclass(frozen=True, repr=False)
+class Primitive(Type):
+    name: str
+    kind: str  # "int", "bool" or "void"
+    size: int | None  # None: a word
+    signed: bool | None = False  # None: as the target's char
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, repr=False)
+class Pointer(Type):
+    to: Type
+
+    def __repr__(self) -> str:
+        return f"ptr({self.to})"
+
+
+@dataclass(frozen=True, repr=False)
+class Tag(Type):
+    """A struct or union known by its tag alone; `scope` holds those that its module defines."""
+
+    tag: str
+    scope: Mapping[str, Record] = field(compare=False)
+
+    def __repr__(self) -> str:
+        return repr(self.tag)
+
+
+@dataclass(frozen=True, repr=False)
+class Const(Type):
+    of: Type
+
+    def __repr__(self) -> str:
+        return f"const({self.of})"
+
+
+@dataclass(frozen=True, repr=False)
+class Array(Type):
+    of: Type
+    length: int
+
+    def __repr__(self) -> str:
+        return f"array({self.of}, {self.length})"
+
+
+@dataclass(frozen=True, repr=False)
+class Record(Type):
+    kind: str  # "struct" or "union"
+    tag: str
+    fields: tuple[tuple[str, Type], ...]
+    where: Where | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        return f"{self.kind} {self.tag}"
+
+
+@dataclass(frozen=True, repr=False)
+class Enum(Type):
+    """The underscores leave every plain name free for a constant."""
+
+    tag_: str
+    constants_: tuple[tuple[str, int], ...]
+    where_: Where | None = field(default=None, compare=False)
+
+    def __getattr__(self, name: str) -> int:
+        if name.startswith("__") and name.endswith("__"):
+            raise AttributeError(name)
+        constants = dict(self.constants_)
+        if name not in constants:
+            raise mistake(f"{self} has no constant {name!r}{suggest(name, constants)}")
+        return constants[name]
+
+    def __repr__(self) -> str:
+        return f"enum {self.tag_}"
+
+
+@dataclass(frozen=True, repr=False)
+class Signature(Type):
+    """A function's type. That of a `regs=` function has `in_registers`, and parameters named after them."""
+
+    result: Type
+    params: tuple[tuple[str, Type], ...]
+    in_registers: bool = False
+
+    def __repr__(self) -> str:
+        return f"sig({', '.join([str(self.result), *(f'{name}={kind}' for name, kind in self.params)])})"
+
+
+u8, u16, u32, u64 = (Primitive(f"u{8 * size}", "int", size) for size in (1, 2, 4, 8))
+i8, i16, i32, i64 = (Primitive(f"i{8 * size}", "int", size, True) for size in (1, 2, 4, 8))
+usize = Primitive("usize", "int", None)
+isize = Primitive("isize", "int", None, True)
+char = Primitive("char", "int", 1, None)
+bool_ = Primitive("bool_", "bool", 1)
+void = Primitive("void", "void", 0)
+
+
+def bare(kind: Type) -> Type:
+    """A type without its qualifiers."""
+    while isinstance(kind, Const):
+        kind = kind.of
+    return kind
+
+
+def is_const(kind: Type) -> bool:
+    return isinstance(kind, Const) or (isinstance(kind, Array) and is_const(kind.of))
+
+
+def need_type(kind: object, role: str) -> Type:
+    if not isinstance(kind, Type):
+        raise mistake(f"{role} must be a type such as u32 or ptr(u8), not {kind!r}")
+    return kind
+
+
+def need_storable(kind: object, role: str) -> Type:
+    """A type that has a size."""
+    checked = need_type(kind, role)
+    if bare(checked) == void or isinstance(bare(checked), Signature | Tag):
+        raise mistake(f"{role} cannot be {kind}, which has no size; use ptr({kind})")
+    return checked
+
+
+def need_name(name: object, role: str) -> str:
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise mistake(f"{role} must be a string, not empty and with no NUL, but it is {name!r}")
+    return name
+
+
+def _module_tags() -> dict[str, Record]:
+    tags: dict[str, Record] = user_frame().f_globals.setdefault("__spasm_tags__", {})
+    return tags
+
+
+def _or_tag(kind: Type | str, role: str) -> Type:
+    return Tag(need_name(kind, "a tag"), _module_tags()) if isinstance(kind, str) else need_type(kind, role)
+
+
+def ptr(to: Type | str) -> Pointer:
+    """A pointer to a type, to a function, or to the struct with this tag."""
+    return Pointer(_or_tag(to, "what a pointer points to"))
+
+
+def const(of: Type | str) -> Type:
+    """A type that cannot be stored to."""
+    kind = _or_tag(of, "what const qualifies")
+    return kind if isinstance(kind, Const) else Const(kind)
+
+
+def array(of: Type, length: int) -> Array:
+    """`length` elements; 0 makes a struct's flexible tail."""
+    if not isinstance(length, int) or length < 0:
+        raise mistake(f"an array's length must be an int of 0 or more, not {length!r}")
+    return Array(need_storable(of, "an array's element"), length)
+
+
+def _named(pairs: Any, keywords: dict[str, Any], role: str) -> list[tuple[str, Any]]:
+    try:
+        named = [(name, value) for name, value in (pairs.items() if isinstance(pairs, Mapping) else pairs)]
+    except (TypeError, ValueError):
+        raise mistake(f"give each {role} as a keyword, or all of them as a list of pairs") from None
+    named += keywords.items()
+    seen = set()
+    for name, _ in named:
+        if need_name(name, f"the name of a {role}") in seen:
+            raise mistake(f"{role} {name!r} is given twice")
+        seen.add(name)
+    return named
+
+
+def _record(kind: str, tag: str, pairs: Iterable[tuple[str, Type]], keywords: dict[str, Type]) -> Record:
+    need_name(tag, f"a {kind}'s tag")
+    fields = tuple((name, need_storable(of, f"field {name!r}")) for name, of in _named(pairs, keywords, "field"))
+    if not fields:
+        raise mistake(f"{kind} {tag} has no fields; for an opaque type use ptr({tag!r})")
+    record = _module_tags()[tag] = Record(kind, tag, fields, where=here())
+    return record
+
+
+def struct(tag: str, pairs: Iterable[tuple[str, Type]] = (), /, **fields: Type) -> Record:
+    """A struct with C's layout."""
+    return _record("struct", tag, pairs, fields)
+
+
+def union(tag: str, pairs: Iterable[tuple[str, Type]] = (), /, **fields: Type) -> Record:
+    """A union with C's layout."""
+    return _record("union", tag, pairs, fields)
+
+
+def enum(tag: str, pairs: Iterable[tuple[str, int]] = (), /, **values: int) -> Enum:
+    """An `int` with named constants, which are its attributes."""
+    constants = _named(pairs, values, "constant")
+    if not constants:
+        raise mistake(f"enum {tag} has no constants")
+    for name, value in constants:
+        if not isinstance(value, int) or not -(2**31) <= value < 2**31:
+            raise mistake(f"constant {name!r} must be an int that fits i32, not {value!r}")
+    return Enum(need_name(tag, "an enum's tag"), tuple((name, int(value)) for name, value in constants), here())
+
+
+def sig(result: Type, pairs: Iterable[tuple[str, Type]] = (), /, **params: Type) -> Signature:
+    """A C function's type: its result, then its parameters by name."""
+    named = [(name, need_storable(of, f"parameter {name!r}")) for name, of in _named(pairs, params, "parameter")]
+    if result != void:
+        need_storable(result, "a function's result")
+    for name, kind in [("the result", result), *named]:
+        if isinstance(passed := bare(kind), Array):
+            raise mistake(f"{name} cannot be an array; use ptr({passed.of})")
+    return Signature(result, tuple(named))

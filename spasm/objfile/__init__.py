@@ -1,0 +1,1 @@
+"""Finished objects, and the files that are made from them."""

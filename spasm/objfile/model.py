@@ -1,0 +1,90 @@
+"""A finished object as plain data: sections, symbols, and the source line of each instruction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..lang.layout import Layout
+from ..lang.types import Type
+from ..source import Where
+from .relocation import Relocation
+
+if TYPE_CHECKING:
+    from ..target import Target
+
+
+class Fixup(NamedTuple):
+    """A relocation at an offset in a section."""
+
+    offset: int
+    relocation: Relocation
+    symbol: str
+    addend: int
+
+
+@dataclass
+class Section:
+    name: str
+    flags: str  # as GNU as spells them: "a" is loaded, "w" writable, "x" code
+    align: int = 1
+    data: bytearray = field(default_factory=bytearray)
+    zeros: int | None = None  # the size of a section that takes no room in the file, as .bss
+    fixups: list[Fixup] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return len(self.data) if self.zeros is None else self.zeros
+
+
+@dataclass
+class Symbol:
+    name: str
+    kind: str  # "function", "data" or "label"
+    section: str | None = None  # None: it is defined elsewhere
+    offset: int = 0
+    size: int = 0
+    binding: str = "global"  # or "local"
+    type: Type | None = None  # None for a naked function and for what SPASM made itself
+    where: Where | None = None
+
+
+class Line(NamedTuple):
+    """One instruction, at an offset in its function's section. A label has size 0, and text that ends in ":"."""
+
+    offset: int
+    size: int
+    text: str
+    where: Where
+
+
+@dataclass(repr=False)
+class Object:
+    """What a build makes."""
+
+    target: Target
+    layout: Layout
+    sections: dict[str, Section] = field(default_factory=dict)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
+
+    def elf(self) -> bytes:
+        """A relocatable ELF file."""
+        from .elf import write_object
+
+        return write_object(self)
+
+    def header(self) -> str:
+        """A header for C and C++ that declares what the object exports."""
+        from ..c.header import write_header
+
+        return write_header(self)
+
+    def listing(self, function: str | None = None) -> str:
+        """Each source line beside its instructions and their bytes."""
+        from .listing import write_listing
+
+        return write_listing(self, function)
+
+    def __repr__(self) -> str:
+        return f"<spasm object for {self.target.name}: {', '.join(self.lines)}>"

@@ -1,0 +1,72 @@
+"""Relocations as data: a formula for a value, and the bits of an instruction or word that take it.
+
+A backend describes each of its relocations once. The assembler uses the description for branches,
+and `Machine` for loading.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Site(NamedTuple):
+    """The terms of the ELF ABIs' formulas."""
+
+    S: int  # the symbol's address
+    A: int  # the addend
+    P: int  # the address being patched
+    G: int = 0  # the address of the symbol's entry in the global offset table
+    GOT: int = 0  # the address of that table
+
+
+class Field(NamedTuple):
+    """Where a value goes in `size` little-endian bytes, and which values fit."""
+
+    size: int
+    runs: tuple[tuple[int, int, int], ...]  # (lowest bit in the value, bit count, lowest bit in the bytes)
+    fits: range | None = None  # None: any value, cut to the runs
+    adjust: Callable[[int], int] | None = None  # applied to a value that fits, before it is cut
+
+    def holds(self, value: int) -> bool:
+        return self.fits is None or value in self.fits
+
+    def write(self, data: bytearray, at: int, value: int) -> None:
+        if self.adjust:
+            value = self.adjust(value)
+        word = int.from_bytes(data[at : at + self.size], "little")
+        for low, count, to in self.runs:
+            mask = (1 << count) - 1
+            word = word & ~(mask << to) | (value >> low & mask) << to
+        data[at : at + self.size] = word.to_bytes(self.size, "little")
+
+
+class Relocation(NamedTuple):
+    name: str
+    number: int
+    formula: Callable[[Site], int]
+    field: Field
+    spelling: str = "{}"  # how GNU as writes a symbol with it
+    blank: str = "0"  # the operand that the encoder is given in the symbol's stead
+    got: bool = False  # the symbol needs an entry in the global offset table
+    follows: bool = False  # its symbol labels another relocation, and it takes that one's value
+
+
+def signed(bits: int, step: int = 1) -> range:
+    return range(-(1 << bits - 1), 1 << bits - 1, step)
+
+
+def whole(size: int, fits: range | None = None) -> Field:
+    return Field(size, ((0, 8 * size, 0),), fits)
+
+
+def absolute(site: Site) -> int:
+    return site.S + site.A
+
+
+def relative(site: Site) -> int:
+    return site.S + site.A - site.P
+
+
+def got_relative(site: Site) -> int:
+    return site.G + site.A - site.P

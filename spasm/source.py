@@ -1,0 +1,85 @@
+"""Positions in the user's script.
+
+Every recorded operation keeps one, so taking a position must be cheap. It holds a code object and
+an offset into it; the line and its text are worked out only when somebody asks.
+"""
+
+from __future__ import annotations
+
+import linecache
+import os
+import sys
+from bisect import bisect_right
+from types import CodeType, FrameType
+
+PACKAGE = os.path.dirname(__file__) + os.sep
+CALLERS_KEPT = 6
+
+_line_tables: dict[int, tuple[CodeType, list[int], list[int]]] = {}
+
+
+class Where:
+    """A place in a script, and the place that called the Python function around it."""
+
+    __slots__ = ("caller", "code", "offset")
+
+    def __init__(self, code: CodeType, offset: int, caller: Where | None = None) -> None:
+        self.code, self.offset, self.caller = code, offset, caller
+
+    @property
+    def file(self) -> str:
+        return self.code.co_filename
+
+    @property
+    def line(self) -> int:
+        # frame.f_lineno scans the code from its start, which is quadratic in a long script.
+        table = _line_tables.get(id(self.code))
+        if table is None:
+            if len(_line_tables) > 1000:
+                _line_tables.clear()
+            rows = [(start, line) for start, _, line in self.code.co_lines() if line is not None]
+            table = _line_tables[id(self.code)] = (self.code, [row[0] for row in rows], [row[1] for row in rows])
+        return table[2][bisect_right(table[1], self.offset) - 1]
+
+    @property
+    def text(self) -> str:
+        return linecache.getline(self.file, self.line).strip()
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+
+def user_frame() -> FrameType:
+    """The innermost frame that is not SPASM's own."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
+        frame = frame.f_back
+    return frame
+
+
+def _callers(frame: FrameType | None, depth: int) -> Where | None:
+    if frame is None or not depth or frame.f_code.co_filename.startswith((PACKAGE, "<frozen")):
+        return None
+    if "site-packages" in frame.f_code.co_filename:  # a test runner, not the user's macro
+        return None
+    return Where(frame.f_code, frame.f_lasti, _callers(frame.f_back, depth - 1))
+
+
+def here() -> Where:
+    """Where the user's code is now."""
+    frame = user_frame()
+    return Where(frame.f_code, frame.f_lasti, _callers(frame.f_back, CALLERS_KEPT))
+
+
+class Tracker:
+    """`here` for a stream of calls: the callers are walked once for each Python frame."""
+
+    def __init__(self) -> None:
+        self.frame: FrameType | None = None
+        self.callers: Where | None = None
+
+    def here(self) -> Where:
+        frame = user_frame()
+        if frame is not self.frame:
+            self.frame, self.callers = frame, _callers(frame.f_back, CALLERS_KEPT)
+        return Where(frame.f_code, frame.f_lasti, self.callers)

@@ -1,0 +1,116 @@
+"""What a backend must provide. docs/architecture.md walks through it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .abi import Convention, Passing, Piece
+from .ir import Ins, Register, View, parts_of
+from .lang.layout import DataModel, Layout
+from .lang.types import Signature, is_const
+from .objfile.relocation import Relocation
+
+if TYPE_CHECKING:
+    from .passes.frame import Framer
+    from .passes.select import Selector
+
+
+class ElfFormat(NamedTuple):
+    machine: int
+    flags: int = 0
+    attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of that section
+    code_marker: str | None = None  # the mapping symbol that starts a section of code
+    data_marker: str | None = None  # and of data
+
+
+class Emulation(NamedTuple):
+    """How unicorn runs a target. Its constants are given by name, so that a build need not import it."""
+
+    arch: str  # UC_ARCH_...
+    modes: tuple[str, ...]  # UC_MODE_...
+    constants: str  # the module that numbers the registers, as "unicorn.name_const"
+    prefix: str  # before a register's name in upper case, in that module
+    pc: str
+    prepare: Callable[[Any], None] | None = None  # is given each new `Uc`
+
+
+class Form(NamedTuple):
+    """One encoding of an instruction that names an address. `at` is where the relocation applies."""
+
+    code: bytes
+    relocation: Relocation
+    at: int = 0
+    bias: int = 0  # added to the addend
+    text: str | None = None  # where it is spelt differently
+
+
+class Target(ABC):
+    """One instruction set, with one choice of CPU and ABI."""
+
+    name: str
+    family: str
+    bits: int
+    cpu: str
+    abi: str
+
+    model: DataModel
+    registers: dict[str, View]  # by each name that a script may use, in upper case
+    banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference
+    sp: Register
+    link: Register | None = None  # takes the return address; without it a call pushes that
+    stack_align: int = 16
+    extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
+    call_scratch: tuple[Register, ...] = ()  # what a linker's veneer may overwrite
+
+    selector: type[Selector]
+    framer: type[Framer]
+
+    elf: ElfFormat
+    relocations: dict[int, Relocation]
+    pointer_relocation: Relocation  # an absolute word
+    offset_relocation: Relocation  # 32 bits, relative to their own address
+    code_align: int
+    emulation: Emulation
+
+    @abstractmethod
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        """Refuse a CPU or an ABI that is not known."""
+
+    @abstractmethod
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention: ...
+
+    @abstractmethod
+    def encode(self, texts: Sequence[str]) -> list[bytes]:
+        """The bytes of instructions that name no address."""
+
+    @abstractmethod
+    def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        """The encodings of a jump or branch to a label, shortest first."""
+
+    @abstractmethod
+    def padding(self, size: int) -> bytes:
+        """Instructions that do nothing."""
+
+    def reference(self, ins: Ins, code: bytes) -> Form:
+        """Place the relocation of an instruction, which was encoded with the relocation's blank."""
+        assert ins.ref
+        return Form(code, ins.ref.relocation)
+
+    @property
+    def word(self) -> int:
+        return self.bits // 8
+
+    def convention(self, signature: Signature, layout: Layout) -> Convention:
+        if not signature.in_registers:
+            return self.c_convention(signature, layout)
+        views = [(self.registers[name], kind) for name, kind in signature.params]
+        params = tuple(Passing(kind, (Piece(0, view.size, view.register),)) for view, kind in views)
+        free = [*(view.register for view, kind in views if not is_const(kind)), *self.call_scratch, self.link]
+        every = parts_of(register for bank in self.banks.values() for register in bank)
+        kept = {register: register.size for register in sorted(every, key=lambda r: r.number) if register not in free}
+        return Convention(params, Passing(signature.result, params[0].pieces if params else ()), 0, kept)
+
+    def __repr__(self) -> str:
+        return f"<spasm target {self.name}>"

@@ -1,0 +1,135 @@
+"""Every row of the RISC-V tables against GNU as: the same bytes, and so the same choice of 16-bit forms."""
+
+import io
+import random
+import re
+import subprocess
+
+import pytest
+from elftools.elf.elffile import ELFFile
+
+from spasm.errors import Error
+from spasm_riscv.encode import encode, table
+from spasm_riscv.fields import FIELDS, SYNONYMS
+from toolchain import run, tool
+
+both_widths = pytest.mark.parametrize("xlen", [32, 64])
+RELATIVE = re.compile(r"(c\.)?(j|jal|b(eq|ne|lt|ge|gt|le)[uz]?) ")
+OTHER_NAMES = {name: synonym for synonym, name in SYNONYMS.items()}
+# Where the 16-bit forms start and stop.
+SPECIAL = ["zero", "ra", "sp", "t2", "s0", "a5", "a6", "(sp)", "(s0)", "(a5)", "(a6)", "fs0", "fa5", "fa6", 0, 1, -1]
+SPECIAL += [sign * size + by for size in (32, 128, 256, 512, 1024, 2048) for sign in (1, -1) for by in (0, -1, -2, -8)]
+SPECIAL += [4, 8, 16, 124, 252, 496, 1020, -33, -528, 0xFFFDF, 0xFFFE0]
+
+
+def operands(row, rng):
+    values = dict(row.fixed)
+    for at, field in row.fields:
+        special = [value for value in [*SPECIAL, *values.values()] if fits(field, value)]
+        repeated = [value for value in values.values() if fits(field, value)]
+        values[at] = rng.choice(
+            rng.choice([field.values, special, special, repeated, [field.values[0], field.values[-1]]]) or field.values
+        )
+    for at, other in row.tied:
+        values[at] = values[other]
+    return [values[at] for at in range(row.arity)]
+
+
+def fits(field, value):
+    return field.place(value) is not None
+
+
+def spell(mnemonic, values, rng):
+    text = f"{mnemonic} {', '.join(map(str, values))}".replace(", (", "(").strip()
+    if rng.random() < 0.2:
+        text = re.sub(r"(?<=[ (])\w+", lambda word: OTHER_NAMES.get(word[0], word[0]), text)
+        text = re.sub(r"\b\d+\b", lambda number: hex(int(number[0])), text.replace(" 0(", " ("))
+    return text
+
+
+def for_gnu(text):
+    if RELATIVE.match(text):
+        return re.sub(r"(\S+)$", r".+(\1)", text)
+    # Zicond is newer than binutils 2.40, so these are the fields that its specification gives.
+    return text.replace("czero.eqz", ".insn r OP, 5, 7,").replace("czero.nez", ".insn r OP, 7, 7,")
+
+
+def gnu_as(xlen, compressed, folder):
+    march = f"-march=rv{xlen}g{'c' * compressed}_zba_zbb_zihintpause"
+    return [tool("riscv64", "as"), march, "-mno-relax", "-o", str(folder / "out.o")]
+
+
+@both_widths
+@pytest.mark.parametrize("compressed", [False, True])
+def test_every_row_matches_gnu_as(xlen, compressed, tmp_path):
+    rng = random.Random(xlen + compressed)
+    texts = [
+        spell(mnemonic, operands(row, rng), rng)
+        for mnemonic, rows in table(xlen, compressed).items()
+        for row in rows
+        for _ in range(20 * len(rows))
+    ]
+    run(*gnu_as(xlen, compressed, tmp_path), input="".join(f"{for_gnu(text)}\n" for text in texts))
+    code = io.BytesIO(ELFFile(io.BytesIO((tmp_path / "out.o").read_bytes())).get_section_by_name(".text").data())
+    wrong = {}
+    for text in texts:
+        expected = code.read(2)
+        expected += code.read(2) if expected[0] & 3 == 3 else b""
+        if encode(text, xlen, compressed) != expected:
+            wrong[text] = expected.hex()
+    assert not wrong
+    assert len(code.read()) < 4  # only padding is left
+
+
+@both_widths
+def test_takes_nothing_that_gnu_as_refuses(xlen, tmp_path):
+    """Operands come from every field, so most are of the wrong kind or just out of range."""
+    rng = random.Random(xlen)
+    pool = SPECIAL + [field.values[end] for field in FIELDS[xlen].values() for end in (0, -1)]
+    pool += [value + by for value in pool if isinstance(value, int) for by in (-1, 1, 4)]
+    taken = []
+    for mnemonic, rows in (table(96 - xlen, True) | table(xlen, True)).items():
+        for row in rows * 12:
+            values = operands(row, rng)
+            at = rng.randrange(len(values) + 1)
+            values[at : at + 1] = [rng.choice(pool)] * rng.choice([0, 1, 1, 1, 1])
+            text = spell(mnemonic, values, rng)
+            try:
+                encode(text, xlen, True)
+            except Error:
+                continue
+            taken.append(for_gnu(text))
+    assert len(taken) > 300
+    result = subprocess.run(gnu_as(xlen, True, tmp_path), input="\n".join([*taken, ""]), capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "xlen", "message"),
+    [
+        ("addi a0, a0, 2048", 64, "2048 must be a number from -2048 to 2047"),
+        ("li a0, -2049", 64, "-2049 must be a number from -2048 to 2047"),
+        ("slli a0, a0, 32", 32, "from 0 to 31"),
+        ("slliw a0, a0, 32", 64, "from 0 to 31"),
+        ("lui a0, -1", 64, "from 0 to 1048575"),
+        ("beqz a0, 3", 64, "a multiple of 2 from -4096 to 4094"),
+        ("j 0x100000", 64, "a multiple of 2 from -1048576 to 1048574"),
+        ("add a0, a1, fa0", 64, "'fa0' must be an integer register"),
+        ("add a0, a1, x32", 64, "'x32' must be an integer register"),
+        ("lw a0, 4, sp", 64, "in parentheses"),
+        ("lr.w a0, 4(a1)", 64, "takes no offset"),
+        ("addi a0, a0, 010", 64, "'010' must be a number"),
+        ("addi a0, a0, 1_0", 64, "'1_0' must be a number"),
+        ("addi a0, a0, 0x" + "f" * 9000, 64, "must be a number"),
+        ("lw a0", 64, r"lw is written like 'lw \w+, 0\(\w+\)'"),
+        ("nop\nnop", 64, "is written like 'nop'"),
+        ("ld a0, 0(a1)", 32, "only on RV64"),
+        ("c.nop", 64, "needs the C extension"),
+        ("addii a0, a0, 1", 64, "did you mean .*'addi'"),
+        ("", 64, "no instruction"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_refusals_say_why(text, xlen, message):
+    with pytest.raises(Error, match=message):
+        encode(text, xlen, False)

@@ -1,0 +1,158 @@
+"""Writes an object as a relocatable, little-endian ELF file.
+
+The file is its header, each section's bytes, then the table of sections. Nothing in it depends on
+the time, the host or a path, so equal objects give equal bytes.
+"""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+from ..errors import Error
+from ..lang.layout import round_up, wrap
+from .model import Fixup, Object, Section, Symbol
+
+PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS = 1, 2, 3, 4, 7, 8
+ARRAYS = {".init_array": 14, ".fini_array": 15, ".preinit_array": 16}  # of pointers to functions
+FLAGS = {"w": 1, "a": 2, "x": 4}
+INFO_LINK = 0x40
+KINDS = {"label": 0, "data": 1, "function": 2}
+BINDINGS = {"local": 0, "global": 1, "weak": 2}
+STACK_NOTE = ".note.GNU-stack"
+RESERVED_INDEX = 0xFF00  # section numbers from here on have special meanings
+FILE_ALIGN = 16  # only addresses need a section's full alignment
+
+
+class Entry(NamedTuple):
+    """A section as the file has it."""
+
+    name: str
+    type: int
+    data: bytes = b""
+    flags: int = 0
+    align: int = 1
+    entry_size: int = 0
+    link: int = 0
+    info: int = 0
+    zeros: int = 0
+
+
+class Strings:
+    """A string table."""
+
+    def __init__(self, names: list[str]) -> None:
+        self.data, self.offsets = bytearray(1), {"": 0}
+        for name in names:
+            if name not in self.offsets:
+                self.offsets[name] = len(self.data)
+                try:
+                    self.data += name.encode() + b"\0"
+                except UnicodeError:
+                    raise Error(f"the name {name!r} cannot be written as UTF-8; rename it") from None
+
+
+def write_object(obj: Object) -> bytes:
+    bits, word = obj.target.bits, obj.target.word
+    sections = list(obj.sections.values())
+    entries = [Entry("", 0, align=0), *(_entry(section, word) for section in sections)]
+    indices = {section.name: index for index, section in enumerate(sections, 1)}
+    if STACK_NOTE not in indices:
+        entries.append(Entry(STACK_NOTE, PROGBITS))
+    if obj.target.elf.attributes:
+        entries.append(Entry(*obj.target.elf.attributes))
+
+    patched = [section for section in sections if section.fixups]
+    symtab = len(entries) + len(patched)
+    if symtab + 3 >= RESERVED_INDEX:
+        raise Error(f"{len(sections)} sections are too many for one object; let functions share them")
+    symbols = _symbols(obj)
+    numbers = {symbol.name: number for number, symbol in enumerate(symbols, 1)}
+    for section in patched:
+        data = b"".join(_relocation(bits, fixup, numbers[fixup.symbol]) for fixup in section.fixups)
+        name = section.name
+        entries.append(Entry(f".rela{name}", RELA, data, INFO_LINK, word, 3 * word, symtab, indices[name]))
+
+    names = Strings([symbol.name for symbol in symbols])
+    rows = [_symbol(bits, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
+    row_size = 8 + 2 * word
+    first_global = 1 + sum(symbol.binding == "local" for symbol in symbols)
+    table = bytes(row_size) + b"".join(rows)
+    entries.append(Entry(".symtab", SYMTAB, table, 0, word, row_size, symtab + 1, first_global))
+    entries.append(Entry(".strtab", STRTAB, bytes(names.data)))
+    return _file(obj, entries)
+
+
+def _entry(section: Section, word: int) -> Entry:
+    flags = sum(bit for letter, bit in FLAGS.items() if letter in section.flags)
+    entry = Entry(section.name, PROGBITS, bytes(section.data), flags, section.align)
+    if section.zeros is not None:
+        return entry._replace(type=NOBITS, data=b"", zeros=section.zeros)
+    for name, kind in ARRAYS.items():
+        if section.name == name or section.name.startswith(f"{name}."):
+            return entry._replace(type=kind, entry_size=word)
+    if section.name.startswith(".note") and section.name != STACK_NOTE:
+        return entry._replace(type=NOTE)
+    return entry
+
+
+def _symbols(obj: Object) -> list[Symbol]:
+    """The symbol table: locals first, as ELF requires. What is defined elsewhere is listed only if it is used."""
+    defined = {name: symbol for name, symbol in obj.symbols.items() if symbol.section is not None}
+    used = dict.fromkeys(fixup.symbol for section in obj.sections.values() for fixup in section.fixups)
+    weak = {name for name, symbol in obj.symbols.items() if symbol.binding == "weak"}
+    missing = [Symbol(n, "label", binding="weak" if n in weak else "global") for n in used if n not in defined]
+    return sorted([*_markers(obj), *defined.values(), *missing], key=lambda symbol: symbol.binding != "local")
+
+
+def _markers(obj: Object) -> list[Symbol]:
+    """Mapping symbols, which tell tools where code turns to data and back."""
+    spelling = {"function": obj.target.elf.code_marker, "data": obj.target.elf.data_marker}
+    starts = {name: {0: "function" if "x" in s.flags else "data"} for name, s in obj.sections.items() if s.size}
+    for symbol in obj.symbols.values():
+        if symbol.section in starts and symbol.kind in spelling:
+            starts[symbol.section][symbol.offset] = symbol.kind
+    markers = []
+    for section, kinds in starts.items():
+        previous = None
+        for offset, kind in sorted(kinds.items()):
+            if kind != previous and (name := spelling[kind]):
+                markers.append(Symbol(name, "label", section, offset, binding="local"))
+            previous = kind
+    return markers
+
+
+def _symbol(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
+    info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
+    if bits == 32:
+        return struct.pack("<IIIBBH", name, symbol.offset, symbol.size, info, 0, section)
+    return struct.pack("<IBBHQQ", name, info, 0, section, symbol.offset, symbol.size)
+
+
+def _relocation(bits: int, fixup: Fixup, symbol: int) -> bytes:
+    form, shift = ("<IIi", 8) if bits == 32 else ("<QQq", 32)
+    return struct.pack(form, fixup.offset, symbol << shift | fixup.relocation.number, wrap(fixup.addend, bits, True))
+
+
+def _file(obj: Object, entries: list[Entry]) -> bytes:
+    target = obj.target
+    word = "I" if target.bits == 32 else "Q"
+    header, row = struct.Struct(f"<16sHHI3{word}I6H"), struct.Struct(f"<II4{word}II2{word}")
+    names = Strings([*(entry.name for entry in entries), ".shstrtab"])
+    entries = [*entries, Entry(".shstrtab", STRTAB, bytes(names.data))]
+
+    out, table = bytearray(header.size), bytearray(row.size)
+    for e in entries[1:]:
+        out += bytes(-len(out) % min(e.align, FILE_ALIGN))
+        size = len(e.data) + e.zeros
+        if max(size, e.align) >> target.bits:
+            raise Error(f"section {e.name!r} does not fit the address space of {target.name}")
+        table += row.pack(
+            names.offsets[e.name], e.type, e.flags, 0, len(out), size, e.link, e.info, e.align, e.entry_size
+        )
+        out += e.data
+    table_at = round_up(len(out), target.word)
+    identity = b"\x7fELF" + bytes([target.bits // 32, 1, 1])  # class, little-endian, version
+    sizes = header.size, 0, 0, row.size, len(entries), len(entries) - 1
+    header.pack_into(out, 0, identity, 1, target.elf.machine, 1, 0, 0, table_at, target.elf.flags, *sizes)
+    return bytes(out.ljust(table_at, b"\0") + table)

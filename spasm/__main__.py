@@ -1,0 +1,7 @@
+"""`python -m spasm` is the `spasm` command."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

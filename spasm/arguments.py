@@ -1,0 +1,66 @@
+"""`spasm run`: words of the command line become a function's arguments, and what it did becomes text."""
+
+from __future__ import annotations
+
+import ast
+import copy
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from .errors import Error
+from .lang.types import Pointer, Primitive, Signature, bare
+from .machine import Machine
+from .objfile.listing import need_function, printable
+from .objfile.model import Object
+
+
+def call_with_words(obj: Object, function: str, words: Sequence[str]) -> list[str]:
+    """The result, then each argument that the call changed."""
+    need_function(obj, function)
+    signature = obj.symbols[function].type
+    params = signature.params if isinstance(signature, Signature) else ()
+    args = [_literal(word) for word in words]
+    for index, (_, kind) in enumerate(params[: len(args)]):
+        if not isinstance(bare(kind), Primitive):  # a mistaken number is reported as it was typed
+            args[index] = _buffers(args[index])
+    before = copy.deepcopy(args)
+    result = Machine(obj).call(function, *args)
+
+    is_address = isinstance(signature, Signature) and isinstance(bare(signature.result), Pointer)
+    lines = [] if result is None else [hex(result) if is_address else repr(result)]
+    for (name, _), old, new in zip(params, before, args, strict=False):
+        if new != old:
+            lines.append(f"{printable(name)} = {_plain(new)!r}")
+    return lines
+
+
+def _literal(word: str) -> Any:
+    try:
+        return ast.literal_eval(word)
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        if word.startswith(("[", "{", "(", "'", '"', "b'", 'b"')):
+            raise Error(f"argument {word!r} is not a Python literal; if it is text, put it in quotes") from None
+        return word
+
+
+def _buffers(value: Any) -> Any:
+    """Text becomes a C string. It and bytes are made writable, to show what the function does to them."""
+    if isinstance(value, str):
+        try:
+            return bytearray(os.fsencode(value) + b"\0")
+        except UnicodeError:
+            raise Error(f"{value!r} cannot be encoded; give it as bytes") from None
+    if isinstance(value, list | tuple):
+        return [_buffers(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _buffers(item) for key, item in value.items()}
+    return bytearray(value) if isinstance(value, bytes) else value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return bytes(value) if isinstance(value, bytearray) else value

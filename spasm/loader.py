@@ -1,0 +1,121 @@
+"""Runs a script, and the helper modules beside it, from their source and as if for the first time.
+
+A helper may record into the builder as it is imported, so one kept in `sys.modules` would leave its
+functions out of the next build. Cached bytecode is no good either: it misses an edit made within a second.
+"""
+
+from __future__ import annotations
+
+import io
+import linecache
+import os
+import sys
+from collections.abc import Sequence
+from importlib.machinery import FileFinder, ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import decode_source
+from types import CodeType, FrameType, ModuleType
+
+from .errors import Error
+from .plugins import offers
+
+
+def compile_file(path: str) -> CodeType:
+    """A file's code. Messages and listings will quote the very text that it came from."""
+    try:
+        with open(path, "rb") as file:
+            data, status = file.read(), os.fstat(file.fileno())
+    except OSError as error:
+        raise Error(f"cannot read {path}: {error.strerror}") from None
+    if b"\0" in data:
+        raise Error(f"{path} is not a Python script: it has NUL bytes (if it is UTF-16, save it as UTF-8)")
+    try:
+        lines = io.StringIO(decode_source(data)).readlines()
+    except (SyntaxError, UnicodeError, LookupError) as error:
+        raise Error(f"cannot decode {path}: {error}; save it as UTF-8, or declare its encoding") from None
+    linecache.cache[path] = (status.st_size, status.st_mtime, lines, os.path.abspath(path))
+    return compile(data, path, "exec", dont_inherit=True)
+
+
+class _FromSource(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        return compile_file(self.path)
+
+
+class Loader:
+    """The imports of one build. While it is entered, it is the first finder that Python asks."""
+
+    def __init__(self, script: str | None) -> None:
+        self.folders = [os.path.dirname(os.path.realpath(script))] if script else []
+        self.files = [os.path.abspath(script)] if script else []  # all that was read
+        self._own: set[str] = set()  # modules to forget at the end
+        self._hidden: dict[str, ModuleType] = {}  # and to put back
+        # SPASM imports as it goes, and must not be given a user's string.py for Python's.
+        backends = (offer.factory.partition(":")[0].partition(".")[0] for offer in offers())
+        self._not_helpers = {*sys.stdlib_module_names, "__main__", "spasm", *backends}
+
+    def __enter__(self) -> Loader:
+        self._path, self._earlier = sys.path[:], set(sys.modules)
+        if self.folders:
+            finder = FileFinder(self.folders[0], (_FromSource, [".py"]))
+            tops = {name.partition(".")[0] for name in self._earlier} - self._not_helpers
+            self._hide({top for top in tops if finder.find_spec(top) and self._find(top, self.folders)})
+        sys.meta_path.insert(0, self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        sys.meta_path.remove(self)
+        sys.path[:] = self._path
+        for name in self._own:
+            module = sys.modules.pop(name, None)
+            parent, _dot, child = name.rpartition(".")
+            attributes = getattr(sys.modules.get(parent), "__dict__", {})
+            if parent not in self._own and module and attributes.get(child) is module:
+                del attributes[child]  # or `from parent import child` would find it
+        sys.modules.update(self._hidden)
+
+    def _hide(self, packages: set[str]) -> None:
+        for name in list(sys.modules):
+            if name.partition(".")[0] in packages:
+                self._hidden[name] = sys.modules.pop(name)
+
+    def run(self, script: str) -> dict[str, object]:
+        """Run the script as Python would, and return its globals."""
+        code = compile_file(script)
+        self._hide({"__main__"})
+        module = sys.modules["__main__"] = ModuleType("__main__")
+        module.__file__ = self.files[0]
+        try:
+            exec(code, vars(module))
+        except SystemExit as stop:
+            if stop.code:
+                raise
+        return vars(module)
+
+    def forget_importers(self, frame: FrameType | None) -> None:
+        """Modules that take the builder while they load belong to this build, wherever they are."""
+        while frame:
+            name = frame.f_globals.get("__name__", "")
+            if frame.f_code.co_name == "<module>" and name not in self._earlier:
+                self._own.add(name)
+            frame = frame.f_back
+
+    def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+        if name.partition(".")[0] in self._not_helpers:
+            return None
+        if path is None:
+            spec = self._find(name, [*(added for added in sys.path if added not in self._path), *self.folders])
+        else:
+            spec = self._find(name, path) if name.rpartition(".")[0] in self._own else None
+        if spec:
+            self._own.add(name)
+            self.files += [spec.origin] if spec.origin else []
+        return spec
+
+    def _find(self, name: str, folders: Sequence[str]) -> ModuleSpec | None:
+        specs = [FileFinder(os.fspath(folder), (_FromSource, [".py"])).find_spec(name) for folder in folders]
+        found = sorted(filter(None, specs), key=lambda spec: spec.loader is None)
+        if found and found[0].loader is None and "." not in name:  # a bare folder loses to an installed package
+            installed = PathFinder.find_spec(name)
+            if installed and installed.origin:
+                return None
+        return found[0] if found else None

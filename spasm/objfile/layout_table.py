@@ -1,0 +1,68 @@
+"""The table of `spasm layout`: each field's offset and size, and the holes, target beside target."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ..errors import Error, suggest
+from ..lang.layout import Layout
+from ..lang.types import Record
+from .listing import printable
+
+_Key = tuple[str, str, str]  # a row's name and type, and for a hole the field that it comes before
+_PADDING: _Key = ("(padding)", "", "")
+
+
+def write_layouts(layouts: Mapping[str, Layout], tag: str | None = None) -> str:
+    """A table for each struct and union, from the layouts of targets by name."""
+    records: dict[str, dict[str, Record]] = {}
+    for target, layout in layouts.items():
+        for kind in layout.tagged.values():
+            if isinstance(kind, Record):
+                records.setdefault(kind.tag, {})[target] = kind
+    if tag is not None and tag not in records:
+        hint = suggest(tag, records) or f"; the script has {printable(', '.join(records)) or 'none'}"
+        raise Error(f"there is no struct or union {tag!r}{hint}")
+    tables = [_table(versions, layouts) for name, versions in records.items() if tag in (None, name)]
+    return "\n".join(tables) or "The script has no structs or unions.\n"
+
+
+def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[int, int]]:
+    """The offset and size of each field and hole."""
+    try:
+        shape = layout.shape(record)
+    except Error as error:
+        raise error.at(record.where) from None
+    spans, end = {}, 0
+    for name, member in shape.members.items():
+        if member.offset > end:
+            spans["(hole)", "", name] = (end, member.offset - end)
+        size = layout.size(member.type)
+        spans[name, str(member.type), ""] = (member.offset, size)
+        end = max(end, member.offset + size)
+    if shape.size > end:
+        spans[_PADDING] = (end, shape.size - end)
+    return spans
+
+
+def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> str:
+    columns = {target: _spans(record, layouts[target]) for target, record in versions.items()}
+    keys: list[_Key] = []
+    for spans in columns.values():  # a row that only some targets have goes before the one that follows it there
+        position = len(keys)
+        for key in reversed(spans):
+            if key not in keys:
+                keys.insert(position, key)
+            position = keys.index(key)
+
+    name_width = max(len(printable(name)) for name, _, _ in keys)
+    labels = [printable(f"  {printable(name):{name_width}}  {kind}") for name, kind, _ in keys]
+    table = [[printable(str(next(iter(versions.values())))), "", *labels, "  size", "  alignment"]]
+    for target, spans in columns.items():
+        shape = layouts[target].shape(versions[target])
+        pairs = [("offset", "size"), *(spans.get(key, ("", "")) for key in keys), ("", shape.size), ("", shape.align)]
+        width = max(len(str(size)) for _, size in pairs)
+        table.append([target, *(f"{offset}  {size:>{width}}" for offset, size in pairs)])
+    widths = [max(map(len, column)) for column in table]
+    rows = [[label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])] for label, *cells in zip(*table, strict=True)]
+    return "".join("    ".join(row).rstrip() + "\n" for row in rows)

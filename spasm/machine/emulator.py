@@ -40,6 +40,7 @@ class Emulator:
 
         mode = functools.reduce(operator.or_, (getattr(unicorn, name) for name in emulation.modes), 0)
         self.uc = uc = unicorn.Uc(getattr(unicorn, emulation.arch), mode)
+        uc.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)  # some of its MMUs ignore the top bits of a wild pointer
         if emulation.prepare:
             emulation.prepare(uc)
         self.probe = memory.map(memory.arguments.end + PAGE, PAGE, "ax", NO_INSTRUCTION).address

@@ -86,7 +86,7 @@ def test_awkward_types_mean_what_c_means(target):
         const int8_t (*both)[2] = &limits;
         char late[sizeof(union late) == 4 && LEAST < 0 && MOST == 0x7fffffff ? 1 : -1];
     """
-    compile_everywhere(header(awkward, target) + checks, target)
+    compile_everywhere(header(awkward, target) + checks + "\n", target)
 
 
 @every_target
@@ -161,7 +161,8 @@ PLACES = {
 
 
 @pytest.mark.parametrize("place", PLACES)
-def test_a_name_that_c_cannot_spell(place):
+def test_a_name_that_c_cannot_spell(place, monkeypatch):
+    monkeypatch.setitem(globals(), "__spasm_tags__", {})  # or the tags of one case would resolve in the next
     line = PLACES[place].__code__.co_firstlineno
     for name in ["int", "class", "a.b", "1st", "a\n", 'a"); int x', "NULL", "uint8_t", "INT32_MAX", "SPASM_ASSERT"]:
         obj = spasm.build(lambda B, name=name: PLACES[place](B, name))

@@ -1,0 +1,27 @@
+"""SPASM, a structured portable assembler."""
+
+from typing import TYPE_CHECKING, Any
+
+from .errors import Error, Fault
+from .lang.types import (
+    array, bool_, char, const, enum, i8, i16, i32, i64, isize, ptr, sig, struct, u8, u16, u32, u64, union, usize, void,
+)  # fmt: skip
+from .script import build, require
+
+if TYPE_CHECKING:
+    from .machine import Machine
+
+__all__ = [
+    "Error", "Fault", "Machine", "array", "bool_", "build", "char", "const", "enum", "i8", "i16", "i32", "i64", "isize",
+    "ptr", "require", "sig", "struct", "u8", "u16", "u32", "u64", "union", "usize", "void",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "Machine":  # a build does not pay for importing the emulator
+        from .machine import Machine
+
+        return Machine
+    from .errors import suggest
+
+    raise AttributeError(f"spasm has no {name!r}{suggest(name, __all__)}")

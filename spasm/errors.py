@@ -33,6 +33,10 @@ class Error(Exception):
         return self
 
 
+class NoSuchName(Error, AttributeError):
+    """Also an AttributeError, so that `hasattr` works."""
+
+
 class Fault(Error):
     """A failure of the code under test."""
 

@@ -9,6 +9,7 @@ address until those are known. Passes never read the text, so they serve every i
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .objfile.relocation import Relocation
@@ -21,13 +22,13 @@ class Reg:
     """A virtual register, which the allocator places in one of its `choices`."""
 
     virtual = True
-    variable: str | None = None  # what the script calls it; None for SPASM's own temporaries
+    variable: object = None  # what it holds, for messages; None for SPASM's own temporaries
 
     def __init__(self, key: str, bank: str, size: int, choices: tuple[Register, ...]) -> None:
         self.key, self.bank, self.size, self.choices = key, bank, size, choices
 
     def __format__(self, view: str) -> str:
-        return f"{{{self.key}[{view}]}}"
+        return f"{{{self.key}[{view or 'n'}]}}"
 
     def __repr__(self) -> str:
         return self.key
@@ -40,11 +41,11 @@ class Register(Reg):
 
     def __init__(self, name: str, bank: str, size: int, number: int, names: dict[str, str] | None = None) -> None:
         super().__init__(name, bank, size, ())
-        self.name, self.number, self.names = name, number, {"": name, **(names or {})}
+        self.name, self.number, self.names = name, number, {"n": name, **(names or {})}
         self.parts: tuple[Register, ...] = (self,)  # the smallest registers that it is made of
 
     def __format__(self, view: str) -> str:
-        return self.names[view]
+        return self.names[view or "n"]
 
 
 class View(NamedTuple):
@@ -57,6 +58,8 @@ class View(NamedTuple):
 
 class Label:
     """A place in a function."""
+
+    same_as: Label | None = None  # for one that was handed out before its block was known
 
     def __init__(self, name: str = "") -> None:
         self.name = name
@@ -78,7 +81,8 @@ class Global(NamedTuple):
     near: bool
 
 
-class Mem(NamedTuple):
+@dataclass(slots=True)
+class Mem:
     """The address `base + index * scale + offset`."""
 
     base: Reg | Slot | Global | None
@@ -117,6 +121,7 @@ class Ins:
     labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
     opposite = ""  # a BRANCH's text for the opposite condition
     ref: Ref | None = None
+    anchor: Label | None = None  # its own address, where a later instruction's relocation follows its own
     frame: FrameRef | None = None
     is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
     is_call = False
@@ -129,6 +134,10 @@ class Ins:
 
     def __repr__(self) -> str:
         return self.text or f"{self.labels[0].name}:"
+
+
+class OutOfReach(Exception):
+    """A frame or a jump is so big that the function must be made again, with a scratch register set aside."""
 
 
 def label_at(label: Label, where: Where) -> Ins:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .abi import Convention, Passing, Piece
-from .ir import Ins, Register, View, parts_of
+from .ir import REF, Register, View, parts_of
 from .lang.layout import DataModel, Layout
 from .lang.types import Signature, is_const
 from .objfile.relocation import Relocation
@@ -59,10 +60,13 @@ class Target(ABC):
     registers: dict[str, View]  # by each name that a script may use, in upper case
     banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference
     sp: Register
+    zero: Register | None = None
     link: Register | None = None  # takes the return address; without it a call pushes that
+    callee_saved: dict[Register, int]  # and how many low bytes of each
     stack_align: int = 16
     extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
     call_scratch: tuple[Register, ...] = ()  # what a linker's veneer may overwrite
+    scratch: tuple[Register, ...] = ()  # one of these is set aside when a frame or a jump is too big to reach
 
     selector: type[Selector]
     framer: type[Framer]
@@ -93,23 +97,27 @@ class Target(ABC):
     def padding(self, size: int) -> bytes:
         """Instructions that do nothing."""
 
-    def reference(self, ins: Ins, code: bytes) -> Form:
-        """Place the relocation of an instruction, which was encoded with the relocation's blank."""
-        assert ins.ref
-        return Form(code, ins.ref.relocation)
+    def reference(self, text: str, relocation: Relocation) -> Form:
+        """Encode an instruction that names a symbol."""
+        return Form(self.encode([text.replace(REF, relocation.blank)])[0], relocation)
 
     @property
     def word(self) -> int:
         return self.bits // 8
+
+    @cached_property
+    def general_registers(self) -> list[Register]:
+        """All that a function may change, if it keeps what it must."""
+        every = parts_of([*self.callee_saved, *(register for bank in self.banks.values() for register in bank)])
+        return sorted(every, key=lambda register: register.number)
 
     def convention(self, signature: Signature, layout: Layout) -> Convention:
         if not signature.in_registers:
             return self.c_convention(signature, layout)
         views = [(self.registers[name], kind) for name, kind in signature.params]
         params = tuple(Passing(kind, (Piece(0, view.size, view.register),)) for view, kind in views)
-        free = [*(view.register for view, kind in views if not is_const(kind)), *self.call_scratch, self.link]
-        every = parts_of(register for bank in self.banks.values() for register in bank)
-        kept = {register: register.size for register in sorted(every, key=lambda r: r.number) if register not in free}
+        free = [*(view.register for view, kind in views if not is_const(kind)), self.link]
+        kept = {register: register.size for register in self.general_registers if register not in free}
         return Convention(params, Passing(signature.result, params[0].pieces if params else ()), 0, kept)
 
     def __repr__(self) -> str:

@@ -1,0 +1,5 @@
+"""SPASM's backend for x86."""
+
+from spasm.plugins import Offer
+
+TARGETS = [Offer("x86_64", "x86", ("amd64", "x64", "x86-64"), "spasm_x86.target:X86_64")]

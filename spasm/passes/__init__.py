@@ -1,0 +1,56 @@
+"""From recorded functions and data to an object. `compile_function` lists the passes in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+from ..errors import Error
+from ..ir import OutOfReach
+from ..lang.data import Data
+from ..lang.layout import Layout
+from ..lang.values import Function
+from ..objfile.model import Object, Symbol
+from ..target import Target
+from .allocate import Allocator
+from .assemble import Assembled, Assembler
+from .frame import add_frame
+from .liveness import find_lives
+from .lower import Lowering
+from .lower.control import Table
+from .sections import add_data, add_function
+from .tidy import tidy
+
+
+def compile_function(
+    function: Function, obj: Object, numbers: Iterator[int], far: bool = False
+) -> tuple[Assembled, list[Table]]:
+    target, named = obj.target, len(function.registers)
+    lowering = Lowering(function, target, obj.layout, obj.symbols, far)
+    scratch = lowering.scratch
+    try:
+        code = lowering.run()
+        if len(function.registers) > named:  # now that they are known, operations can keep clear of them
+            return compile_function(function, obj, numbers, far)
+        code = tidy(code)
+        code = Allocator(code, find_lives(code), lowering.out, function.may_spill).run()
+        code = add_frame(code, target, lowering.convention.kept, scratch, lowering.outgoing.size, function.where)
+        return Assembler(code, target, scratch, numbers).run(), lowering.tables
+    except OutOfReach:
+        return compile_function(function, obj, numbers, far=True)
+
+
+def build_object(
+    target: Target, layout: Layout, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]
+) -> Object:
+    obj = Object(target, layout, symbols={name: replace(symbol) for name, symbol in symbols.items()})
+    numbers = count(1)
+    for function in functions:
+        add_function(obj, function, *compile_function(function, obj, numbers))
+    for item in data:
+        try:
+            add_data(obj, item)
+        except Error as error:
+            raise error.at(symbols[item.name].where) from None
+    return obj

@@ -1,0 +1,1 @@
+"""The 64-bit instruction set, A64."""

@@ -1,0 +1,212 @@
+"""Integer instructions for A64."""
+
+from __future__ import annotations
+
+from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
+from spasm.lang.layout import Scalar
+from spasm.passes.select import Access, Selector, Src, Test, exponent
+
+from ..conditions import CODES, opposite
+from . import immediates, relocations
+from .registers import VIEWS, ZERO
+
+SUFFIXES = {1: "b", 2: "h", 4: "w"}
+NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
+
+
+class A64Selector(Selector):
+    jump_text = f"b {REF}"
+
+    def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: str = "") -> None:
+        """An instruction whose registers all have one width."""
+        view = VIEWS[size]
+        regs = [self.or_zero(size, source) for source in sources]
+        names = ", ".join([f"{reg:{view}}" for reg in (d, *regs)])
+        self.emit(f"{name} {names}{last and ', '}{last}", d, *regs)
+
+    def or_zero(self, size: int, a: Src) -> Reg:
+        return ZERO if a == 0 else self.reg(size, a)
+
+    def address(self, mem: Mem, size: int) -> Access:
+        if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
+            return Access(f"[sp, {SLOT}]", frame=FrameRef(mem.base, mem.offset, size))
+        mem = self.base_register(mem)
+        assert isinstance(mem.base, Reg)
+        if mem.index and not mem.offset and mem.scale in (1, size):
+            shift = f", lsl #{exponent(size)}" * (mem.scale > 1)
+            return Access(f"[{mem.base}, {mem.index}{shift}]", (mem.base, mem.index))
+        base, offset = self.flatten(mem)
+        if immediates.is_offset(offset, size):
+            return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
+        far = self.reg(8, offset)
+        return Access(f"[{base}, {far}]", (base, far))
+
+    def copy_text(self, d: Reg, a: Reg) -> str:
+        view = VIEWS[min(d.size, a.size)]
+        return f"mov {d:{view}}, {a:{view}}"
+
+    def constant(self, size: int, d: Reg, value: int) -> None:
+        size = 4 if 0 <= value < 1 << 32 else size
+        for step, text in enumerate(immediates.build(f"{d:{VIEWS[size]}}", value, 8 * size)):
+            self.emit(text, d, d if step else None)
+
+    def extend(self, size: int, d: Reg, a: Reg, bits: int, signed: bool) -> None:
+        if bits == 32 and not (signed and size == 8):
+            self.emit(f"mov {d:w}, {a:w}", d, a)
+        else:
+            view = VIEWS[size] if signed else "w"
+            self.emit(f"{'s' if signed else 'u'}xt{SUFFIXES[bits // 8]} {d:{view}}, {a:w}", d, a)
+
+    def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
+        access = self.address(mem, scalar.size)
+        if scalar.signed and scalar.size < size:
+            self.emit(f"ldrs{SUFFIXES[scalar.size]} {d:{VIEWS[size]}}, {access}", d, access)
+        else:
+            self.emit(f"ldr{_sized(scalar.size, d)}, {access}", d, access)
+
+    def store(self, size: int, mem: Mem, a: Src) -> None:
+        a = self.or_zero(max(size, 4), a)
+        access = self.address(mem, size)
+        self.emit(f"str{_sized(size, a)}, {access}", None, a, access)
+
+    def slot_address(self, d: Reg, frame: FrameRef) -> None:
+        self.emit(f"add {d}, sp, {SLOT}", d).frame = frame
+
+    def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
+        page = self.temp(8)
+        if symbol.near:
+            self.emit(f"adrp {page}, {REF}", page).ref = Ref(relocations.ADRP, symbol.name, offset)
+            self.emit(f"add {d}, {page}, {REF}", d, page).ref = Ref(relocations.ADD_LOW, symbol.name, offset)
+        else:
+            self.emit(f"adrp {page}, {REF}", page).ref = Ref(relocations.GOT_PAGE, symbol.name)
+            self.emit(f"ldr {d}, [{page}, {REF}]", d, page).ref = Ref(relocations.GOT_LOW, symbol.name)
+
+    def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(a, int):
+            a, b = b, a
+        a = self.reg(size, a)  # here register 31 would be the stack pointer, not zero
+        if isinstance(b, int) and (small := immediates.arithmetic(abs(b))):
+            self.instruction(size, d, "add" if b >= 0 else "sub", a, last=small)
+        else:
+            self.instruction(size, d, "add", a, b)
+
+    def sub(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(b, int) and immediates.arithmetic(abs(b)):
+            self.add(size, d, a, -b)
+        else:
+            self.instruction(size, d, "sub", a, b)
+
+    def add_scaled(self, size: int, d: Reg, a: Reg, b: Reg, scale: int) -> None:
+        if a is self.target.sp:
+            a = self.new("move", size, a)
+        if (power := exponent(abs(scale))) is not None:
+            self.instruction(size, d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" * bool(power))
+        else:
+            self.instruction(size, d, "madd", b, scale, a)
+
+    def multiply(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(a, Reg) and isinstance(b, int) and exponent(b - 1):
+            self.add_scaled(size, d, a, a, b - 1)
+        else:
+            self.instruction(size, d, "mul", a, b)
+
+    def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        self.instruction(size, d, "smulh" if signed else "umulh", a, b)
+
+    def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        self.instruction(size, d, "sdiv" if signed else "udiv", a, b)
+
+    def remainder(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        a, b = self.reg(size, a), self.reg(size, b)
+        self.instruction(size, d, "msub", self.new("divide", size, a, b, signed), b, a)
+
+    def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
+        if isinstance(a, int):
+            a, b = b, a
+        if isinstance(b, int) and immediates.is_bitmask(b, 8 * size):
+            self.instruction(size, d, NAMES[op], a, last=f"#{b % (1 << 8 * size):#x}")
+        else:
+            self.instruction(size, d, NAMES[op], a, b)
+
+    def shift(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
+        if isinstance(b, int):
+            self.instruction(size, d, NAMES[op], a, last=f"#{b}")
+        else:
+            self.instruction(size, d, NAMES[op], a, b)
+
+    def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        self.shift(size, d, a, b, "ror")
+
+    def neg(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(size, d, "neg", a)
+
+    def not_(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(size, d, "mvn", a)
+
+    def abs(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(size, d, "cneg", a, last=self.compare(Test("lt", size, a, 0)))
+
+    def clz(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(size, d, "clz", a)
+
+    def ctz(self, size: int, d: Reg, a: Reg) -> None:
+        self.clz(size, d, self.new("instruction", size, "rbit", a))
+
+    def bswap(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(size, d, "rev", a)
+
+    def insert(self, size: int, d: Reg, old: Reg, a: Src, shift: int, bits: int) -> None:
+        a, work, view = self.or_zero(size, a), self.new("move", size, old), VIEWS[size]
+        self.emit(f"bfi {work:{view}}, {a:{view}}, #{shift}, #{bits}", work, work, a)
+        self.copy(d, work)
+
+    def compare(self, test: Test) -> str:
+        """Set the flags, and return the condition code that then means the test."""
+        a, b, view = self.reg(test.size, test.a), test.b, VIEWS[test.size]
+        if isinstance(b, int) and (small := immediates.arithmetic(abs(b))):
+            self.emit(f"{'cmp' if b >= 0 else 'cmn'} {a:{view}}, {small}", None, a)
+        else:
+            b = self.reg(test.size, b)
+            self.emit(f"cmp {a:{view}}, {b:{view}}", None, a, b)
+        return CODES[test.cc]
+
+    def branch(self, test: Test, label: Label) -> None:
+        if test.b == 0 and test.cc in ("eq", "ne", "lt", "ge"):
+            a = self.reg(test.size, test.a)
+            kind, bit = ("cb", "") if test.cc in ("eq", "ne") else ("tb", f", #{8 * test.size - 1}")
+            texts = [f"{kind}{ending} {a:{VIEWS[test.size]}}{bit}, {REF}" for ending in ("z", "nz")]
+            taken, other = texts if test.cc in ("eq", "ge") else texts[::-1]
+            self.branch_on(taken, other, label, a)
+        else:
+            code = self.compare(test)
+            self.branch_on(f"b.{code} {REF}", f"b.{opposite(code)} {REF}", label)
+
+    def set(self, size: int, d: Reg, test: Test) -> None:
+        self.instruction(4, d, "cset", last=self.compare(test))
+
+    def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
+        self.instruction(size, d, "csel", a, b, last=self.compare(test))
+
+    def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
+        self.leave(JUMP, f"br {address}", labels, address)
+
+    def call(self, callee: Global | Reg, tail: bool) -> Ins:
+        if isinstance(callee, Reg):
+            return self.emit(f"{'br' if tail else 'blr'} {callee}", None, callee)
+        ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
+        ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
+        return ins
+
+    def ret(self) -> Ins:
+        return self.emit("ret")
+
+    def trap(self) -> Ins:
+        return self.emit("udf #0")
+
+    def pause(self) -> None:
+        self.emit("yield")
+
+
+def _sized(size: int, reg: Reg) -> str:
+    """The end of a load's or a store's name, and its register."""
+    return f"{SUFFIXES[size]} {reg:w}" if size < 4 else f" {reg:{VIEWS[size]}}"

@@ -1,0 +1,64 @@
+"""The aarch64 target."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from spasm.abi import Convention
+from spasm.errors import Error
+from spasm.ir import Register
+from spasm.keystone import Keystone
+from spasm.lang.layout import DataModel, Layout
+from spasm.lang.types import Signature
+from spasm.target import ElfFormat, Emulation, Form, Target
+
+from . import abi, relocations
+from .frame import A64Framer
+from .registers import NAMED, SP, ZERO, V, X
+from .select import A64Selector
+
+KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
+KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
+BRANCHES = {"b ": relocations.JUMP, "tb": relocations.TEST_BRANCH}
+
+
+class AArch64(Target):
+    name = "aarch64"
+    family = "arm"
+    bits = 64
+    model = DataModel(word=8, char_signed=False)
+    registers = NAMED
+    sp, zero, link = SP, ZERO, X[30]
+    callee_saved = abi.KEPT
+    call_scratch = X[16:18]
+    scratch = X[17:8:-1]
+    selector = A64Selector
+    framer = A64Framer
+    elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")
+    pointer_relocation = relocations.ABS64
+    offset_relocation = relocations.PREL32
+    code_align = 4
+    emulation = Emulation("UC_ARCH_ARM64", ("UC_MODE_ARM",), "unicorn.arm64_const", "UC_ARM64_REG_", "pc")
+
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        self.cpu, self.abi = cpu or "armv8-a", abi or "lp64"
+        if not re.fullmatch(r"armv[89](\.\d)?-a(\+[\w-]+)*", self.cpu):
+            raise Error(f"aarch64 has no CPU {cpu!r}; give one as gcc's -march does, as armv8.2-a+crc")
+        if self.abi != "lp64":
+            raise Error(f"aarch64 has no ABI {abi!r}; it has lp64")
+        # x18 is the platform's, and x29 holds the chain of frames that C code keeps.
+        self.banks = {"int": X[:18] + X[19:29], "float": V}
+        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
+
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention:
+        return abi.convention(signature, layout)
+
+    def encode(self, texts: Sequence[str]) -> list[bytes]:
+        return [KEYSTONE.encode(text) for text in texts]
+
+    def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        return [self.reference(text, BRANCHES.get(text[:2], relocations.CONDITIONAL))]
+
+    def padding(self, size: int) -> bytes:
+        return bytes(size % 4) + bytes.fromhex("1f2003d5") * (size // 4)

@@ -1,0 +1,27 @@
+"""The registers, under their ABI names."""
+
+from __future__ import annotations
+
+from spasm.ir import Register, View
+
+INT_NAMES = "zero ra sp gp tp t0 t1 t2 s0 s1 a0 a1 a2 a3 a4 a5 a6 a7 s2 s3 s4 s5 s6 s7 s8 s9 s10 s11 t3 t4 t5 t6"
+FLOAT_NAMES = (
+    "ft0 ft1 ft2 ft3 ft4 ft5 ft6 ft7 fs0 fs1 fa0 fa1 fa2 fa3 fa4 fa5 fa6 fa7 "
+    "fs2 fs3 fs4 fs5 fs6 fs7 fs8 fs9 fs10 fs11 ft8 ft9 ft10 ft11"
+)
+
+
+class Registers(dict[str, Register]):
+    def __init__(self, word: int, float_size: int) -> None:
+        self.update({name: Register(name, "int", word, n) for n, name in enumerate(INT_NAMES.split())})
+        self.named = {name.upper(): View(register, word) for name, register in self.items()}
+        self.named |= {f"X{register.number}": View(register, word) for register in self.values()}
+        self.named["FP"] = self.named["S0"]
+        if float_size:
+            self.update(
+                {name: Register(name, "float", float_size, 32 + n) for n, name in enumerate(FLOAT_NAMES.split())}
+            )
+
+    def series(self, stem: str) -> tuple[Register, ...]:
+        """a0, a1 and so on."""
+        return tuple(self[f"{stem}{n}"] for n in range(12) if f"{stem}{n}" in self)

@@ -1,0 +1,34 @@
+"""The relocations of the RISC-V psABI."""
+
+from spasm.objfile.relocation import Field, Relocation, absolute, got_relative, relative, signed, whole
+
+
+def rounded(value: int) -> int:
+    """Raise the upper 20 bits to make up for the sign of the lower 12."""
+    return value + 0x800 & ~0xFFF | value & 0xFFF
+
+
+REACH = range(-(1 << 31) - 0x800, (1 << 31) - 0x800)
+UPPER = Field(4, ((12, 20, 12),), REACH, rounded)
+I_TYPE = Field(4, ((0, 12, 20),))
+B_TYPE = Field(4, ((1, 4, 8), (5, 6, 25), (11, 1, 7), (12, 1, 31)), signed(13, 2))
+J_TYPE = Field(4, ((1, 10, 21), (11, 1, 20), (12, 8, 12), (20, 1, 31)), signed(21, 2))
+CB_TYPE = Field(2, ((1, 2, 3), (3, 2, 10), (5, 1, 2), (6, 2, 5), (8, 1, 12)), signed(9, 2))
+CJ_TYPE = Field(
+    2, ((1, 3, 3), (4, 1, 11), (5, 1, 2), (6, 1, 7), (7, 1, 6), (8, 2, 9), (10, 1, 8), (11, 1, 12)), signed(12, 2)
+)
+PAIR = Field(8, ((12, 20, 12), (0, 12, 52)), REACH, rounded)  # auipc and jalr
+
+ABS32 = Relocation("R_RISCV_32", 1, absolute, whole(4, range(-(1 << 31), 1 << 32)))
+ABS64 = Relocation("R_RISCV_64", 2, absolute, whole(8))
+BRANCH = Relocation("R_RISCV_BRANCH", 16, relative, B_TYPE)
+JAL = Relocation("R_RISCV_JAL", 17, relative, J_TYPE)
+CALL = Relocation("R_RISCV_CALL_PLT", 19, relative, PAIR)
+GOT_HIGH = Relocation("R_RISCV_GOT_HI20", 20, got_relative, UPPER, "%got_pcrel_hi({})", got=True)
+PC_HIGH = Relocation("R_RISCV_PCREL_HI20", 23, relative, UPPER, "%pcrel_hi({})")
+PC_LOW = Relocation("R_RISCV_PCREL_LO12_I", 24, absolute, I_TYPE, "%pcrel_lo({})", follows=True)
+SHORT_BRANCH = Relocation("R_RISCV_RVC_BRANCH", 44, relative, CB_TYPE)
+SHORT_JUMP = Relocation("R_RISCV_RVC_JUMP", 45, relative, CJ_TYPE)
+PC32 = Relocation("R_RISCV_32_PCREL", 57, relative, whole(4, signed(32)))
+
+ALL = [ABS32, ABS64, BRANCH, JAL, CALL, GOT_HIGH, PC_HIGH, PC_LOW, SHORT_BRANCH, SHORT_JUMP, PC32]

@@ -1,0 +1,111 @@
+"""The RISC-V targets."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from spasm.abi import Convention
+from spasm.errors import Error
+from spasm.ir import REF, Register
+from spasm.lang.layout import DataModel, Layout
+from spasm.lang.types import Signature
+from spasm.objfile.relocation import Relocation
+from spasm.target import ElfFormat, Emulation, Form, Target
+
+from . import abi, relocations
+from .encode import encode
+from .frame import RiscVFramer
+from .registers import Registers
+from .select import RiscVSelector
+
+# In the canonical order, with the versions that gcc records.
+VERSIONS = {"i": "2p1", "m": "2p0", "a": "2p1", "f": "2p2", "d": "2p2", "c": "2p0", "v": "1p0", "zicbom": "1p0",
+            "zicboz": "1p0", "zicond": "1p0", "zicsr": "2p0", "zifencei": "2p0", "zihintpause": "2p0", "zba": "1p0",
+            "zbb": "1p0", "zbc": "1p0", "zbs": "1p0"}  # fmt: skip
+IMPLIES = {"g": "i m a f d zicsr zifencei", "b": "zba zbb zbs", "v": "v d f zicsr", "d": "d f zicsr", "f": "f zicsr"}
+FLOAT_ABIS = {"": 0, "f": 4, "d": 8}  # the size of the floats that travel in float registers
+FAR_CALLS = {f"call {REF}": ("ra", "ra"), f"tail {REF}": ("t1", "zero")}
+
+
+class RiscV(Target):
+    family = "riscv"
+    extends_by_sign = True
+    selector = RiscVSelector
+    framer = RiscVFramer
+    offset_relocation = relocations.PC32
+    integer_abi: str
+
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        self.cpu = cpu or f"rv{self.bits}gc"
+        self.extensions = self.parse_cpu()
+        hardware = "d" if "d" in self.extensions else "f" if "f" in self.extensions else ""
+        self.abi = abi or self.integer_abi + "d" * (hardware == "d")
+        abis = {self.integer_abi + end: size for end, size in FLOAT_ABIS.items() if size <= FLOAT_ABIS[hardware]}
+        if self.abi not in abis:
+            raise Error(f"{self.cpu} has no ABI {abi!r}; it has {', '.join(abis)}")
+        self.float_abi, self.compressed = abis[self.abi], "c" in self.extensions
+        self.model = DataModel(word=self.word, char_signed=False)
+        file = self.file = Registers(self.word, FLOAT_ABIS[hardware])
+        self.registers, self.sp, self.zero, self.link = file.named, file["sp"], file["zero"], file["ra"]
+        # a0 to a5 come first because compressed instructions can name them.
+        self.banks = {kind: file.series(f"{f}a") + file.series(f"{f}t") + file.series(f"{f}s")
+                      for kind, f in (("int", ""), ("float", "f"))}  # fmt: skip
+        self.callee_saved = dict.fromkeys(file.series("s"), self.word)
+        self.callee_saved |= dict.fromkeys(file.series("fs") if self.float_abi else (), self.float_abi)
+        self.scratch = file.series("t")[:1:-1]
+        self.code_align = 2 if self.compressed else 4
+        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
+        self.elf = ElfFormat(243, self.compressed | self.float_abi // 2, self.attributes())
+        mode = f"UC_MODE_RISCV{self.bits}"
+        self.emulation = Emulation("UC_ARCH_RISCV", (mode,), "unicorn.riscv_const", "UC_RISCV_REG_", "pc")
+
+    def parse_cpu(self) -> set[str]:
+        found = re.fullmatch(rf"rv{self.bits}([ig][a-y]*)((?:_?z[a-z]+)*)", self.cpu)
+        if not found:
+            raise Error(f"{self.name} has no CPU {self.cpu!r}; give one as gcc's -march does, as rv{self.bits}imac_zbb")
+        named = [*found[1], *filter(None, found[2].split("_"))]
+        extensions = {implied for name in named for implied in IMPLIES.get(name, name).split()}
+        for name in sorted(extensions - VERSIONS.keys()):
+            raise Error(f"the extension {name!r} in {self.cpu} is not known; those known are {', '.join(VERSIONS)}")
+        return extensions
+
+    def attributes(self) -> tuple[str, int, bytes]:
+        arch = "_".join(name + version for name, version in VERSIONS.items() if name in self.extensions)
+        tags = b"\x04\x10" + f"\x05rv{self.bits}{arch}\0".encode()  # the stack's alignment, and the ISA
+        vendor = b"riscv\0\x01" + (5 + len(tags)).to_bytes(4, "little") + tags
+        return ".riscv.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
+
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention:
+        return abi.convention(signature, layout, self.file, self.callee_saved)
+
+    def encode(self, texts: Sequence[str]) -> list[bytes]:
+        return [encode(text, self.bits, self.compressed) for text in texts]
+
+    def long(self, text: str) -> bytes:
+        return encode(text.replace(REF, "0"), self.bits, False)
+
+    def far_jump(self, through: str, link: str) -> bytes:
+        return self.long(f"auipc {through}, 0") + self.long(f"jalr {link}, 0({through})")
+
+    def reference(self, text: str, relocation: Relocation) -> Form:
+        return Form(self.far_jump(*FAR_CALLS[text]) if text in FAR_CALLS else self.long(text), relocation)
+
+    def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        jump = text.startswith("j")
+        forms = [Form(self.long(text), relocations.JAL if jump else relocations.BRANCH)]
+        if len(short := self.encode([text.replace(REF, "0")])[0]) == 2:
+            forms.insert(0, Form(short, relocations.SHORT_JUMP if jump else relocations.SHORT_BRANCH))
+        if jump and scratch:
+            forms.append(Form(self.far_jump(scratch.name, "zero"), relocations.CALL, text=f"jump {REF}, {scratch}"))
+        return forms
+
+    def padding(self, size: int) -> bytes:
+        return bytes(size % 2) + b"\x01\x00" * (size % 4 // 2) + b"\x13\x00\x00\x00" * (size // 4)
+
+
+class RiscV64(RiscV):
+    name = "riscv64"
+    bits = 64
+    integer_abi = "lp64"
+    pointer_relocation = relocations.ABS64

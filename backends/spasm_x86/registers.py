@@ -1,0 +1,39 @@
+"""The registers. An integer one has the views q, d, w and b; a vector one x, y and z."""
+
+from __future__ import annotations
+
+from spasm.ir import Register, View
+
+VIEWS = {1: "b", 2: "w", 4: "d", 8: "q"}
+SIZES = {view: size for size, view in VIEWS.items()}
+POINTERS = {1: "byte ptr", 2: "word ptr", 4: "dword ptr", 8: "qword ptr", 16: "xmmword ptr"}
+
+
+class Registers:
+    """Those of one mode. `ints` is keyed by the 16-bit name, as "ax" or "r8"."""
+
+    def __init__(self, bits: int) -> None:
+        word = bits // 8
+        order = "ax dx cx bx si di bp sp r8 r9 r10 r11 r12 r13 r14 r15" if bits == 64 else "ax cx dx bx sp bp si di"
+        self.ints: dict[str, Register] = {}
+        self.named: dict[str, View] = {}
+        for number, stem in enumerate(order.split()):  # in DWARF's order
+            if stem[0] == "r":
+                names = {"q": stem, "d": f"{stem}d", "w": f"{stem}w", "b": f"{stem}b"}
+            else:
+                names = {"q": f"r{stem}", "d": f"e{stem}", "w": stem, "b": f"{stem.rstrip('x')}l"}
+            if bits == 32:
+                names = {view: name for view, name in names.items() if view in ("dwb" if stem[1] == "x" else "dw")}
+            register = self.ints[stem] = Register(names[VIEWS[word]], "int", word, number, names)
+            self.named |= {name.upper(): View(register, SIZES[view]) for view, name in names.items()}
+            self.named[stem.upper()] = View(register, word)
+            if stem[1] == "x":
+                self.named[f"{stem[0].upper()}H"] = View(register, 1, 8)
+        first = 17 if bits == 64 else 21
+        self.vectors = tuple(
+            Register(f"xmm{n}", "float", 16, first + n, {view: f"{view}mm{n}" for view in "xyz"})
+            for n in range(16 if bits == 64 else 8)
+        )
+
+    def some(self, stems: str) -> tuple[Register, ...]:
+        return tuple(self.ints[stem] for stem in stems.split())

@@ -1,0 +1,322 @@
+"""Structured control flow, recorded as labels and jumps.
+
+An opener records what comes before its body, and leaves with its `Block` what comes after.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+from ..errors import Error, mistake, suggest
+from ..ir import Label
+from ..source import Where
+from ..target import Target
+from .operands import Operand, predicate
+from .operations import Source, Test
+from .recorder import Recorder
+from .values import Cases, Comparison, Counting, Negation, Predicate, Value, Variable
+
+End = Literal["start", "end"]
+MAX_DEPTH = 1000
+
+
+class Block:
+    """An open or closed block: a label for its start and one for its end. A function's unpacks to its parameters."""
+
+    def __init__(self, blocks: Blocks, kind: str, name: str, where: Where) -> None:
+        self.start, self.end = Label(name or kind), Label(f"{name or kind}_end")
+        self._blocks, self._kind, self._name, self._where = blocks, kind, name, where
+        self._function = blocks._function
+        self._params: list[Operand] = []
+        self._again: Label | None = None  # where `continue_` goes, in a loop
+        self._cases: Cases | None = None
+        self._before_end: Callable[[], None] | None = None
+        self._after_end: list[tuple[str, Label]] = []
+        self._entered = False
+
+    def __enter__(self) -> Block:
+        self._entered = True
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._blocks._leave(self, failed=kind is not None)
+
+    def __iter__(self) -> Iterator[Operand]:
+        return iter(self._params)
+
+    def __getitem__(self, key: int) -> Operand:
+        if not isinstance(key, int) or not -len(self._params) <= key < len(self._params):
+            raise mistake(f"{self} has {len(self._params)} parameters; unpack them, as `with B.fn(...) as (a, b):`")
+        return self._params[key]
+
+    def __repr__(self) -> str:
+        return f"B.{self._kind}({self._name!r})" if self._name else f"B.{self._kind}(...)"
+
+
+class Blocks(Recorder):
+    def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
+        super().__init__(target, defines)
+        self._open: list[Block] = []
+        self._named: dict[str, list[Block]] = {}
+        self._by_name: list[tuple[Label, str, End, Where]] = []  # jumps that wait for a block's name
+        self._to_next: list[tuple[Label, End, Where]] = []  # and for the next block
+        self._last_if: tuple[Block, int] | None = None  # and the number of operations when it closed
+
+    def blk(self, name: str = "") -> Block:
+        """Open a plain block, to jump to its start or its end."""
+        if not isinstance(name, str) or name in ("this", "next"):
+            raise mistake(f'a block\'s name is a string other than "this" and "next", not {name!r}')
+        return self._begin("blk", name)
+
+    def done(self, name: str | None = None) -> None:
+        """Close the innermost block or function. With a name, or a kind such as "loop", check that it is that one."""
+        if not self._open:
+            raise mistake("B.done() has nothing to close")
+        block = self._open[-1]
+        if block._entered:
+            raise mistake(f"B.done() would close {block} from line {block._where.line}, which its `with` closes")
+        if name and name != block._name and str(name).rstrip("_") != block._kind.rstrip("_"):
+            raise mistake(f"this closes {block} from line {block._where.line}, not {name!r}")
+        self._close()
+
+    def jmp(self, block: Block | str, where: End = "start") -> None:
+        """Jump to the start or the end of a block: a handle, a name, "this" or "next"."""
+        self._record("jump", self._label(block, where))
+
+    def jif(self, condition: Test, block: Block | str, where: End = "start") -> None:
+        """Jump if the condition holds."""
+        self._record("branch", predicate(condition), self._label(block, where))
+
+    def jfz(self, x: Operand, block: Block | str, where: End = "start") -> None:
+        """Jump if `x` is zero."""
+        self._record("branch", Comparison("eq", self._value(x), 0), self._label(block, where))
+
+    def jnz(self, x: Operand, block: Block | str, where: End = "start") -> None:
+        """Jump if `x` is not zero."""
+        self._record("branch", Comparison("ne", self._value(x), 0), self._label(block, where))
+
+    def if_(self, condition: Test) -> Block:
+        """Open a block that runs if the condition holds."""
+        return self._arm("if_", predicate(condition), Label("endif"))
+
+    def elif_(self, condition: Test) -> Block:
+        """Follow an `if_` or `elif_`: open a block that runs if none of them did, and the condition holds."""
+        return self._arm("elif_", predicate(condition), self._reopen_if("elif_"))
+
+    def else_(self) -> Block:
+        """Follow an `if_` or `elif_`: open a block that runs if none of them did."""
+        return self._arm("else_", None, self._reopen_if("else_"))
+
+    def loop(self) -> Block:
+        """Open a block that repeats until a `break_`."""
+        block = self._begin("loop")
+        block._again = block.start
+        block._before_end = lambda: self._add(block, "jump", block.start)
+        return block
+
+    def while_(self, condition: Test) -> Block:
+        """Open a block that repeats as long as the condition holds."""
+        test, top = predicate(condition), Label("while")
+        block = self._begin("while_")
+        block._again = Label("again")
+        # The test is written twice, so that each turn takes one branch.
+        self._add(block, "branch", Negation(test), block.end)
+        self._add(block, "label", top)
+
+        def repeat() -> None:
+            self._add(block, "label", block._again)
+            self._add(block, "branch", test, top)
+
+        block._before_end = repeat
+        return block
+
+    def for_(self, i: Operand, start: Source, stop: Source, step: Source = 1) -> Block:
+        """Open a block that runs with the variable `i` at each value of `range(start, stop, step)`."""
+        counter = self._destination(i)
+        if not isinstance(counter, Variable):
+            raise mistake("for_ counts in a variable or a register, not in memory")
+        bounds = [self._value(x) for x in (start, stop, step)]
+        if bounds[2] == 0:
+            raise mistake("the step of for_ cannot be 0")
+        block = self._begin("for_")
+        block._again = Label("again")
+        counting = Counting(counter, bounds[0], bounds[1], bounds[2], Label("for"), block.end)
+        self._add(block, "for_first", counting)
+        before = _writes(counter), _writes(*bounds[1:])
+
+        def repeat() -> None:
+            counting.counter_written = counter.view is not None or _writes(counter) != before[0]
+            counting.bounds_written = counter in bounds[1:] or _writes(*bounds[1:]) != before[1]
+            self._add(block, "label", block._again)
+            self._add(block, "for_next", counting)
+
+        block._before_end = repeat
+        return block
+
+    def break_(self, condition: Test = True) -> None:
+        """Leave the innermost loop, if the condition holds."""
+        self._record("branch", predicate(condition), self._loop("break_").end)
+
+    def continue_(self, condition: Test = True) -> None:
+        """Go on to the next turn of the innermost loop, if the condition holds."""
+        self._record("branch", predicate(condition), self._loop("continue_")._again)
+
+    def switch(self, x: Source) -> Block:
+        """Open a block of `case` and `default` blocks, of which at most one runs."""
+        value = self._value(x)
+        block = self._begin("switch")
+        block._cases = Cases(value, block.end)
+        self._add(block, "switch", block._cases)
+        self._ops = None
+        return block
+
+    def case(self, *values: int) -> Block:
+        """Open the part of a `switch` that runs for these values."""
+        if not values or not all(isinstance(value, int) for value in values):
+            raise mistake("B.case takes one or more Python ints")
+        block, cases = self._begin_case("case")
+        for value in values:
+            if value in cases.labels:
+                raise mistake(f"case {value} is already handled, at line {cases.labels[value][1].line}")
+            cases.labels[int(value)] = (block.start, block._where)
+        return block
+
+    def default(self) -> Block:
+        """Open the part of a `switch` that runs when no case does."""
+        block, cases = self._begin_case("default")
+        if cases.otherwise is not self._open[-2].end:
+            raise mistake("this switch already has a default")
+        cases.otherwise = block.start
+        return block
+
+    def _add(self, block: Block, name: str, *operands: Any) -> None:
+        """Record an operation at the line of the block's opener."""
+        self._inside().ops.append((name, operands, block._where))
+
+    def _begin(self, kind: str, name: str = "") -> Block:
+        if len(self._open) > MAX_DEPTH:
+            raise mistake(f"blocks nest more than {MAX_DEPTH} deep; is a B.done() missing?")
+        block = Block(self, kind, name, self._here())
+        self._record("label", block.start)
+        self._open.append(block)
+        if name:
+            self._named.setdefault(name, []).append(block)
+        for label, end, _ in self._to_next:
+            label.same_as = getattr(block, end)
+        self._to_next.clear()
+        return block
+
+    def _close(self) -> None:
+        block = self._open.pop()
+        ops = self._inside().ops
+        if block._before_end:
+            block._before_end()
+        self._add(block, "label", block.end)
+        for name, label in block._after_end:
+            self._add(block, name, label)
+        self._last_if = (block, len(ops)) if block._kind in ("if_", "elif_") else None
+        self._ops = None if not self._open or self._open[-1]._cases else ops
+        if not self._open:
+            self._function = None
+            self._settle_jumps()
+
+    def _leave(self, block: Block, failed: bool) -> None:
+        """End a `with`. One that failed leaves no half of a function behind."""
+        if block not in self._open:
+            return
+        if not failed and self._open[-1] is block:
+            return self._close()
+        unclosed = self._open[-1]
+        if block is self._open[0]:
+            del self._symbols[self._functions.pop().name]
+            self._open, self._function, self._ops = [], None, None
+            self._named, self._by_name, self._to_next = {}, [], []
+        while block in self._open:
+            self._close()
+        if not failed:
+            raise never_closed(unclosed)
+
+    def _arm(self, kind: str, test: Predicate | None, chain_end: Label) -> Block:
+        block, skip = self._begin(kind), Label("else")
+        if test:
+            self._add(block, "branch", Negation(test), skip)
+        block._after_end = [("label", skip), ("label", chain_end)]
+        return block
+
+    def _reopen_if(self, kind: str) -> Label:
+        """Take back the end of the `if_` that just closed, and return the label for the end of the whole chain."""
+        ops = self._inside().ops
+        if self._last_if is None or self._last_if[1] != len(ops):
+            if self._open[-1]._kind not in ("if_", "elif_") or self._open[-1]._entered:
+                raise mistake(f"B.{kind} must come directly after the block of a B.if_ or B.elif_")
+            self._close()
+        assert self._last_if
+        block = self._last_if[0]
+        (_, skip), (_, chain_end) = block._after_end
+        del ops[-2:]
+        self._add(block, "jump", chain_end)
+        self._add(block, "label", skip)
+        self._last_if = None
+        return chain_end
+
+    def _begin_case(self, kind: str) -> tuple[Block, Cases]:
+        ops = self._inside().ops
+        if self._open[-1]._kind in ("case", "default") and not self._open[-1]._entered:
+            self._close()
+        switch = self._open[-1]
+        if switch._cases is None:
+            raise mistake(f"B.{kind} must stand directly in a B.switch")
+        self._ops = ops
+        block = self._begin(kind)
+        block._after_end = [("jump", switch.end)]
+        return block, switch._cases
+
+    def _loop(self, call: str) -> Block:
+        for block in reversed(self._open):
+            if block._again:
+                return block
+        raise mistake(f'B.{call} is not inside a loop; to leave another block use B.jmp(block, "end")')
+
+    def _label(self, block: Block | str, end: End) -> Label:
+        function = self._inside()
+        if end not in ("start", "end"):
+            raise mistake(f'a jump goes to "start" or "end", not {end!r}')
+        if isinstance(block, str):
+            name = block
+            if name == "this":
+                block = self._open[-1]
+            else:
+                block = next((around for around in reversed(self._open) if name and around._name == name), name)
+        if isinstance(block, Block):
+            if block._function is not function:
+                raise mistake(f"{block} is in another function; use B.call or B.tail")
+            return block.start if end == "start" else block.end
+        if not isinstance(block, str):
+            raise mistake(f'a jump goes to a block, its name, "this" or "next", not {block!r}')
+        label = Label()
+        if block == "next":
+            self._to_next.append((label, end, self._here()))
+        else:
+            self._by_name.append((label, block, end, self._here()))
+        return label
+
+    def _settle_jumps(self) -> None:
+        named, by_name, to_next = self._named, self._by_name, self._to_next
+        self._named, self._by_name, self._to_next = {}, [], []
+        for _, _, where in to_next:
+            raise Error('no block opens after this jump to "next"', where)
+        for label, name, end, where in by_name:
+            if name not in named:
+                raise Error(f"this function has no block named {name!r}{suggest(name, named)}", where)
+            if len(named[name]) > 1:
+                raise Error(f"{len(named[name])} blocks are named {name!r}; jump to a handle, or rename them", where)
+            label.same_as = getattr(named[name][0], end)
+
+
+def never_closed(block: Block) -> Error:
+    return Error(f"{block} is never closed; use `with`, or end it with B.done()", block._where)
+
+
+def _writes(*values: Value) -> int:
+    return sum(value.writes for value in values if isinstance(value, Variable))

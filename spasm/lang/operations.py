@@ -1,0 +1,159 @@
+"""The portable operations. Each only records itself; `passes.lower` gives it its meaning."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .operands import Condition, Operand, predicate
+from .recorder import Recorder
+
+Source = Operand | int | bytes
+Test = Condition | Operand | bool
+ABSENT: Any = object()  # not None, which is what a script passes when it nests two operations by mistake
+
+
+class Operations(Recorder):
+    def _binary(self, name: str, d: Operand, a: Source, b: Source) -> None:
+        to = self._destination(d)
+        if b is ABSENT:
+            self._record("binary", name, to, to, self._value(a))
+        else:
+            self._record("binary", name, to, self._value(a), self._value(b))
+
+    def _unary(self, name: str, d: Operand, a: Source) -> None:
+        to = self._destination(d)
+        self._record("unary", name, to, to if a is ABSENT else self._value(a))
+
+    def _compare(self, test: str, d: Operand, a: Source, b: Source) -> None:
+        if b is ABSENT:
+            self._record("compare_with", test, self._destination(d), self._value(a))
+        else:
+            self._record("compare", test, self._destination(d), self._value(a), self._value(b))
+
+    def mv(self, d: Operand, a: Source) -> None:
+        """`d = a`, converted as C's assignment converts."""
+        self._record("mv", self._destination(d), self._value(a))
+
+    def add(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a + b`, or `d += a`. Integers wrap, and pointers count bytes."""
+        self._binary("add", d, a, b)
+
+    def sub(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a - b`, or `d -= a`."""
+        self._binary("sub", d, a, b)
+
+    def mul(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a * b`, or `d *= a`."""
+        self._binary("mul", d, a, b)
+
+    def mulhi(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """The upper half of the full product."""
+        self._binary("mulhi", d, a, b)
+
+    def div(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a / b`, or `d /= a`. It truncates; by zero it does what the CPU does."""
+        self._binary("div", d, a, b)
+
+    def rem(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """What `div` leaves over, with the sign of the dividend."""
+        self._binary("rem", d, a, b)
+
+    def min(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """The smaller of two values."""
+        self._binary("min", d, a, b)
+
+    def max(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """The larger of two values."""
+        self._binary("max", d, a, b)
+
+    def and_(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a & b`, or `d &= a`."""
+        self._binary("and_", d, a, b)
+
+    def or_(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a | b`, or `d |= a`."""
+        self._binary("or_", d, a, b)
+
+    def xor(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a ^ b`, or `d ^= a`."""
+        self._binary("xor", d, a, b)
+
+    def shl(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a << b`, or `d <<= a`. The count is taken modulo the width."""
+        self._binary("shl", d, a, b)
+
+    def shr(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a >> b`, or `d >>= a`. It keeps the sign of a signed `d`; the count is taken modulo the width."""
+        self._binary("shr", d, a, b)
+
+    def rol(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """Rotate left."""
+        self._binary("rol", d, a, b)
+
+    def ror(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """Rotate right."""
+        self._binary("ror", d, a, b)
+
+    def neg(self, d: Operand, a: Source = ABSENT) -> None:
+        """`d = -a`, or `d = -d`."""
+        self._unary("neg", d, a)
+
+    def not_(self, d: Operand, a: Source = ABSENT) -> None:
+        """`d = ~a`, or `d = ~d`."""
+        self._unary("not_", d, a)
+
+    def abs(self, d: Operand, a: Source = ABSENT) -> None:
+        """The absolute value. The most negative integer stays as it is."""
+        self._unary("abs", d, a)
+
+    def clz(self, d: Operand, a: Source = ABSENT) -> None:
+        """The number of leading zero bits; of 0, the width."""
+        self._unary("clz", d, a)
+
+    def ctz(self, d: Operand, a: Source = ABSENT) -> None:
+        """The number of trailing zero bits; of 0, the width."""
+        self._unary("ctz", d, a)
+
+    def popcnt(self, d: Operand, a: Source = ABSENT) -> None:
+        """The number of bits that are set."""
+        self._unary("popcnt", d, a)
+
+    def bswap(self, d: Operand, a: Source = ABSENT) -> None:
+        """The bytes in reverse order."""
+        self._unary("bswap", d, a)
+
+    def eq(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a == b`, or `d = d == a`: 1 or 0."""
+        self._compare("eq", d, a, b)
+
+    def ne(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a != b`, or `d = d != a`: 1 or 0."""
+        self._compare("ne", d, a, b)
+
+    def lt(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a < b`, or `d = d < a`: 1 or 0."""
+        self._compare("lt", d, a, b)
+
+    def le(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a <= b`, or `d = d <= a`: 1 or 0."""
+        self._compare("le", d, a, b)
+
+    def gt(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a > b`, or `d = d > a`: 1 or 0."""
+        self._compare("gt", d, a, b)
+
+    def ge(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+        """`d = a >= b`, or `d = d >= a`: 1 or 0."""
+        self._compare("ge", d, a, b)
+
+    def select(self, d: Operand, condition: Test, a: Source, b: Source) -> None:
+        """`d = a` if the condition holds, else `b`, with no branch. Everything is read."""
+        self._record("select", self._destination(d), predicate(condition), self._value(a), self._value(b))
+
+    def trap(self) -> None:
+        """The target's undefined instruction. Control does not go past it."""
+        self._record("trap")
+
+    def pause(self) -> None:
+        """The target's hint that this is a spin loop."""
+        self._record("pause")

@@ -1,0 +1,97 @@
+"""The state under the builder: the symbols so far, and the function being recorded."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..errors import Error, mistake
+from ..objfile.model import Symbol
+from ..source import Tracker, Where
+from ..target import Target
+from .data import Data
+from .layout import Layout
+from .operands import value_of
+from .types import Array, Const, Signature, Type, char, need_name
+from .values import Address, Function, Op, Place, Value, Variable
+
+
+class Recorder:
+    def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
+        self.target = target
+        self.defines = dict(defines or {})
+        self._layout = Layout(target.model)
+        self._symbols: dict[str, Symbol] = {}
+        self._functions: list[Function] = []
+        self._data: list[Data] = []
+        self._strings: dict[bytes, Address] = {}
+        self._function: Function | None = None
+        self._ops: list[Op] | None = None  # None where no operation may stand
+        self._here = Tracker().here
+
+    def _record(self, name: str, *operands: Any) -> None:
+        if self._ops is None:
+            self._inside()
+            raise mistake("only B.case(...) and B.default() may stand directly in a switch")
+        self._ops.append((name, operands, self._here()))
+
+    def _inside(self) -> Function:
+        if self._function is None:
+            raise mistake("this must be inside a function; open one with B.fn(...)")
+        return self._function
+
+    def _value(self, x: object) -> Value:
+        return self._string(x) if type(x) is bytes else value_of(x)
+
+    def _destination(self, x: object) -> Variable | Place:
+        value = self._value(x)
+        if isinstance(value, Variable):
+            if type(value.type) is Const:
+                raise mistake(f"{value} is const, so it cannot be written")
+            value.writes += 1
+        elif not isinstance(value, Place):
+            raise mistake("the destination comes first, and must be a variable, a register or memory")
+        elif value.const:
+            raise mistake("this memory is const, so it cannot be stored to")
+        return value
+
+    def _string(self, text: bytes) -> Address:
+        if text not in self._strings:
+            name = f".Lstr{len(self._strings)}"
+            self._symbols[name] = Symbol(name, "data", ".rodata", size=len(text) + 1, binding="local")
+            self._data.append(Data(name, 1, text + b"\0", []))
+            self._strings[text] = Address(Place(Const(char), name, const=True))
+        return self._strings[text]
+
+    def _note(self, kind: Type) -> Type:
+        try:
+            self._layout.note(kind)
+        except Error as error:
+            raise error.at(self._here()) from None
+        return kind
+
+    def _declare(self, name: str, kind: Type, section: str | None, export: bool, where: Where) -> Symbol:
+        """Add a symbol. With no section it is an extern, which a definition may precede or follow."""
+        if need_name(name, "a symbol's name").startswith(".L"):
+            raise mistake("names that start with .L are kept for the assembler's own labels")
+        role = "function" if isinstance(kind, Signature) else "data"
+        binding = "global" if export else "local"
+        symbol = Symbol(name, role, section, binding=binding, type=self._note(kind), where=where)
+        if earlier := self._symbols.get(name):
+            if earlier.section and section:
+                raise mistake(f"{name!r} is already defined, at {earlier.where}")
+            if not _compatible(earlier.type, kind):
+                raise mistake(f"{name!r} was declared as {earlier.type}, at {earlier.where}")
+            if not section:
+                return earlier
+        self._symbols[name] = symbol
+        return symbol
+
+
+def _compatible(a: Type | None, b: Type) -> bool:
+    if isinstance(a, Signature) and isinstance(b, Signature) and not (a.in_registers or b.in_registers):
+        return a.result == b.result and [kind for _, kind in a.params] == [kind for _, kind in b.params]
+    if isinstance(a, Const) and isinstance(b, Const):
+        return _compatible(a.of, b.of)
+    if isinstance(a, Array) and isinstance(b, Array) and not (a.length and b.length):
+        return a.of == b.of
+    return a == b

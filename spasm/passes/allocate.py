@@ -1,0 +1,246 @@
+"""Gives every virtual register a machine register, or a place on the stack.
+
+Registers that are copied to each other and never overlap become one. Then the longest lives choose
+first. One that finds no room evicts others that are cheaper to spill, and failing that is spilled:
+each instruction that names it gets a tiny life of its own, which can evict anything. A use in a
+loop weighs more than one outside, so what loops need stays in registers.
+"""
+
+from __future__ import annotations
+
+import heapq
+from bisect import bisect_left, insort
+from itertools import accumulate, count
+
+from ..errors import Error
+from ..ir import NEXT, Ins, Mem, Reg, Register, Slot
+from ..lang.layout import Scalar
+from .liveness import Life, Lives, loop_depths
+from .select import Selector
+
+LOOP_WEIGHT = 8
+UNSPILLABLE = 1e30
+
+
+class Timeline:
+    """Who holds one machine register at each position. The bytes make the search for a clash fast."""
+
+    def __init__(self, length: int) -> None:
+        self.busy = bytearray(length)
+        self.holders: list[Life | None] = [None] * length  # None where it is busy: the register itself is in use
+
+    def fill(self, spans: list[tuple[int, int]], holder: Life | None, busy: bytes = b"\1") -> None:
+        for start, end in spans:
+            self.busy[start:end] = busy * (end - start)
+            self.holders[start:end] = [holder] * (end - start)
+
+
+class Allocator:
+    def __init__(self, code: list[Ins], lives: Lives, out: Selector, may_spill: bool) -> None:
+        self.code, self.lives, self.out, self.may_spill = code, lives, out, may_spill
+        self.costs = [float(LOOP_WEIGHT ** min(depth, 10)) for depth in loop_depths(code)]
+        self.timelines: dict[Register, Timeline] = {}
+        self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
+        self.queue: list[tuple[bool, int, int, Life]] = []
+        self.order = count()
+        self.reloads: dict[int, list[Ins]] = {}
+        self.stores: dict[int, list[Ins]] = {}
+
+    def run(self) -> list[Ins]:
+        """The code with machine registers in its text, and in its `defs`."""
+        for index, ins in enumerate(self.code):
+            if ins.clobbers:
+                self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
+        self.coalesce()
+        for life in dict.fromkeys(self.lives.values()):
+            if life.home is None:
+                length = sum([end - start for start, end in life.spans])
+                life.weight = sum([self.costs[index] for index in life.mentions]) / (length + 50)
+                self.enqueue(life)
+        while self.queue:
+            self.place(heapq.heappop(self.queue)[-1])
+        return self.rewrite()
+
+    def coalesce(self) -> None:
+        lives = self.lives
+        copies = [index for index, ins in enumerate(self.code) if ins.is_copy]
+        apart = []
+        for index in sorted(copies, key=self.costs.__getitem__, reverse=True):
+            d, a = self.code[index].defs[0], self.code[index].uses[0]
+            big, small = lives[d], lives[a]
+            if len(big.spans) < len(small.spans):
+                big, small = small, big
+            if big is small:
+                continue
+            if big.home or small.home or big.choices is not small.choices or _overlap(big.spans, small.spans):
+                apart.append((d, a))
+                continue
+            for span in small.spans:
+                insort(big.spans, span)
+            big.regs += small.regs
+            big.mentions += small.mentions
+            big.size = max(big.size, small.size)
+            lives.update(dict.fromkeys(small.regs, big))
+        for d, a in apart:
+            lives[d].hints.append(lives[a])
+            lives[a].hints.append(lives[d])
+
+    def enqueue(self, life: Life) -> None:
+        hinted = any(not hint.regs[0].virtual for hint in life.hints)
+        heapq.heappush(self.queue, (not hinted, life.spans[0][0] - life.spans[-1][1], next(self.order), life))
+
+    def timeline(self, part: Register) -> Timeline:
+        timeline = self.timelines.get(part)
+        if timeline is None:
+            timeline = self.timelines[part] = Timeline(2 * len(self.code))
+            if part in self.lives:
+                timeline.fill(self.lives[part].spans, None)
+            for registers, spans in self.clobbers.items():
+                if part in registers:
+                    timeline.fill(spans, None)
+        return timeline
+
+    def is_free(self, register: Register, life: Life) -> bool:
+        for part in register.parts:
+            find = self.timeline(part).busy.find
+            for start, end in life.spans:
+                if find(1, start, end) >= 0:
+                    return False
+        return True
+
+    def place(self, life: Life) -> None:
+        hinted = [hint.home for hint in life.hints if hint.home and hint.home in life.choices]
+        for register in [*dict.fromkeys(hinted), *life.choices] if hinted else life.choices:
+            if self.is_free(register, life):
+                return self.assign(life, register)
+        best, limit = None, life.weight
+        for register in life.choices:
+            if evicted := self.cheaper_holders(register, life, limit):
+                best, limit = (register, evicted), max(holder.weight for holder in evicted)
+        if best is None:
+            return self.spill(life)
+        for holder in best[1]:
+            assert holder.home
+            for part in holder.home.parts:
+                self.timeline(part).fill(holder.spans, None, b"\0")
+            holder.home = None
+            self.enqueue(holder)
+        self.assign(life, best[0])
+
+    def assign(self, life: Life, register: Register) -> None:
+        life.home = register
+        for part in register.parts:
+            self.timeline(part).fill(life.spans, life)
+
+    def cheaper_holders(self, register: Register, life: Life, limit: float) -> list[Life]:
+        """Those in the way of `life`, if all of them weigh less than `limit`."""
+        found: dict[Life, None] = {}
+        for part in register.parts:
+            timeline = self.timeline(part)
+            for start, end in life.spans:
+                while (start := timeline.busy.find(1, start, end)) >= 0:
+                    holder = timeline.holders[start]
+                    if holder is None or holder.weight >= limit:
+                        return []
+                    found[holder] = None
+                    start = holder.spans[bisect_left(holder.spans, (start + 1,)) - 1][1]
+        return list(found)
+
+    def spill(self, life: Life) -> None:
+        if not self.may_spill or life.weight >= UNSPILLABLE or life.regs[0].bank == "claim":
+            raise self.shortage(life)
+        slot, members = Slot(life.size, min(life.size, self.out.target.stack_align)), set(life.regs)
+        for index in sorted(set(life.mentions)):
+            ins = self.code[index]
+            reads, writes = not members.isdisjoint(ins.uses), not members.isdisjoint(ins.defs)
+            if ins.is_copy:
+                self.code[index] = self.copy_through(ins, slot, reads, writes)
+                continue
+            temp = self.out.temp(life.size, life.regs[0].bank)
+            temp.choices, temp.variable = life.choices, life.regs[0].variable
+            _rename(ins, members, temp)
+            if self.out.fold(ins, temp, slot):
+                continue
+            if reads:
+                self.reloads.setdefault(index, []).append(self.transfer(ins, temp, slot, True))
+            if writes:
+                if ins.flow != NEXT:
+                    raise self.shortage(life)
+                self.stores.setdefault(index, []).append(self.transfer(ins, temp, slot, False))
+            tiny = self.lives[temp]
+            tiny.spans = [(2 * index + (not reads and not ins.early), 2 * index + 1 + writes)]
+            tiny.mentions = [index]
+            tiny.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))  # one with fewer choices goes first
+            self.enqueue(tiny)
+
+    def copy_through(self, copy: Ins, slot: Slot, reads: bool, writes: bool) -> Ins:
+        """A copy from a spilled register is a load, and one to it is a store."""
+        if reads and writes:
+            return Ins("", (), (), copy.where)
+        return self.transfer(copy, copy.defs[0] if reads else copy.uses[0], slot, reads)
+
+    def transfer(self, at: Ins, reg: Reg, slot: Slot, load: bool) -> Ins:
+        with self.out.aside(at.where) as code:
+            if load:
+                self.out.load(slot.size, reg, Mem(slot), Scalar("int", slot.size, True))
+            else:
+                self.out.store(slot.size, Mem(slot), reg)
+        (ins,) = code
+        return ins
+
+    def shortage(self, life: Life) -> Error:
+        """Name what is live at the most crowded point of a life that found no room."""
+        bank, choices = life.regs[0].bank, set(life.choices)
+        rivals = [other for other in dict.fromkeys(self.lives.values()) if not choices.isdisjoint(other.choices)]
+        steps = [0] * (2 * len(self.code) + 1)
+        for start, end in (span for rival in rivals for span in rival.spans):
+            steps[start] += 1
+            steps[end] -= 1
+        crowd = list(accumulate(steps))
+        worst = max((at for start, end in life.spans for at in range(start, end)), key=crowd.__getitem__)
+        live = [rival for rival in rivals if any(start <= worst < end for start, end in rival.spans)]
+        names = ", ".join(sorted({str(reg.variable) for rival in live for reg in rival.regs if reg.variable}))
+        if bank == "claim":
+            message = f"{names} all need {life.choices[0]} here, which can hold only one of them"
+        else:
+            why = "name fewer machine registers" if self.may_spill else "this function may not spill"
+            message = f"out of registers here, with {names or 'no variable'} live; {why}"
+        return Error(message, self.code[worst // 2].where)
+
+    def rewrite(self) -> list[Ins]:
+        homes = {reg: life.home for reg, life in self.lives.items() if life.home}
+        names = {reg.key: home.names for reg, home in homes.items()}
+        code = self.code
+        if self.reloads or self.stores:
+            code = []
+            for index, ins in enumerate(self.code):
+                code += [*self.reloads.get(index, ()), ins, *self.stores.get(index, ())]
+        result = []
+        for ins in code:
+            if ins.text:
+                if ins.is_copy and homes[ins.defs[0]] is homes[ins.uses[0]]:
+                    continue
+                ins.text = ins.text.format_map(names)
+                ins.defs = tuple([homes[reg] for reg in ins.defs])
+                if ins.opposite:
+                    ins.opposite = ins.opposite.format_map(names)
+            elif not ins.labels:
+                continue
+            result.append(ins)
+        return result
+
+
+def _overlap(many: list[tuple[int, int]], few: list[tuple[int, int]]) -> bool:
+    for start, end in few:
+        index = bisect_left(many, (end,))
+        if index and many[index - 1][1] > start:
+            return True
+    return False
+
+
+def _rename(ins: Ins, old: set[Reg], new: Reg) -> None:
+    for reg in old.intersection(ins.defs + ins.uses):
+        ins.text = ins.text.replace(f"{{{reg.key}[", f"{{{new.key}[")
+        ins.opposite = ins.opposite.replace(f"{{{reg.key}[", f"{{{new.key}[")
+    ins.defs = tuple([new if reg in old else reg for reg in ins.defs])
+    ins.uses = tuple([new if reg in old else reg for reg in ins.uses])

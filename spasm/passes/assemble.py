@@ -1,0 +1,131 @@
+"""Encodes a function, and gives each branch its shortest form.
+
+Every branch starts at its shortest, and those that do not reach grow until none has to. A
+conditional branch that outgrows its own forms becomes the opposite branch over a jump.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from ..errors import Error
+from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
+from ..objfile.model import Fixup, Line
+from ..objfile.relocation import Site
+from ..target import Form, Target
+
+
+class Assembled(NamedTuple):
+    """A function's bytes, with offsets from its own start."""
+
+    code: bytearray
+    fixups: list[Fixup]
+    lines: list[Line]
+    anchors: dict[str, int]  # labels that relocations name
+
+
+class Assembler:
+    def __init__(self, code: list[Ins], target: Target, scratch: Register | None, numbers: Iterator[int]) -> None:
+        self.code, self.target, self.scratch, self.numbers = code, target, scratch, numbers
+        self.forms: dict[Ins, Sequence[Form]] = {}  # of each branch: the one in use, then the longer ones
+        self.encoded: dict[Ins, bytes] = {}
+        self.names: dict[Label, str] = {}
+
+    def run(self) -> Assembled:
+        plain = [ins for ins in self.code if ins.text and REF not in ins.text]
+        self.encoded = dict(zip(plain, self.encode(plain), strict=True))
+        for ins in self.code:
+            if ins.ref:
+                self.use(ins, [self.target.reference(ins.text, ins.ref.relocation)])
+            elif ins not in self.encoded:
+                self.add_branch(ins)
+        while self.grow():
+            pass
+        return self.emit()
+
+    def encode(self, code: list[Ins]) -> list[bytes]:
+        try:
+            return self.target.encode([ins.text for ins in code])
+        except Error as error:
+            if len(code) == 1:
+                raise error.at(code[0].where) from None
+            return [self.encode([ins])[0] for ins in code]
+
+    def use(self, ins: Ins, forms: Sequence[Form]) -> None:
+        self.forms[ins], self.encoded[ins] = forms, forms[0].code
+
+    def add_branch(self, ins: Ins) -> None:
+        if ins.flow == LABEL:
+            self.encoded[ins] = b""
+        else:
+            self.use(ins, self.target.branch_forms(ins.text, self.scratch))
+
+    def offsets(self) -> list[int]:
+        offsets = [0, *accumulate(len(self.encoded[ins]) for ins in self.code)]
+        for ins, offset in zip(self.code, offsets, strict=False):
+            if ins.flow == LABEL:
+                ins.labels[0].offset = offset
+        return offsets
+
+    def distance(self, ins: Ins, offset: int, form: Form) -> int:
+        return form.relocation.formula(Site(ins.labels[0].offset, form.bias, offset + form.at))
+
+    def grow(self) -> bool:
+        """Lengthen the branches that do not reach, and say whether there were any."""
+        code, grown = [], False
+        for ins, offset in zip(self.code, self.offsets(), strict=False):
+            code.append(ins)
+            forms = self.forms.get(ins)
+            if forms and not ins.ref and not forms[0].relocation.field.holds(self.distance(ins, offset, forms[0])):
+                grown = True
+                if len(forms) > 1:
+                    self.use(ins, forms[1:])
+                elif ins.flow == BRANCH and ins.opposite:
+                    code += self.branch_over_jump(ins)
+                elif self.scratch is None and self.target.scratch:
+                    raise OutOfReach
+                else:
+                    raise Error("this instruction cannot reach so far", ins.where)
+        self.code = code
+        return grown
+
+    def branch_over_jump(self, branch: Ins) -> list[Ins]:
+        jump, over = Ins(self.target.selector.jump_text, (), (), branch.where), label_at(Label("near"), branch.where)
+        jump.flow, jump.labels = JUMP, branch.labels
+        branch.text, branch.opposite, branch.labels = branch.opposite, "", over.labels
+        for ins in (branch, jump, over):
+            self.add_branch(ins)
+        return [jump, over]
+
+    def name(self, label: Label) -> str:
+        if label not in self.names:
+            self.names[label] = f".L{re.sub(r'[^A-Za-z_]', '', label.name)[:20]}{next(self.numbers)}"
+        return self.names[label]
+
+    def emit(self) -> Assembled:
+        result = Assembled(bytearray(b"".join([self.encoded[ins] for ins in self.code])), [], [], {})
+        for ins, offset in zip(self.code, self.offsets(), strict=False):
+            text = ins.text
+            if ins.anchor:
+                result.anchors[self.name(ins.anchor)] = offset
+                result.lines.append(Line(offset, 0, f"{self.name(ins.anchor)}:", ins.where))
+            if ins.flow == LABEL:
+                text = f"{self.name(ins.labels[0])}:"
+            elif ins in self.forms:
+                form = self.forms[ins][0]
+                if ins.ref:
+                    operand = self.refer(ins.ref, form, offset, result.fixups)
+                else:
+                    form.relocation.field.write(result.code, offset + form.at, self.distance(ins, offset, form))
+                    operand = self.name(ins.labels[0])
+                text = (form.text or text).replace(REF, operand)
+            result.lines.append(Line(offset, len(self.encoded[ins]), text, ins.where))
+        return result
+
+    def refer(self, ref: Ref, form: Form, offset: int, fixups: list[Fixup]) -> str:
+        symbol = self.name(ref.to) if isinstance(ref.to, Label) else ref.to
+        fixups.append(Fixup(offset + form.at, form.relocation, symbol, ref.addend + form.bias))
+        return form.relocation.spelling.format(f"{symbol}{ref.addend:+}" if ref.addend else symbol)

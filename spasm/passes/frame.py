@@ -1,0 +1,89 @@
+"""Lays out the stack frame, and adds the code that makes and unmakes it.
+
+    incoming arguments
+    the top: the return address and saved registers, in the backend's own order
+    the body: locals and spills, smallest first, so that most of them are near
+    outgoing arguments                                       <- the stack pointer
+
+The stack pointer moves only in the prologue and the epilogue, and nothing is kept below it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from ..errors import Error
+from ..ir import EXIT, Ins, OutOfReach, Register, Slot, parts_of
+from ..lang.layout import round_up
+from ..source import Where
+
+if TYPE_CHECKING:
+    from ..target import Target
+
+MAX_FRAME = (1 << 31) - (1 << 16)
+
+
+class Framer(ABC):
+    """A backend's part. `saved` holds the registers to preserve, with the bytes of each."""
+
+    def __init__(self, target: Target, saved: dict[Register, int], scratch: Register | None) -> None:
+        self.target, self.saved, self._scratch = target, saved, scratch
+
+    @property
+    def scratch(self) -> Register:
+        if self._scratch is None:
+            raise OutOfReach
+        return self._scratch
+
+    @abstractmethod
+    def top_size(self) -> int: ...
+
+    @abstractmethod
+    def prologue(self, body: int) -> list[str]: ...
+
+    @abstractmethod
+    def epilogue(self, body: int) -> list[str]: ...
+
+    @abstractmethod
+    def access(self, text: str, offset: int, size: int) -> list[str]:
+        """Fill an instruction's `SLOT` with this offset from the stack pointer."""
+
+
+def add_frame(
+    code: list[Ins], target: Target, kept: dict[Register, int], scratch: Register | None, outgoing: int, where: Where
+) -> list[Ins]:
+    written = {reg for ins in code for reg in ins.defs + ins.clobbers if isinstance(reg, Register)}
+    written = parts_of([*written, *([scratch] if scratch else [])])
+    kept = {**({target.link: target.word} if target.link else {}), **kept}
+    framer = target.framer(target, {register: size for register, size in kept.items() if register in written}, scratch)
+    slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
+    if slots and target.sp in written:
+        mover = next(ins for ins in code if target.sp in ins.defs)
+        raise Error("this moves the stack pointer, from which the function's locals and spills are found", mover.where)
+    top = framer.top_size()
+    body = _place([slot for slot in slots if slot.area == "local"], outgoing)
+    if body or any(ins.is_call for ins in code):
+        body = round_up(top + body, target.stack_align) - top
+    if body > MAX_FRAME:
+        raise Error(f"this function's frame takes {body} bytes, and the most is {MAX_FRAME}; use B.data", where)
+    for slot in slots:
+        if slot.area == "incoming":
+            slot.offset = top + body
+    result = [Ins(text, (), (), where) for text in framer.prologue(body)]
+    epilogue = framer.epilogue(body)
+    for ins in code:
+        if ins.frame:
+            *before, ins.text = framer.access(ins.text, ins.frame.slot.offset + ins.frame.offset, ins.frame.size)
+            result += [Ins(text, (), (), ins.where) for text in before]
+        elif ins.flow == EXIT:
+            result += [Ins(text, (), (), ins.where) for text in epilogue]
+        result.append(ins)
+    return result
+
+
+def _place(slots: list[Slot], start: int) -> int:
+    for slot in sorted(slots, key=lambda slot: slot.size):
+        slot.offset = round_up(start, slot.align)
+        start = slot.offset + slot.size
+    return start

@@ -1,0 +1,82 @@
+"""Lowering: checks each recorded operation, and has the backend select its instructions.
+
+Each operation is a method of the same name. They are built up in layers: `values`, `arithmetic`,
+`control` and `calls`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...errors import Error
+from ...ir import Ins, Reg, Register, Slot
+from ...lang.layout import Layout
+from ...lang.values import Function, Variable
+from ...objfile.model import Symbol
+from ...target import Target
+from .calls import Calls
+
+
+class Lowering(Calls):
+    def __init__(
+        self, function: Function, target: Target, layout: Layout, symbols: dict[str, Symbol], far: bool
+    ) -> None:
+        self.convention = target.convention(function.signature, layout)
+        self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
+        self.scratch = self.spare_register(function, target) if far else None
+        super().__init__(
+            function, target.selector(target, self.convention.kept, self.scratch, function.where), layout, symbols
+        )
+        self.incoming = Slot(self.convention.stack_size, 1, "incoming")
+        self.outgoing = Slot(0, 1, "outgoing")
+        self.tables, self.turns = [], {}
+        self.claimed: dict[Register, tuple[Register]] = {}
+
+    @staticmethod
+    def spare_register(function: Function, target: Target) -> Register:
+        for register in target.scratch:
+            if register not in function.registers:
+                return register
+        names = ", ".join(register.name for register in target.scratch)
+        raise Error(f"a function this big needs a scratch register, but it names all of {names}", function.where)
+
+    def run(self) -> list[Ins]:
+        out, named = self.out, self.function.registers
+        try:
+            self.enter()
+            for name, operands, out.where in self.function.ops:
+                if named:
+                    self.sparing_named_registers(name, operands)
+                else:
+                    getattr(self, name)(*operands)
+            self.fall_off()
+        except Error as error:
+            raise error.at(out.where) from None
+        except RecursionError:
+            raise Error("this condition nests too deeply; split it", out.where) from None
+        return self.drop_extensions()
+
+    def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
+        """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
+        out = self.out
+        start, extensions = len(out.code), len(self.extensions)
+        out.borrowed.clear()
+        getattr(self, name)(*operands)
+        if borrowed := sorted(out.borrowed & self.function.registers, key=lambda register: register.number):
+            del out.code[start:], self.extensions[extensions:]
+            self.stand_ins = {register: out.temp(out.word) for register in borrowed}
+            for register, stand_in in self.stand_ins.items():
+                out.copy(stand_in, register).optional = True
+            getattr(self, name)(*operands)
+            for register, stand_in in self.stand_ins.items():
+                out.copy(register, stand_in).optional = True
+            self.stand_ins = {}
+
+    def claim(self, variable: Variable) -> None:
+        """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""
+        assert variable.view
+        register = variable.view.register
+        only = self.claimed.setdefault(register, (Register(register.name, "claim", 0, -1),))
+        self.claims[variable] = claim = Reg(f"claim{len(self.claims)}", "claim", 0, only)
+        claim.variable = variable
+        self.out.emit("", claim)

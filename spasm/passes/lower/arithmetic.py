@@ -1,0 +1,167 @@
+"""Moves, arithmetic and comparisons at any integer type, in terms of the selector's two widths."""
+
+from __future__ import annotations
+
+import operator
+
+from ...errors import Error
+from ...ir import Mem, Reg
+from ...lang.layout import Scalar
+from ...lang.values import Comparison, Junction, Negation, Place, Predicate, Value, Variable
+from ..select import Src, Test
+from .values import Values, width
+
+SIGN_FREE = {"add", "sub", "mul", "and_", "or_", "xor", "neg", "not_"}  # the low bits depend on low bits alone
+BITWISE = {"and_", "or_", "xor"}
+BY_SIGN = {"div", "rem", "mulhi", "min", "max", "shr"}  # the selector is told the sign
+COUNTED = {"shl", "shr", "rol", "ror"}
+STAYS_EXACT = {"rem", "mulhi", "min", "max", "shr", "clz", "ctz", "popcnt", "bswap"}
+ON_BOOL = BITWISE | {"min", "max"}
+
+
+class Arithmetic(Values):
+    def mv(self, d: Variable | Place, a: Value) -> None:
+        to = self.destination(d)[1]
+        if isinstance(a, int):
+            return self.write(d, self.read(a, to), to, True)
+        source, scalar = self.fetch(a, to)
+        value = self.convert(source, scalar, to, False)
+        if to.size > scalar.size:
+            exact = to.size >= 4 or to.signed or not scalar.signed
+        else:
+            exact = to.kind == "bool" or (to.size == scalar.size and (to.size >= 4 or to.signed == scalar.signed))
+        self.write(d, value, to, exact)
+
+    def binary(self, op: str, d: Variable | Place, a: Value, b: Value) -> None:
+        out = self.out
+        reg, to = self.destination(d)
+        size = width(to)
+        if to.kind == "bool":
+            self.check_bool(op)
+        if a is d and isinstance(b, int) and op in ("add", "sub") and abs(b) < 2048 and self.is_stack_pointer(d):
+            return out.add(size, self.target.sp, self.target.sp, b if op == "add" else -b)
+        free = op in SIGN_FREE
+        # Where 4-byte results are extended by sign, bitwise instructions still work on the whole register.
+        exact = not (free or op == "shl") or (op in BITWISE and to.size == 4 and self.target.extends_by_sign)
+        mem = None
+        if a is d and isinstance(d, Place):
+            mem = self.memory(d)
+            if not isinstance(b, Place) and op in out.memory_updates:
+                return out.update(op, to.size, mem, self.read(b, to, False))
+            x: Src = out.new("load", size, mem, to)
+        else:
+            x = self.read(a, to, exact and op not in ("rol", "ror"), free)
+        y = self.count(b, to) if op in COUNTED else self.last_source(op, b, to, exact, free)
+        if to.size < 4 and op in ("mulhi", "rol", "ror"):
+            assert not isinstance(y, Mem)
+            self.narrow_binary(op, to, reg, x, y)
+        elif op in BY_SIGN:
+            getattr(out, op)(size, reg, x, y, to.signed)
+        else:
+            getattr(out, op)(size, reg, x, y)
+        masked = op == "and_" and isinstance(y, int) and y >= 0
+        self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT or masked, mem)
+
+    def last_source(self, op: str, b: Value, to: Scalar, exact: bool, either_sign: bool) -> Src | Mem:
+        if isinstance(b, Place) and op in self.out.memory_sources and to.size >= 4:
+            scalar = self.layout.scalar(b.type)
+            if scalar and scalar.size == to.size:
+                return self.memory(b)
+        return self.read(b, to, exact, either_sign)
+
+    def count(self, b: Value, to: Scalar) -> Src:
+        """A shift count, which the selector takes modulo its own width only."""
+        count = self.read(b, to, False, False)
+        if isinstance(count, int):
+            return count % to.bits
+        return self.out.new("and_", 4, count, to.bits - 1) if to.size < 4 else count
+
+    def narrow_binary(self, op: str, to: Scalar, d: Reg, a: Src, b: Src) -> None:
+        out = self.out
+        if op == "mulhi":
+            return out.shr(4, d, out.new("mul", 4, a, b), to.bits, to.signed)
+        bits = out.new("extend", 4, out.reg(4, a), to.bits, False)
+        twice = out.new("or_", 4, bits, out.new("shl", 4, bits, to.bits))
+        if op == "rol":
+            out.shr(4, d, out.new("shl", 4, twice, b), to.bits)
+        else:
+            out.shr(4, d, twice, b)
+
+    def unary(self, op: str, d: Variable | Place, a: Value) -> None:
+        reg, to = self.destination(d)
+        if to.kind == "bool":
+            self.check_bool(op)
+        size, free = width(to), op in SIGN_FREE
+        exact = not free or (op == "not_" and to.size == 4 and self.target.extends_by_sign)
+        x = self.out.reg(size, self.read(a, to, exact, free))
+        if op == "abs" and not to.signed:
+            return self.write(d, x, to, to.size < 4)
+        if to.size >= 4 or op not in STAYS_EXACT:
+            getattr(self.out, op)(size, reg, x)
+        else:
+            self.narrow_unary(op, to, reg, x)
+        self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT)
+
+    def narrow_unary(self, op: str, to: Scalar, d: Reg, a: Reg) -> None:
+        out = self.out
+        if op == "bswap":
+            return out.shr(4, d, out.new("bswap", 4, a), 16, to.signed) if to.size == 2 else out.move(4, d, a)
+        if op == "ctz":
+            return out.ctz(4, d, out.new("or_", 4, a, 1 << to.bits))
+        if to.signed:
+            a = out.new("extend", 4, a, to.bits, False)
+        if op == "clz":
+            return out.sub(4, d, out.new("clz", 4, a), 32 - to.bits)
+        out.popcnt(4, d, a)
+
+    def check_bool(self, op: str) -> None:
+        if op not in ON_BOOL:
+            raise Error(f"{op} has no meaning on bool_; use and_, or_, xor(d, 1) to invert, or an integer type")
+
+    def test(self, comparison: Comparison) -> Test | bool:
+        """A comparison with its sides read; a bool where both are literals."""
+        cc, a, b = comparison
+        if isinstance(a, int) and isinstance(b, int):
+            return bool(getattr(operator, cc)(a, b))
+        sides = [self.scalar(x) for x in (a, b) if not isinstance(x, int)]
+        if sides[0].signed != sides[-1].signed:
+            raise Error(
+                f"this compares {sides[0]} with {sides[1]}, signed against unsigned; B.mv one to the other's type"
+            )
+        return self.test_as(max(sides, key=lambda side: (side.size, side.kind == "int")), cc, a, b)
+
+    def test_as(self, scalar: Scalar, cc: str, a: Value, b: Value) -> Test:
+        equality = cc in ("eq", "ne")
+        x, y = self.read(a, scalar, True, equality), self.read(b, scalar, True, equality)
+        test = Test(cc if equality or scalar.signed else cc + "u", width(scalar), x, y)
+        return test.swapped() if isinstance(x, int) else test
+
+    def compare(self, cc: str, d: Variable | Place, a: Value, b: Value) -> None:
+        self.write_test(d, self.test(Comparison(cc, a, b)))
+
+    def compare_with(self, cc: str, d: Variable | Place, a: Value) -> None:
+        self.write_test(d, self.test_as(self.destination(d)[1], cc, d, a))
+
+    def write_test(self, d: Variable | Place, test: Test | bool) -> None:
+        reg, to = self.destination(d)
+        if isinstance(test, bool):
+            return self.write(d, int(test), to, True)
+        self.out.set(width(to), reg, test)
+        self.write(d, reg, to, True)
+
+    def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
+        reg, to = self.destination(d)
+        test = self.without_branches(condition)
+        x, y = self.read(a, to), self.read(b, to)
+        self.out.select(width(to), reg, test, x, y)
+        self.write(d, reg, to, True)
+
+    def without_branches(self, condition: Predicate) -> Test:
+        out = self.out
+        if isinstance(condition, Negation):
+            return self.without_branches(condition.of).opposite()
+        if isinstance(condition, Junction):
+            bits = [out.new("set", 4, self.without_branches(side)) for side in (condition.a, condition.b)]
+            return Test("ne", 4, out.new("and_" if condition.both else "or_", 4, *bits), 0)
+        test = self.test(condition)
+        return Test("ne", 4, out.reg(4, int(test)), 0) if isinstance(test, bool) else test

@@ -1,0 +1,85 @@
+"""Puts assembled functions, their jump tables and data in the sections of an object."""
+
+from __future__ import annotations
+
+from ..errors import Error
+from ..lang.data import Data
+from ..lang.layout import round_up
+from ..lang.types import is_const
+from ..lang.values import Function
+from ..objfile.model import Fixup, Line, Object, Section, Symbol
+from .assemble import Assembled
+from .lower.calls import local_alias
+from .lower.control import Table
+from .lower.values import find_symbol
+
+ZEROED = (".bss", ".sbss", ".noinit")
+READ_ONLY = (".rodata", ".srodata")
+
+
+def add_function(obj: Object, function: Function, assembled: Assembled, tables: list[Table]) -> None:
+    section = obj.sections.setdefault(function.section, Section(function.section, "ax"))
+    align = max(function.align, obj.target.code_align)
+    section.align = max(section.align, align)
+    section.data += obj.target.padding(-len(section.data) % align)
+    start = len(section.data)
+    section.data += assembled.code
+    section.fixups += [fixup._replace(offset=start + fixup.offset) for fixup in assembled.fixups]
+    symbol = obj.symbols[function.name]
+    symbol.offset, symbol.size = start, len(assembled.code)
+    obj.lines[function.name] = [Line(start + at, size, text, where) for at, size, text, where in assembled.lines]
+    labels = dict(assembled.anchors)
+    if tables or function.signature.in_registers:
+        labels[local_alias(function.name)] = 0
+    for name, offset in labels.items():
+        obj.symbols[name] = Symbol(name, "label", section.name, start + offset, binding="local")
+    for table in tables:
+        obj.symbols[table.name] = Symbol(table.name, "data", ".rodata", size=4 * len(table.labels), binding="local")
+        rodata, at = _reserve(obj, obj.symbols[table.name], "a", 4)
+        rodata.fixups += [
+            Fixup(at + 4 * index, obj.target.offset_relocation, local_alias(function.name), label.offset + 4 * index)
+            for index, label in enumerate(table.labels)
+        ]
+
+
+def add_data(obj: Object, item: Data) -> None:
+    symbol = obj.symbols[item.name]
+    assert symbol.section
+    constant = symbol.type is None or is_const(symbol.type)
+    if _is_in(symbol.section, ZEROED) and (item.contents or item.pointers):
+        raise Error(f"{symbol.section} holds only zeros, so {item.name!r} cannot have this value")
+    if not constant and (
+        _is_in(symbol.section, READ_ONLY) or "x" in obj.sections.get(symbol.section, Section("", "")).flags
+    ):
+        raise Error(f"{symbol.section} cannot be written; make the type const({symbol.type})")
+    # The loader writes the addresses in constant data, before it protects them.
+    writable = (
+        not constant
+        or _is_in(symbol.section, (*ZEROED, ".data"))
+        or (bool(item.pointers) and not _is_in(symbol.section, READ_ONLY))
+    )
+    section, at = _reserve(obj, symbol, "aw" if writable else "a", item.align)
+    section.data[at : at + len(item.contents)] = item.contents
+    for offset, name, addend in item.pointers:
+        find_symbol(obj.symbols, name)
+        section.fixups.append(Fixup(at + offset, obj.target.pointer_relocation, name, addend))
+
+
+def _is_in(name: str, families: tuple[str, ...]) -> bool:
+    return any(name == family or name.startswith(f"{family}.") for family in families)
+
+
+def _reserve(obj: Object, symbol: Symbol, flags: str, align: int) -> tuple[Section, int]:
+    """Make room for a symbol at the end of its section."""
+    assert symbol.section
+    zeros = 0 if _is_in(symbol.section, ZEROED) else None
+    section = obj.sections.setdefault(symbol.section, Section(symbol.section, flags, zeros=zeros))
+    if "x" not in section.flags:
+        section.flags = max(section.flags, flags)
+    section.align = max(section.align, align)
+    symbol.offset = round_up(section.size, align)
+    if section.zeros is None:
+        section.data += bytes(symbol.offset + symbol.size - section.size)
+    else:
+        section.zeros = symbol.offset + symbol.size
+    return section, symbol.offset

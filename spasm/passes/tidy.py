@@ -1,0 +1,72 @@
+"""Straightens the jumps that blocks leave behind. The script's own instructions all stay, reachable or not."""
+
+from __future__ import annotations
+
+from ..errors import Error
+from ..ir import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
+
+
+def tidy(code: list[Ins]) -> list[Ins]:
+    places = {ins.labels[0]: index for index, ins in enumerate(code) if ins.flow == LABEL}
+    for ins in code:
+        if ins.flow == BRANCH or (ins.flow == JUMP and ins.optional):
+            ins.labels = (_final_label(code, places, ins.labels[0]),)
+    code = _drop_unused_labels(_drop_unreached_jumps(code, places))
+    result: list[Ins] = []
+    for index, ins in enumerate(code):
+        if ins.flow == JUMP and ins.optional:
+            following = _labels_at(code, index + 1)
+            if ins.labels[0] in following:
+                continue
+            last = result[-1] if result else ins
+            if last.flow == BRANCH and last.opposite and last.labels[0] in following:  # a branch over this jump
+                last.text, last.opposite, last.labels = last.opposite, last.text, ins.labels
+                continue
+        result.append(ins)
+    return _drop_unused_labels(result)
+
+
+def _labels_at(code: list[Ins], index: int) -> list[Label]:
+    labels = []
+    while index < len(code) and code[index].flow == LABEL:
+        labels.append(code[index].labels[0])
+        index += 1
+    return labels
+
+
+def _final_label(code: list[Ins], places: dict[Label, int], label: Label) -> Label:
+    """Where a jump ends up, through other jumps. A few steps are enough, and end a cycle."""
+    for _ in range(4):
+        index = places[label]
+        while code[index].flow == LABEL:
+            index += 1
+        if code[index].flow != JUMP or not code[index].optional:
+            break
+        label = code[index].labels[0]
+    return label
+
+
+def _drop_unreached_jumps(code: list[Ins], places: dict[Label, int]) -> list[Ins]:
+    reached = bytearray(len(code))
+    pending = [0]
+    while pending:
+        for index in range(pending.pop(), len(code)):
+            if reached[index]:
+                break
+            reached[index] = True
+            ins = code[index]
+            if ins.flow != NEXT and ins.flow != LABEL:
+                pending += [places[label] for label in ins.labels]
+                if ins.flow != BRANCH:
+                    break
+    if code[-1].flow == STOP and reached[-1] and code[-1].optional:
+        raise Error(
+            "control can reach the end of this function with no value to return; add B.ret(...)", code[-1].where
+        )
+    ends = (JUMP, EXIT, STOP)
+    return [ins for ins, live in zip(code, reached, strict=True) if live or not (ins.optional and ins.flow in ends)]
+
+
+def _drop_unused_labels(code: list[Ins]) -> list[Ins]:
+    used = {label for ins in code if ins.labels and ins.flow != LABEL for label in ins.labels}
+    return [ins for ins in code if ins.flow != LABEL or ins.labels[0] in used]

@@ -155,7 +155,7 @@ def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
     objects = pair(target)
     files = [read_object(obj.elf(), obj.target, f"{n}.o") for n, obj in enumerate(objects)]
     assert (undefined(files[:1]), undefined(files)) == (["second"], [])
-    image = place(files, objects[0].target, 0x400000, 0x1000, {})
+    image = place(files, objects[0].target, 0x400000, 0x10000, {})
     for file, obj in zip(files, objects, strict=True):
         (tmp_path / file.name).write_bytes(obj.elf())
     placed = sorted((address, n, name) for (n, name), address in image.sections.items() if n >= 0)

@@ -4,7 +4,26 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import Error, Fault
 from .lang.types import (
-    array, bool_, char, const, enum, i8, i16, i32, i64, isize, ptr, sig, struct, u8, u16, u32, u64, union, usize, void,
+    array,
+    bool_,
+    char,
+    const,
+    enum,
+    i8,
+    i16,
+    i32,
+    i64,
+    isize,
+    ptr,
+    sig,
+    struct,
+    u8,
+    u16,
+    u32,
+    u64,
+    union,
+    usize,
+    void,
 )  # fmt: skip
 from .script import build, require
 

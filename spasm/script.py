@@ -7,6 +7,7 @@ records something; what one of them has chosen, the other may only repeat.
 from __future__ import annotations
 
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Mapping
@@ -62,6 +63,10 @@ class Build:
         except Error as error:
             error.at(_raised_at(error))
             raise
+        except TypeError as error:
+            if not (found := re.match(r"(?:Builder|Blocks|Operations)\.(\w+)\(\)", str(error))):
+                raise
+            raise Error(_usage(found[1]), _raised_at(error)) from None
         except SystemExit as stop:
             raise Error(f"the script exited: {stop.code}", _raised_at(stop)) from None
         finally:
@@ -106,6 +111,17 @@ class Build:
                 here(),
             )
         return self.name or covered[0]
+
+
+def _usage(method: str) -> str:
+    from inspect import signature
+
+    _, *params = signature(getattr(Builder, method)).parameters.values()
+    words = [
+        f"*{p.name}" if p.kind == p.VAR_POSITIONAL else p.name if p.default is p.empty else f"[{p.name}]"
+        for p in params
+    ]
+    return f"these arguments do not fit B.{method}({', '.join(words)})"
 
 
 def _identity(target: Target) -> str:

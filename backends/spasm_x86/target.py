@@ -18,10 +18,10 @@ from .frame import X86Framer
 from .registers import Registers
 from .select import X86Selector
 
-V2 = {"popcnt"}
+V2 = frozenset({"popcnt"})
 V3 = V2 | {"lzcnt", "bmi1", "bmi2"}
 CPUS = {
-    **dict.fromkeys(["x86-64", "x86-64-v1", "nocona", "core2", "k8", "bonnell"], set[str]()),
+    **dict.fromkeys(["x86-64", "x86-64-v1", "nocona", "core2", "k8", "bonnell"], frozenset[str]()),
     **dict.fromkeys(["x86-64-v2", "nehalem", "westmere", "sandybridge", "ivybridge", "silvermont", "goldmont"], V2),
     **dict.fromkeys(["x86-64-v3", "haswell", "broadwell", "skylake", "alderlake", "znver1", "znver2", "znver3"], V3),
     **dict.fromkeys(["x86-64-v4", "skylake-avx512", "cascadelake", "icelake-server", "sapphirerapids", "znver4"], V3),
@@ -52,7 +52,7 @@ class X86(Target):
 
     file: Registers
     keystone: Keystone
-    features: set[str]
+    features: frozenset[str]
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [self.keystone.encode(text) for text in texts]

@@ -98,15 +98,15 @@ class Blocks(Recorder):
 
     def if_(self, condition: Test) -> Block:
         """Open a block that runs if the condition holds."""
-        return self._arm("if_", predicate(condition), Label("endif"))
+        return self._alternative("if_", predicate(condition), Label("endif"))
 
     def elif_(self, condition: Test) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did, and the condition holds."""
-        return self._arm("elif_", predicate(condition), self._reopen_if("elif_"))
+        return self._alternative("elif_", predicate(condition), self._reopen_if("elif_"))
 
     def else_(self) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did."""
-        return self._arm("else_", None, self._reopen_if("else_"))
+        return self._alternative("else_", None, self._reopen_if("else_"))
 
     def loop(self) -> Block:
         """Open a block that repeats until a `break_`."""
@@ -237,7 +237,7 @@ class Blocks(Recorder):
         if not failed:
             raise never_closed(unclosed)
 
-    def _arm(self, kind: str, test: Predicate | None, chain_end: Label) -> Block:
+    def _alternative(self, kind: str, test: Predicate | None, chain_end: Label) -> Block:
         block, skip = self._begin(kind), Label("else")
         if test:
             self._add(block, "branch", Negation(test), skip)

@@ -8,7 +8,7 @@ as bits of an integer.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 from ..errors import Error
 from ..ir import BRANCH, LABEL, NEXT, Ins, Reg, Register
@@ -100,7 +100,7 @@ def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
         if ins.flow != NEXT:
             edges.add(index if ins.flow == LABEL else index + 1)
     starts = sorted(edges)
-    blocks = [range(start, stop) for start, stop in zip(starts, starts[1:], strict=False)]
+    blocks = [range(start, stop) for start, stop in pairwise(starts)]
     numbers = {code[block.start].labels[0]: n for n, block in enumerate(blocks) if code[block.start].flow == LABEL}
     successors = []
     for number, block in enumerate(blocks):

@@ -273,7 +273,7 @@ class Selector(ABC):
         if size == self.word:
             return self.multiply_high(size, d, a, b, signed)
         x, y = (wrap(v, 32, signed) if isinstance(v, int) else self.new("extend", 8, v, 32, signed) for v in (a, b))
-        self.shift(8, d, self.new("mul", 8, x, y), 32, "sar" if self.target.extends_by_sign else "shr")
+        self.copy(d, self.new("shr", 8, self.new("mul", 8, x, y), 32, self.target.extends_by_sign))
 
     def div(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.divide(size, d, a, b, signed)

@@ -100,6 +100,8 @@ def build(programs, target):
                 B.mv(getattr(B, name), -0x5A5A5A5B)
         for program in programs:
             run_script(program.script(), B)
+            with B.fn(f"read_{program.hash}", spasm.sig(spasm.u64)):
+                B.ret(B.at(spasm.u64, B.addr(program.hash)))
 
     return spasm.build(script, target)
 
@@ -115,7 +117,7 @@ def fault_in_machine(programs, obj):
     machine = spasm.Machine(obj, stubs={name: stub for each in programs for name, stub in stubs_of(each).items()})
     for program in programs:
         for (callee, arguments), expected in zip(program.calls, program.expected, strict=True):
-            if (machine.call(callee.name, *arguments), *machine.data(program.hash).value) != expected:
+            if (machine.call(callee.name, *arguments), machine.call(f"read_{program.hash}")) != expected:
                 return "in Machine, a result is wrong"
 
 

@@ -72,10 +72,10 @@ def number(rng, kind):
 
 
 class Program:
-    """`registers` names the target's general registers, and `word` is their type."""
+    """`registers` names the target's general registers, `word` is their type, and C returns in `result_register`."""
 
-    def __init__(self, name, rng, registers, word):
-        self.rng, self.registers, self.word = rng, registers, word
+    def __init__(self, name, rng, registers, word, result_register):
+        self.rng, self.registers, self.word, self.result_register = rng, registers, word, result_register
         self.hash, shared = f"{name}_hash", rng.choice(TYPES)
         self.shared, initial = Operand("shared", shared), [number(rng, shared) for _ in range(CELLS)]
         self.externs = [Callee(f"{name}_c{index}", rng.choice(TYPES), self.params()) for index in range(2)]
@@ -258,8 +258,12 @@ class Function:
         yield f"B.and_(index, {self.readable(scope)}, {CELLS - 1})"
 
     def call(self, scope):
-        before, arguments = self.arguments(scope, self.rng.choice(self.callees))
-        yield from [*before, f"B.{self.rng.choice(['mv', 'xor'])}({self.place()}, B.call({arguments}))"]
+        callee, bare = self.rng.choice(self.callees), Operand(f"B.{self.program.result_register}", self.program.word)
+        before, arguments = self.arguments(scope, callee)
+        line = f"result = B.call({arguments})"
+        if bare in self.writable and not callee.regs:  # it now holds the result, with upper bits that the ABI decides
+            line += f"; B.mv({bare}, {number(self.rng, bare.kind)})"
+        yield from [*before, line, f"B.{self.rng.choice(['mv', 'xor'])}({self.place()}, result)"]
 
     def leave(self, scope):
         own = self.callee

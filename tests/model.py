@@ -161,6 +161,7 @@ class Model:
     def __init__(self, word, stubs, budget=20_000):
         self.word, self.stubs, self.budget = word, stubs, budget
         self.functions, self.memory, self.open, self.registers = {}, {}, [], {}
+        self.outputs = {}  # of each regs= function, the registers in which its caller sees what it left
         self.skip = False  # whether to jump over the next blk
 
     def __getattr__(self, name):
@@ -206,9 +207,11 @@ class Model:
 
     def fn(self, name, signature=None, regs=None, export=True):
         self.registers, block = {}, Block(self)
+        self.constant = [text.split()[-1] for text in (regs or "").split(", ") if "const" in text]
         if regs:
             block.params = [getattr(self, register.split()[-1]) for register in regs.split(",")]
             block.result = block.params[0]
+            self.outputs[name] = {text: self.registers[text] for text in regs.split(", ") if "const" not in text}
         else:
             block.params, block.result = [Place(kind) for _, kind in signature.params], Place(signature.result)
 
@@ -229,8 +232,15 @@ class Model:
         self.functions[name] = function
 
     def call(self, function, *arguments):
-        results = []
-        self.add_step(lambda: results.append(self.functions[read(function)](*map(read, arguments))))
+        results, registers, constant = [], self.registers, self.constant
+
+        def step():
+            results.append(self.functions[read(function)](*map(read, arguments)))
+            for name, left in self.outputs.get(read(function), {}).items():
+                if name in registers and name not in constant:
+                    registers[name].write(read(left))
+
+        self.add_step(step)
         return Value(lambda: results[-1])
 
     def ret(self, value=None):

@@ -14,6 +14,7 @@ import pytest
 import spasm
 from generator import TYPES, Block, Program
 from model import Model, Undefined, run_script, wrap
+from spasm.lang.layout import Layout
 from toolchain import clang, every_target, gcc, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 80)), int(os.environ.get("SPASM_SEED", 0))
@@ -44,6 +45,12 @@ def general_registers(target):
     return sorted(names.values())
 
 
+def result_register(target):
+    machine = spasm.require(target).target
+    (piece,) = machine.convention(spasm.sig(spasm.usize), Layout(machine.model)).result.pieces
+    return next(name for name in general_registers(target) if machine.registers[name].register is piece.register)
+
+
 def word_of(target):
     return getattr(spasm, f"i{spasm.require(target).target.bits}")
 
@@ -67,7 +74,7 @@ def predict(program):
 def generate(seed, target):
     rng = random.Random(seed)
     while True:
-        program = Program(f"seed{seed}", rng, general_registers(target), word_of(target))
+        program = Program(f"seed{seed}", rng, general_registers(target), word_of(target), result_register(target))
         with suppress(Undefined):
             program.expected = predict(program)
             return program

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from .source import Where, here
 
@@ -48,6 +49,15 @@ def _quote(where: Where) -> list[str]:
 def mistake(message: str) -> Error:
     """An error at the line that the script is running now."""
     return Error(message, here())
+
+
+@contextmanager
+def placed_at(where: Where | None) -> Iterator[None]:
+    """Give this place to any error that has none."""
+    try:
+        yield
+    except Error as error:
+        raise error.at(where) from None
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

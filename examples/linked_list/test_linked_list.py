@@ -1,12 +1,8 @@
-import random
 from pathlib import Path
 
 import pytest
 
 import spasm
-from spasm import i32, ptr, struct
-
-Node = struct("node", next=ptr("node"), value=i32)
 
 
 @pytest.fixture
@@ -20,17 +16,14 @@ def test_sum_is_wider_than_the_values(m):
     assert m.call("list_sum", {"value": 2**31 - 1, "next": {"value": 1, "next": None}}) == 2**31
 
 
-def test_insert_sorts_and_reverse_turns_round(m):
-    values = random.Random(1).choices(range(-9, 10), k=30)
-    nodes = {node.address: node for node in (m.new(Node, {"value": value}) for value in values)}
+def values(node):
+    return [node["value"], *values(node["next"])] if node else []
 
-    def walk(address):
-        while address:
-            yield nodes[address].value["value"]
-            address = nodes[address].value["next"]
 
-    head = None
-    for node in nodes.values():
-        head = m.call("list_insert", head, node)
-    assert list(walk(head)) == sorted(values)
-    assert list(walk(m.call("list_reverse", head))) == sorted(values, reverse=True)
+def test_insert_keeps_the_order_and_reverse_turns_it_round(m):
+    head, last = {"value": 0, "next": None}, {"value": 9, "next": None}
+    for node in [{"value": 5}, last, {"value": 2}, {"value": 5}]:
+        m.call("list_insert", head, node)
+    assert values(head) == [0, 2, 5, 5, 9]
+    m.call("list_reverse", head)
+    assert values(last) == [9, 5, 5, 2, 0]

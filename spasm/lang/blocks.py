@@ -25,7 +25,7 @@ class Block:
     """An open or closed block: a label for its start and one for its end. A function's unpacks to its parameters."""
 
     def __init__(self, blocks: Blocks, kind: str, name: str, where: Where) -> None:
-        self.start, self.end = Label(name or kind), Label(f"{name or kind}_end")
+        self.start, self.end = Label(name or kind.rstrip("_")), Label(f"end_{name or kind.rstrip('_')}")
         self._blocks, self._kind, self._name, self._where = blocks, kind, name, where
         self._function = blocks._function
         self._params: list[Operand] = []
@@ -84,9 +84,9 @@ class Blocks(Recorder):
         """Jump to the start or the end of a block: a handle, a name, "this" or "next"."""
         self._record("jump", self._label(block, where))
 
-    def jif(self, condition: Test, block: Block | str, where: End = "start") -> None:
+    def jif(self, cond: Test, block: Block | str, where: End = "start") -> None:
         """Jump if the condition holds."""
-        self._record("branch", predicate(condition), self._label(block, where))
+        self._record("branch", predicate(cond), self._label(block, where))
 
     def jfz(self, x: Operand, block: Block | str, where: End = "start") -> None:
         """Jump if `x` is zero."""
@@ -96,13 +96,13 @@ class Blocks(Recorder):
         """Jump if `x` is not zero."""
         self._record("branch", Comparison("ne", self._value(x), 0), self._label(block, where))
 
-    def if_(self, condition: Test) -> Block:
+    def if_(self, c: Test) -> Block:
         """Open a block that runs if the condition holds."""
-        return self._alternative("if_", predicate(condition), Label("endif"))
+        return self._alternative("if_", predicate(c), Label("endif"))
 
-    def elif_(self, condition: Test) -> Block:
+    def elif_(self, c: Test) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did, and the condition holds."""
-        return self._alternative("elif_", predicate(condition), self._reopen_if("elif_"))
+        return self._alternative("elif_", predicate(c), self._reopen_if("elif_"))
 
     def else_(self) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did."""
@@ -115,9 +115,9 @@ class Blocks(Recorder):
         block._before_end = lambda: self._add(block, "jump", block.start)
         return block
 
-    def while_(self, condition: Test) -> Block:
+    def while_(self, c: Test) -> Block:
         """Open a block that repeats as long as the condition holds."""
-        test, top = predicate(condition), Label("while")
+        test, top = predicate(c), Label("while")
         block = self._begin("while_")
         block._again = Label("again")
         # The test is written twice, so that each turn takes one branch.
@@ -154,13 +154,13 @@ class Blocks(Recorder):
         block._before_end = repeat
         return block
 
-    def break_(self, condition: Test = True) -> None:
+    def break_(self, cond: Test | None = None) -> None:
         """Leave the innermost loop, if the condition holds."""
-        self._record("branch", predicate(condition), self._loop("break_").end)
+        self._record("branch", predicate(cond is None or cond), self._loop("break_").end)
 
-    def continue_(self, condition: Test = True) -> None:
+    def continue_(self, cond: Test | None = None) -> None:
         """Go on to the next turn of the innermost loop, if the condition holds."""
-        self._record("branch", predicate(condition), self._loop("continue_")._again)
+        self._record("branch", predicate(cond is None or cond), self._loop("continue_")._again)
 
     def switch(self, x: Source) -> Block:
         """Open a block of `case` and `default` blocks, of which at most one runs."""

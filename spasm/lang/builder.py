@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-from ..errors import Error, NoSuchName, mistake, suggest
+from ..errors import Error, NoSuchName, mistake, placed_at, suggest
 from ..ir import View
 from ..objfile.model import Object
 from . import types
@@ -101,7 +99,7 @@ class Builder(Operations, Blocks):
         self, name: str, T: Type, value: object = None, section: str | None = None, export: bool = True
     ) -> Operand:
         """Static memory. `value` nests ints, bytes, lists, dicts and addresses; what it leaves out is zero."""
-        with self._at_this_line():
+        with placed_at(self._here()):
             size = self._layout.size(self._note(need_storable(T, "data")))
             image = Initialiser(self._layout, self._value)
             image.fill(T, 0, value, str(name))
@@ -148,17 +146,17 @@ class Builder(Operations, Blocks):
 
     def sizeof(self, T: Type) -> int:
         """The size of a type in bytes, on this target."""
-        with self._at_this_line():
+        with placed_at(self._here()):
             return self._layout.size(self._note(need_type(T, "what sizeof measures")))
 
     def alignof(self, T: Type) -> int:
         """The alignment of a type in bytes, on this target."""
-        with self._at_this_line():
+        with placed_at(self._here()):
             return self._layout.align(self._note(need_type(T, "what alignof measures")))
 
     def offsetof(self, T: Type, path: str) -> int:
         """The offset in bytes of a field, given as "a", "a.b" or "a[2].b"."""
-        with self._at_this_line():
+        with placed_at(self._here()):
             place = Place(self._note(need_storable(T, "what offsetof measures")), None)
             if not re.fullmatch(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*", need_name(path, "a field's path")):
                 raise Error(f'{path!r} is not a path such as "a", "a.b" or "a[2].b"')
@@ -189,15 +187,6 @@ class Builder(Operations, Blocks):
 
     def __repr__(self) -> str:
         return f"<spasm builder for {self.target.name}>"
-
-    @contextmanager
-    def _at_this_line(self) -> Iterator[None]:
-        where = self._here()
-        try:
-            yield
-        except Error as error:
-            error.where = where
-            raise
 
     def _scalar_type(self, T: Type) -> Type:
         if self._layout.scalar(self._note(need_type(T, "a variable's type"))) is None:

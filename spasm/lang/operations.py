@@ -146,9 +146,9 @@ class Operations(Recorder):
         """`d = a >= b`, or `d = d >= a`: 1 or 0."""
         self._compare("ge", d, a, b)
 
-    def select(self, d: Operand, condition: Test, a: Source, b: Source) -> None:
+    def select(self, d: Operand, cond: Test, a: Source, b: Source) -> None:
         """`d = a` if the condition holds, else `b`, with no branch. Everything is read."""
-        self._record("select", self._destination(d), predicate(condition), self._value(a), self._value(b))
+        self._record("select", self._destination(d), predicate(cond), self._value(a), self._value(b))
 
     def trap(self) -> None:
         """The target's undefined instruction. Control does not go past it."""

@@ -66,7 +66,7 @@ class Recorder:
         try:
             self._layout.note(kind)
         except Error as error:
-            raise error.at(self._here()) from None
+            raise mistake(error.message) from None
         return kind
 
     def _declare(self, name: str, kind: Type, section: str | None, export: bool, where: Where) -> Symbol:

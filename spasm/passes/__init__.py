@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from ..errors import Error
+from ..errors import placed_at
 from ..ir import OutOfReach
 from ..lang.data import Data
 from ..lang.layout import Layout
@@ -49,8 +49,6 @@ def build_object(
     for function in functions:
         add_function(obj, function, *compile_function(function, obj, numbers))
     for item in data:
-        try:
+        with placed_at(symbols[item.name].where):
             add_data(obj, item)
-        except Error as error:
-            raise error.at(symbols[item.name].where) from None
     return obj

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...errors import Error
+from ...errors import Error, placed_at
 from ...ir import STOP, Global, Label, Mem, Reg
 from ...lang.data import check_literal
 from ...lang.layout import Scalar
@@ -161,10 +161,8 @@ class Control(Arithmetic):
             return self.out.jump(cases.labels[cases.value][0] if cases.value in cases.labels else cases.otherwise)
         scalar = self.scalar(cases.value)
         for value, (_, where) in cases.labels.items():
-            try:
+            with placed_at(where):
                 check_literal(value, scalar, False)
-            except Error as error:
-                raise error.at(where) from None
         labels = {value: label for value, (label, _) in sorted(cases.labels.items())}
         self.dispatch(self.register(cases.value, scalar), scalar, list(labels.items()), cases.otherwise)
 

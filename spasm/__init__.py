@@ -4,16 +4,21 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import Error, Fault
 from .lang.types import (
+    aligned,
     array,
+    bits,
     bool_,
     char,
     const,
     enum,
+    f32,
+    f64,
     i8,
     i16,
     i32,
     i64,
     isize,
+    packed,
     ptr,
     sig,
     struct,
@@ -23,17 +28,47 @@ from .lang.types import (
     u64,
     union,
     usize,
+    variadic,
     void,
-)  # fmt: skip
+)
 from .script import build, require
 
 if TYPE_CHECKING:
     from .machine import Machine
 
 __all__ = [
-    "Error", "Fault", "Machine", "array", "bool_", "build", "char", "const", "enum", "i8", "i16", "i32", "i64", "isize",
-    "ptr", "require", "sig", "struct", "u8", "u16", "u32", "u64", "union", "usize", "void",
-]  # fmt: skip
+    "Error",
+    "Fault",
+    "Machine",
+    "aligned",
+    "array",
+    "bits",
+    "bool_",
+    "build",
+    "char",
+    "const",
+    "enum",
+    "f32",
+    "f64",
+    "i8",
+    "i16",
+    "i32",
+    "i64",
+    "isize",
+    "packed",
+    "ptr",
+    "require",
+    "sig",
+    "struct",
+    "u8",
+    "u16",
+    "u32",
+    "u64",
+    "union",
+    "usize",
+    "variadic",
+    "void",
+]
 
 
 def __getattr__(name: str) -> Any:

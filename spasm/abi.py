@@ -29,6 +29,18 @@ class Passing(NamedTuple):
     type: Type
     pieces: tuple[Piece, ...]
     extended: Scalar | None = None  # a narrow integer is promised to arrive converted to this, then to its slot
+    indirect: bool = False  # the pieces are those of a pointer to the caller's copy, or to room for the result
+    align: int = 1  # what it is aligned to on the stack
+
+
+class VarArgs(NamedTuple):
+    """Where the arguments after a variadic function's named ones are found."""
+
+    registers: dict[str, tuple[Register, ...]]  # those that the named ones left, by bank
+    # "words": the integer registers and then the stack are one row of words, and a value may straddle the two.
+    # "whole": a value is all in registers or all on the stack, and a later one may still use a register.
+    # "in order": likewise, but a bank closes once a value misses it, and an aligned value starts at an even register.
+    rule: str
 
 
 class Convention(NamedTuple):
@@ -36,6 +48,10 @@ class Convention(NamedTuple):
     result: Passing  # with no pieces for void
     stack_size: int  # of the arguments
     kept: dict[Register, int]  # the registers that the callee preserves, and how many low bytes of each
+    varargs: VarArgs | None = None
+    presets: tuple[tuple[Register, int], ...] = ()  # numbers that the caller also passes
+    address_back: Register | None = None  # where the callee returns the pointer to an indirect result
+    popped: int = 0  # bytes of arguments that the callee removes
 
 
 class Arguments:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .abi import Convention, Passing, Piece
 from .ir import REF, Register, View, parts_of
-from .lang.layout import DataModel, Layout
+from .lang.layout import DataModel, Layout, parts
 from .lang.types import Signature, is_const
 from .objfile.relocation import Relocation
 
@@ -24,6 +24,7 @@ class ElfFormat(NamedTuple):
     attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of that section
     code_marker: str | None = None  # the mapping symbol that starts a section of code
     data_marker: str | None = None  # and of data
+    implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
 
 
 class Emulation(NamedTuple):
@@ -64,6 +65,8 @@ class Target(ABC):
     link: Register | None = None  # takes the return address; without it a call pushes that
     callee_saved: dict[Register, int]  # and how many low bytes of each
     stack_align: int = 16
+    float_sizes: tuple[int, ...] = (4, 8)  # what the CPU computes with
+    unaligned: tuple[str, ...] = ("int", "float")  # the banks that can load and store at any address
     extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
     call_scratch: tuple[Register, ...] = ()  # what a linker's veneer may overwrite
     scratch: tuple[Register, ...] = ()  # one of these is set aside when a frame or a jump is too big to reach
@@ -113,6 +116,8 @@ class Target(ABC):
 
     def convention(self, signature: Signature, layout: Layout) -> Convention:
         if not signature.in_registers:
+            for kind in parts(signature):
+                layout.need_passable(kind)
             return self.c_convention(signature, layout)
         views = [(self.registers[name], kind) for name, kind in signature.params]
         params = tuple(Passing(kind, (Piece(0, view.size, view.register),)) for view, kind in views)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ..errors import Error, NoSuchName, mistake, placed_at, suggest
 from ..ir import View
@@ -14,6 +17,9 @@ from .operands import Operand, displaced, element, index_of, member
 from .operations import ABSENT, Operations, Source
 from .types import Array, Const, Pointer, Signature, Type, bare, is_const, need_name, need_storable, need_type
 from .values import Address, Function, Local, Place, Value, Variable
+
+if TYPE_CHECKING:
+    from ..c.declarations import Declarations
 
 SIGNED = {1: types.i8, 2: types.i16, 4: types.i32, 8: types.i64}
 OTHER_NAMES = {"mov": "mv", "move": "mv", "load": "mv", "store": "mv", "return_": "ret", "end": "done", "label": "blk",
@@ -143,6 +149,20 @@ class Builder(Operations, Blocks):
         if not isinstance(value, Place):
             raise mistake("only memory has an address; for a variable that needs one use B.local(T)")
         return Operand(Address(value._replace(past_end=False)), self._layout)
+
+    def include(self, header: str | os.PathLike[str], flags: Sequence[str] = ()) -> Declarations:
+        """The types, functions, data and integer macros of a C header, as attributes."""
+        from ..c.include import read_header
+
+        with placed_at(self._here()):
+            return read_header(self, header, flags)
+
+    def include_dwarf(self, path: str | os.PathLike[str]) -> Declarations:
+        """The same as `include`, from an object's debug information."""
+        from ..c.dwarf import read_debug_information
+
+        with placed_at(self._here()):
+            return read_debug_information(self, path)
 
     def sizeof(self, T: Type) -> int:
         """The size of a type in bytes, on this target."""

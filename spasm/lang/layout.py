@@ -2,10 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..errors import Error, suggest
-from .types import Array, Const, Enum, Pointer, Primitive, Record, Signature, Tag, Type, bare
+from .types import (
+    Aligned,
+    Array,
+    Bits,
+    Const,
+    Enum,
+    Opaque,
+    Pointer,
+    Primitive,
+    Record,
+    Signature,
+    Tag,
+    Type,
+    bare,
+    bit_width,
+)
 
 
 class DataModel(NamedTuple):
@@ -14,12 +30,13 @@ class DataModel(NamedTuple):
     word: int
     char_signed: bool
     max_align: int = 8  # of any scalar
+    padding_bits_align: bool = False  # whether a bit-field with no name still aligns its struct
 
 
 class Scalar(NamedTuple):
     """A type that one register (or a pair) can hold."""
 
-    kind: str  # "int" or "bool"
+    kind: str  # "int", "bool" or "float"
     size: int
     signed: bool
 
@@ -36,18 +53,30 @@ class Scalar(NamedTuple):
         return 1 if self.kind == "bool" else (1 << self.bits - self.signed) - 1
 
     def __str__(self) -> str:
+        if self.kind == "float":
+            return f"f{self.bits}"
         return "bool_" if self.kind == "bool" else f"{'i' if self.signed else 'u'}{self.bits}"
+
+
+class BitField(NamedTuple):
+    """`width` bits, from bit `shift` of the `size` bytes that are accessed to reach them."""
+
+    shift: int
+    width: int
+    size: int
 
 
 class Member(NamedTuple):
     type: Type
     offset: int
+    bits: BitField | None = None
 
 
 class Shape(NamedTuple):
     size: int
     align: int
-    members: dict[str, Member]
+    members: dict[str, Member]  # by name, with those of anonymous members
+    fields: tuple[Member, ...] = ()  # as declared, named or not
 
 
 def round_up(value: int, multiple: int) -> int:
@@ -136,10 +165,20 @@ class Layout:
         return known[1]
 
     def _shape(self, kind: Type) -> Shape:
+        if isinstance(kind, Const | Bits):
+            return self.shape(kind.of)
+        if isinstance(kind, Aligned):
+            shape = self.shape(kind.of)
+            align = max(shape.align, kind.to)
+            return shape._replace(size=round_up(shape.size, align) if shape.fields else shape.size, align=align)
+        if isinstance(kind, Opaque):
+            return Shape(kind.size, kind.align, {})
         kind = self.resolve(kind)
         if scalar := self.scalar(kind):
             return Shape(scalar.size, min(scalar.size, self.model.max_align), {})
         if isinstance(kind, Array):
+            if self.size(kind.of) % self.align(kind.of):
+                raise Error(f"the elements of {kind} cannot all be aligned; align the array, or wrap each in a struct")
             return Shape(self.size(kind.of) * kind.length, self.align(kind.of), {})
         if isinstance(kind, Record):
             return self._record(kind)
@@ -148,20 +187,88 @@ class Layout:
         raise Error(f"{kind} has no size")
 
     def _record(self, record: Record) -> Shape:
-        members, end, align = {}, 0, 1
+        size, align, starts = record.measured or self._measure(record)
+        placed = [(kind, start, bit_width(kind)) for (_, kind), start in zip(record.fields, starts, strict=True)]
+        plain = [range(start // 8, start // 8 + self.size(kind)) for kind, start, width in placed if width is None]
+        fields, members = [], {}
+        for (name, _), (kind, start, width) in zip(record.fields, placed, strict=True):
+            field = Member(kind, start // 8)
+            if width is not None:
+                field = self._bit_field(kind, start, width, size, plain if record.kind == "struct" else [])
+            fields.append(field)
+            inner = {name: Member(kind, 0, field.bits)} if name else self.shape(kind).members
+            for inner_name, member in inner.items():
+                if inner_name in members:
+                    raise Error(f"{record} has two fields named {inner_name!r}")
+                members[inner_name] = member._replace(offset=field.offset + member.offset)
+        return Shape(size, align, members, tuple(fields))
+
+    def _measure(self, record: Record) -> tuple[int, int, tuple[int, ...]]:
+        """The size, the alignment, and each field's offset in bits."""
+        starts, end, align = [], 0, 1
         for name, kind in record.fields:
-            shape = self.shape(kind)
-            offset = round_up(end, shape.align) if record.kind == "struct" else 0
-            members[name] = Member(kind, offset)
-            end, align = max(end, offset + shape.size), max(align, shape.align)
-        return Shape(round_up(end, align), align, members)
+            shape, width = self.shape(kind), bit_width(kind)
+            start, own = end if record.kind == "struct" else 0, shape.align
+            if record.packed and width != 0:
+                own = explicit_alignment(kind)
+            if width and width > 8 * shape.size:
+                raise Error(f"{kind} is wider than its type, on this target")
+            # A bit-field moves on only if it would span more units of its type's alignment than the type does.
+            if not width or (not record.packed and start % (8 * own) + width > 8 * shape.size):
+                start = round_up(start, 8 * own)
+            if name or width is None or self.model.padding_bits_align:
+                align = max(align, own)
+            starts.append(start)
+            end = max(end, start + (8 * shape.size if width is None else width))
+        return round_up(round_up(end, 8) // 8, align), align, tuple(starts)
+
+    def _bit_field(self, kind: Type, start: int, width: int, limit: int, neighbours: list[range]) -> Member:
+        """Access it at its declared size, as device registers need, unless that would touch another field."""
+        size = self.size(kind)
+        offset = start // 8 // size * size
+        if (
+            start + width > 8 * (offset + size)
+            or offset + size > limit
+            or any(other.start < offset + size and offset < other.stop for other in neighbours)
+        ):
+            offset, size = start // 8, round_up(start % 8 + width, 8) // 8
+        return Member(kind, offset, BitField(start - 8 * offset, width, size))
+
+    def leaves(self, kind: Type, offset: int = 0) -> Iterator[Member]:
+        """Every scalar in a type, in order, for calling conventions to classify. Ask only of small types."""
+        resolved = self.resolve(kind)
+        if isinstance(resolved, Array):
+            for index in range(resolved.length):
+                yield from self.leaves(resolved.of, offset + index * self.size(resolved.of))
+        elif isinstance(resolved, Record):
+            for field in self.shape(resolved).fields:
+                if field.bits is None:
+                    yield from self.leaves(field.type, offset + field.offset)
+                elif field.bits.width:
+                    yield field._replace(offset=offset + field.offset)
+        else:
+            yield Member(kind, offset)
+
+    def need_passable(self, kind: Type) -> None:
+        resolved = self.resolve(kind)
+        if isinstance(resolved, Opaque):
+            raise Error(f"SPASM cannot pass or return {resolved}")
+        for part in parts(resolved) if isinstance(resolved, Array | Record) else ():
+            self.need_passable(part)
+
+
+def explicit_alignment(kind: Type) -> int:
+    """The alignment that `aligned` asks for, which holds even in a packed struct."""
+    while isinstance(kind, Const | Bits):
+        kind = kind.of
+    return kind.to if isinstance(kind, Aligned) and not isinstance(bare(kind), Record) else 1
 
 
 def parts(kind: Type) -> list[Type]:
     """The types that `kind` is directly made from."""
     if isinstance(kind, Pointer):
         return [kind.to]
-    if isinstance(kind, Const | Array):
+    if isinstance(kind, Const | Array | Aligned | Bits):
         return [kind.of]
     if isinstance(kind, Record):
         return [of for _, of in kind.fields]

@@ -215,7 +215,7 @@ def member(value: Value, name: str, layout: Layout) -> Place:
     in_place = isinstance(value, Place) and not isinstance(bare(value.type), Pointer)
     place = value if in_place else pointee(value, f"field {name!r}")
     assert isinstance(place, Place)
-    kind, offset = layout.member(place.type, name)
+    kind, offset, _ = layout.member(place.type, name)
     return Place(kind, place.base, place.offset + offset, place.terms, place.const or is_const(kind), place.past_end)
 
 

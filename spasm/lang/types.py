@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from ..errors import mistake, suggest
 from ..source import Where, here, user_frame
@@ -17,7 +17,7 @@ class Type:
 @dataclass(frozen=True, repr=False)
 class Primitive(Type):
     name: str
-    kind: str  # "int", "bool" or "void"
+    kind: str  # "int", "bool", "float" or "void"
     size: int | None  # None: a word
     signed: bool | None = False  # None: as the target's char
 
@@ -62,10 +62,52 @@ class Array(Type):
 
 
 @dataclass(frozen=True, repr=False)
+class Aligned(Type):
+    """A struct's size is also rounded up, as when the attribute is on its definition."""
+
+    of: Type
+    to: int
+
+    def __repr__(self) -> str:
+        return f"aligned({self.of}, {self.to})"
+
+
+@dataclass(frozen=True, repr=False)
+class Bits(Type):
+    of: Type
+    width: int
+
+    def __repr__(self) -> str:
+        return f"bits({self.of}, {self.width})"
+
+
+@dataclass(frozen=True, repr=False)
+class Opaque(Type):
+    """A type of C's that takes room, but that SPASM cannot read, write or pass."""
+
+    name: str
+    size: int
+    align: int
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Measured(NamedTuple):
+    """The layout that a C compiler gave a struct."""
+
+    size: int
+    align: int
+    bit_offsets: tuple[int, ...]
+
+
+@dataclass(frozen=True, repr=False)
 class Record(Type):
     kind: str  # "struct" or "union"
     tag: str
-    fields: tuple[tuple[str, Type], ...]
+    fields: tuple[tuple[str, Type], ...]  # an anonymous member, or a bit-field that only pads, is named ""
+    packed: bool = False
+    measured: Measured | None = None
     where: Where | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
@@ -99,15 +141,18 @@ class Signature(Type):
     result: Type
     params: tuple[tuple[str, Type], ...]
     in_registers: bool = False
+    named: int | None = None  # if variadic, how many parameters come before the "..."; a call appends the rest
 
     def __repr__(self) -> str:
-        return f"sig({', '.join([str(self.result), *(f'{name}={kind}' for name, kind in self.params)])})"
+        plain = f"sig({', '.join([str(self.result), *(f'{name}={kind}' for name, kind in self.params)])})"
+        return plain if self.named is None else f"variadic({plain})"
 
 
 u8, u16, u32, u64 = (Primitive(f"u{8 * size}", "int", size) for size in (1, 2, 4, 8))
 i8, i16, i32, i64 = (Primitive(f"i{8 * size}", "int", size, True) for size in (1, 2, 4, 8))
 usize = Primitive("usize", "int", None)
 isize = Primitive("isize", "int", None, True)
+f32, f64 = (Primitive(f"f{8 * size}", "float", size, True) for size in (4, 8))
 char = Primitive("char", "int", 1, None)
 bool_ = Primitive("bool_", "bool", 1)
 void = Primitive("void", "void", 0)
@@ -115,13 +160,13 @@ void = Primitive("void", "void", 0)
 
 def bare(kind: Type) -> Type:
     """A type without its qualifiers."""
-    while isinstance(kind, Const):
+    while isinstance(kind, Const | Aligned | Bits):
         kind = kind.of
     return kind
 
 
 def is_const(kind: Type) -> bool:
-    return isinstance(kind, Const) or (isinstance(kind, Array) and is_const(kind.of))
+    return isinstance(kind, Const) or (isinstance(kind, Array | Aligned | Bits) and is_const(kind.of))
 
 
 def need_type(kind: object, role: str) -> Type:
@@ -130,9 +175,17 @@ def need_type(kind: object, role: str) -> Type:
     return kind
 
 
+def bit_width(kind: Type) -> int | None:
+    while isinstance(kind, Const | Aligned):
+        kind = kind.of
+    return kind.width if isinstance(kind, Bits) else None
+
+
 def need_storable(kind: object, role: str) -> Type:
     """A type that has a size."""
     checked = need_type(kind, role)
+    if bit_width(checked) is not None and not role.startswith("field"):
+        raise mistake(f"{role} cannot be a bit-field, which only a struct or a union can hold")
     if bare(checked) == void or isinstance(bare(checked), Signature | Tag):
         raise mistake(f"{role} cannot be {kind}, which has no size; use ptr({kind})")
     return checked
@@ -171,6 +224,36 @@ def array(of: Type, length: int) -> Array:
     return Array(need_storable(of, "an array's element"), length)
 
 
+def need_alignment(n: object) -> int:
+    if not isinstance(n, int) or not 0 < n <= 1 << 21 or n & n - 1:
+        raise mistake(f"an alignment is a power of two up to 2 MiB, not {n!r}")
+    return n
+
+
+def aligned(of: Type, n: int) -> Aligned:
+    """A type whose alignment is at least `n`."""
+    return Aligned(need_storable(of, "what is aligned"), need_alignment(n))
+
+
+def packed(record: Record) -> Record:
+    """A struct or union with no padding, and an alignment of 1."""
+    if not isinstance(record, Record) or record.measured:
+        raise mistake(f"packed takes a struct or a union that the script defines, not {record!r}")
+    result = _module_tags()[record.tag] = replace(record, packed=True)
+    return result
+
+
+def bits(of: Type, width: int) -> Bits:
+    """A bit-field."""
+    base = bare(need_storable(of, "a bit-field's type"))
+    if not isinstance(base, Enum) and not (isinstance(base, Primitive) and base.kind != "float"):
+        raise mistake(f"a bit-field is made from an integer type, not from {of}")
+    most = 32 if isinstance(base, Enum) else 1 if base == bool_ else 8 * (base.size or 8)
+    if not isinstance(width, int) or not 0 <= width <= most:
+        raise mistake(f"a bit-field of {of} is 0 to {most} bits wide, not {width!r}")
+    return Bits(of, width)
+
+
 def _named(pairs: Any, keywords: dict[str, Any], role: str) -> list[tuple[str, Any]]:
     try:
         named = [(name, value) for name, value in (pairs.items() if isinstance(pairs, Mapping) else pairs)]
@@ -179,6 +262,8 @@ def _named(pairs: Any, keywords: dict[str, Any], role: str) -> list[tuple[str, A
     named += keywords.items()
     seen = set()
     for name, _ in named:
+        if role == "field" and name in ("", None):
+            continue
         if need_name(name, f"the name of a {role}") in seen:
             raise mistake(f"{role} {name!r} is given twice")
         seen.add(name)
@@ -187,7 +272,12 @@ def _named(pairs: Any, keywords: dict[str, Any], role: str) -> list[tuple[str, A
 
 def _record(kind: str, tag: str, pairs: Iterable[tuple[str, Type]], keywords: dict[str, Type]) -> Record:
     need_name(tag, f"a {kind}'s tag")
-    fields = tuple((name, need_storable(of, f"field {name!r}")) for name, of in _named(pairs, keywords, "field"))
+    fields = tuple((name or "", need_storable(of, f"field {name!r}")) for name, of in _named(pairs, keywords, "field"))
+    for name, of in fields:
+        if not name and bit_width(of) is None and not isinstance(bare(of), Record):
+            raise mistake(f"a field of {of} needs a name; only a struct, a union or a bit-field can go without")
+        if name and bit_width(of) == 0:
+            raise mistake(f"the bit-field {name!r} has no bits, so it cannot have a name")
     if not fields:
         raise mistake(f"{kind} {tag} has no fields; for an opaque type use ptr({tag!r})")
     record = _module_tags()[tag] = Record(kind, tag, fields, where=here())
@@ -224,3 +314,10 @@ def sig(result: Type, pairs: Iterable[tuple[str, Type]] = (), /, **params: Type)
         if isinstance(passed := bare(kind), Array):
             raise mistake(f"{name} cannot be an array; use ptr({passed.of})")
     return Signature(result, tuple(named))
+
+
+def variadic(signature: Signature) -> Signature:
+    """A function's type with "..." after its parameters."""
+    if not isinstance(signature, Signature):
+        raise mistake(f"variadic takes a sig(...), not {signature!r}")
+    return replace(signature, named=len(signature.params))

@@ -4,6 +4,9 @@ Its integer operations are 4 bytes or a word wide. A source is a register or a l
 given signed at that width. A method may be handed a destination that is also a source, so it
 writes the destination last. A 4-byte result fills a 64-bit register in the target's own way.
 
+Floats live in registers of the bank "float". `copy_text`, `load` and `store` go by their register's
+bank, and `branch`, `set` and `select` take float tests too.
+
 What a CPU may lack has a default here, made of the other operations. A backend overrides those
 that it has an instruction for.
 """
@@ -11,8 +14,9 @@ that it has an instruction for.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..ir import BRANCH, JUMP, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, label_at
@@ -25,8 +29,11 @@ if TYPE_CHECKING:
 Src = Reg | int
 
 OPPOSITE = {"eq": "ne", "lt": "ge", "le": "gt", "ltu": "geu", "leu": "gtu"}
+# Floats have their own tests, since "not less" is true of a NaN and "greater or equal" is not.
+OPPOSITE |= {"feq": "fne", "flt": "fnlt", "fle": "fnle", "fgt": "fngt", "fge": "fnge"}
 OPPOSITE |= {b: a for a, b in OPPOSITE.items()}
 SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "ltu": "gtu", "leu": "geu"}
+SWAPPED |= {"feq": "feq", "fne": "fne", "flt": "fgt", "fle": "fge", "fnlt": "fngt", "fnle": "fnge"}
 SWAPPED |= {b: a for a, b in SWAPPED.items()}
 NEAR_OFFSET = range(-(1 << 15), 1 << 15)  # what may be added to a symbol in its relocation
 
@@ -70,6 +77,7 @@ class Selector(ABC):
         self.code: list[Ins] = []
         self.borrowed: set[Register] = set()  # machine registers that the current operation needed for itself
         self.count = 0
+        self.prelude: list[Ins] = []  # set-up that goes at the function's start
         # A register that the function must preserve costs a save, so it is tried last.
         self.choices = {
             bank: tuple(sorted((r for r in registers if r is not scratch), key=lambda r: r.parts[0] in kept))
@@ -99,6 +107,19 @@ class Selector(ABC):
         d = self.temp(size)
         getattr(self, op)(size, d, *sources)
         return d
+
+    def new_float(self, op: str, size: int, *sources: object) -> Reg:
+        d = self.temp(size, "float")
+        getattr(self, op)(size, d, *sources)
+        return d
+
+    @contextmanager
+    def optionally(self) -> Iterator[None]:
+        """What is emitted inside is dropped if nothing reads its results."""
+        start = len(self.code)
+        yield
+        for ins in self.code[start:]:
+            ins.optional = bool(ins.defs)
 
     def reg(self, size: int, a: Src) -> Reg:
         return self.new("constant", size, a) if isinstance(a, int) else a
@@ -236,7 +257,65 @@ class Selector(ABC):
     @abstractmethod
     def pause(self) -> None: ...
 
+    @abstractmethod
+    def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:
+        """`op` is "add", "sub", "mul", "div", "sqrt", "neg" or "abs"."""
+
+    @abstractmethod
+    def float_resize(self, size: int, d: Reg, a: Reg) -> None:
+        """Convert a float of the other size."""
+
+    @abstractmethod
+    def float_from_int(self, size: int, d: Reg, a: Reg, scalar: Scalar) -> None:
+        """`scalar` is the integer's type, of 4 bytes or a word."""
+
+    @abstractmethod
+    def int_from_float(self, size: int, d: Reg, a: Reg, float_size: int, signed: bool) -> None:
+        """Round towards zero."""
+
+    @abstractmethod
+    def float_from_bits(self, size: int, d: Reg, words: Sequence[Src]) -> None:
+        """From one integer, or two where a float is wider than a word, the low one first."""
+
+    @abstractmethod
+    def float_to_bits(self, size: int, a: Reg) -> list[Reg]: ...
+
     # What a backend may do better
+
+    def float_constant(self, size: int, d: Reg, bits: int) -> None:
+        step = 8 * min(size, self.word)
+        self.float_from_bits(size, d, [wrap(bits >> at, step, True) for at in range(0, 8 * size, step)])
+
+    def float_select(self, size: int, d: Reg, test: Test, a: Reg, b: Reg) -> None:
+        pairs = zip(self.float_to_bits(size, a), self.float_to_bits(size, b), strict=True)
+        self.float_from_bits(size, d, [self.new("select", min(size, self.word), test, x, y) for x, y in pairs])
+
+    def float_extreme(self, size: int, d: Reg, op: str, a: Reg, b: Reg) -> None:
+        """C's fmin or fmax, for the `op` "min" or "max": a NaN loses to a number."""
+        better = self.new_float("float_select", size, Test("flt" if op == "min" else "fgt", size, b, a), b, a)
+        self.float_select(size, d, Test("fne", size, a, a), b, better)
+
+    def add_carry(self, size: int, d: Reg, a: Src, b: Src, carry: Reg | None, out: Reg | None, subtract: bool) -> None:
+        """`d = a + b + carry` or `a - b - carry`, and the carry or borrow, as 0 or 1, in `out`."""
+        op = "sub" if subtract else "add"
+        a = self.reg(size, a)
+        steps = [a, self.new(op, size, a, b)]
+        if carry:
+            steps.append(self.new(op, size, steps[1], carry))
+        with self.optionally():
+            if out:
+                pairs = [(x, y) if subtract else (y, x) for x, y in pairwise(steps)]
+                wrapped = [self.new("set", 4, Test("ltu", size, x, y)) for x, y in pairs]
+                self.copy(out, self.new("or_", 4, *wrapped) if carry else wrapped[0])
+        if d is not out:
+            self.copy(d, steps[-1])
+
+    def to_register(self, size: int, register: Register, a: Reg) -> None:
+        """Put a float where a convention wants it. Where that is outside the allocator's banks, override this."""
+        self.copy(register, a)
+
+    def from_register(self, size: int, d: Reg, register: Register) -> None:
+        self.copy(d, register).optional = True
 
     def lea(self, size: int, d: Reg, mem: Mem) -> None:
         base, offset = self.flatten(mem)

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from .target import RiscV
 
 SUFFIXES = {1: "b", 2: "h", 4: "w", 8: "d"}
+PREFIXES = {"int": "", "float": "f"}
 SHIFTS = {"shl": "sll", "shr": "srl", "sar": "sra", "ror": "ror"}
 
 
-class RiscVSelector(Selector):
+class IntegerSelector(Selector):
     target: RiscV
     jump_text = f"j {REF}"
 
@@ -47,6 +48,8 @@ class RiscVSelector(Selector):
         return Access(f"{offset}({base})", (base,))
 
     def copy_text(self, d: Reg, a: Reg) -> str:
+        if d.bank == "float":
+            return f"fmv.{'d' if min(d.size, a.size) == 8 else 's'} {d}, {a}"
         return f"mv {d}, {a}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:
@@ -68,14 +71,13 @@ class RiscVSelector(Selector):
 
     def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
         access = self.address(mem, scalar.size)
-        self.emit(
-            f"l{SUFFIXES[scalar.size]}{'u' * (not scalar.signed and scalar.size < size)} {d}, {access}", d, access
-        )
+        unsigned = d.bank == "int" and not scalar.signed and scalar.size < size
+        self.emit(f"{PREFIXES[d.bank]}l{SUFFIXES[scalar.size]}{'u' * unsigned} {d}, {access}", d, access)
 
     def store(self, size: int, mem: Mem, a: Src) -> None:
         a = self.or_zero(max(size, 4), a)
         access = self.address(mem, size)
-        self.emit(f"s{SUFFIXES[size]} {a}, {access}", None, a, access)
+        self.emit(f"{PREFIXES[a.bank]}s{SUFFIXES[size]} {a}, {access}", None, a, access)
 
     def slot_address(self, d: Reg, frame: FrameRef) -> None:
         self.emit(f"addi {d}, sp, {SLOT}", d).frame = frame

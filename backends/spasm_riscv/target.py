@@ -15,9 +15,9 @@ from spasm.target import ElfFormat, Emulation, Form, Target
 
 from . import abi, relocations
 from .encode import encode
+from .floats import RiscVSelector
 from .frame import RiscVFramer
 from .registers import Registers
-from .select import RiscVSelector
 
 # In the canonical order, with the versions that gcc records.
 VERSIONS = {"i": "2p1", "m": "2p0", "a": "2p1", "f": "2p2", "d": "2p2", "c": "2p0", "v": "1p0", "zicbom": "1p0",
@@ -31,6 +31,7 @@ FAR_CALLS = {f"call {REF}": ("ra", "ra"), f"tail {REF}": ("t1", "zero")}
 class RiscV(Target):
     family = "riscv"
     extends_by_sign = True
+    unaligned = ()
     selector = RiscVSelector
     framer = RiscVFramer
     offset_relocation = relocations.PC32
@@ -45,6 +46,7 @@ class RiscV(Target):
         if self.abi not in abis:
             raise Error(f"{self.cpu} has no ABI {abi!r}; it has {', '.join(abis)}")
         self.float_abi, self.compressed = abis[self.abi], "c" in self.extensions
+        self.float_sizes = tuple(size for size in (4, 8) if size <= FLOAT_ABIS[hardware])
         self.model = DataModel(word=self.word, char_signed=False)
         file = self.file = Registers(self.word, FLOAT_ABIS[hardware])
         self.registers, self.sp, self.zero, self.link = file.named, file["sp"], file["zero"], file["ra"]
@@ -77,7 +79,7 @@ class RiscV(Target):
         return ".riscv.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention(signature, layout, self.file, self.callee_saved)
+        return abi.convention(signature, layout, self.file, self.float_abi, self.callee_saved)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [encode(text, self.bits, self.compressed) for text in texts]
@@ -109,3 +111,10 @@ class RiscV64(RiscV):
     bits = 64
     integer_abi = "lp64"
     pointer_relocation = relocations.ABS64
+
+
+class RiscV32(RiscV):
+    name = "riscv32"
+    bits = 32
+    integer_abi = "ilp32"
+    pointer_relocation = relocations.ABS32

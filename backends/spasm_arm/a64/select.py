@@ -1,25 +1,29 @@
-"""Integer instructions for A64."""
+"""Instructions for A64."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
 from spasm.lang.layout import Scalar
-from spasm.passes.select import Access, Selector, Src, Test, exponent
+from spasm.passes.carry import CarryFlagSelector
+from spasm.passes.select import Access, Src, Test, exponent
 
-from ..conditions import CODES, opposite
+from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
+from ..floats import float_immediate
 from . import immediates, relocations
-from .registers import VIEWS, ZERO
+from .registers import FLOAT_VIEWS, VIEWS, ZERO
 
 SUFFIXES = {1: "b", 2: "h", 4: "w"}
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
 
 
-class A64Selector(Selector):
+class A64Selector(CarryFlagSelector):
     jump_text = f"b {REF}"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: str = "") -> None:
         """An instruction whose registers all have one width."""
-        view = VIEWS[size]
+        view = _view(size, d)
         regs = [self.or_zero(size, source) for source in sources]
         names = ", ".join([f"{reg:{view}}" for reg in (d, *regs)])
         self.emit(f"{name} {names}{last and ', '}{last}", d, *regs)
@@ -42,8 +46,10 @@ class A64Selector(Selector):
         return Access(f"[{base}, {far}]", (base, far))
 
     def copy_text(self, d: Reg, a: Reg) -> str:
-        view = VIEWS[min(d.size, a.size)]
-        return f"mov {d:{view}}, {a:{view}}"
+        size = min(d.size, a.size)
+        if size == 16:
+            return f"mov {d:v}.16b, {a:v}.16b"
+        return f"{'mov' if d.bank == a.bank == 'int' else 'fmov'} {d:{_view(size, d)}}, {a:{_view(size, a)}}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:
         size = 4 if 0 <= value < 1 << 32 else size
@@ -162,6 +168,10 @@ class A64Selector(Selector):
 
     def compare(self, test: Test) -> str:
         """Set the flags, and return the condition code that then means the test."""
+        if test.cc in FLOAT_CODES:
+            view = FLOAT_VIEWS[test.size]
+            self.emit(f"fcmp {test.a:{view}}, {test.b:{view}}", None, test.a, test.b)
+            return FLOAT_CODES[test.cc]
         a, b, view = self.reg(test.size, test.a), test.b, VIEWS[test.size]
         if isinstance(b, int) and (small := immediates.arithmetic(abs(b))):
             self.emit(f"{'cmp' if b >= 0 else 'cmn'} {a:{view}}, {small}", None, a)
@@ -206,7 +216,65 @@ class A64Selector(Selector):
     def pause(self) -> None:
         self.emit("yield")
 
+    # The carry chain
+
+    def carry_operands(self, size: int, a: Src, b: Src) -> tuple[Src, Src]:
+        return self.or_zero(size, a), self.or_zero(size, b)
+
+    def flag_add(self, size: int, d: Reg, a: Src, b: Src, with_carry: bool, subtract: bool) -> None:
+        self.instruction(size, d, CARRY_NAMES[with_carry, subtract], a, b)
+
+    def flag_from(self, carry: Reg, subtract: bool) -> None:
+        self.emit(f"cmp wzr, {carry:w}" if subtract else f"cmp {carry:w}, #1", None, carry)
+
+    def flag_to(self, d: Reg, subtract: bool) -> None:
+        self.instruction(4, d, "cset", last=CARRY_CODES[subtract])
+
+    def keeps_flags(self, text: str) -> bool:
+        return keeps_flags(text)
+
+    # Floats
+
+    def convert(self, name: str, size: int, d: Reg, from_size: int, a: Reg) -> None:
+        self.emit(f"{name} {d:{_view(size, d)}}, {a:{_view(from_size, a)}}", d, a)
+
+    def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:
+        self.instruction(size, d, f"f{op}", *sources)
+
+    def float_extreme(self, size: int, d: Reg, op: str, a: Reg, b: Reg) -> None:
+        self.instruction(size, d, f"f{op}nm", a, b)
+
+    def float_select(self, size: int, d: Reg, test: Test, a: Reg, b: Reg) -> None:
+        self.instruction(size, d, "fcsel", a, b, last=self.compare(test))
+
+    def float_constant(self, size: int, d: Reg, bits: int) -> None:
+        if small := float_immediate(size, bits):
+            self.instruction(size, d, "fmov", last=small)
+        else:
+            super().float_constant(size, d, bits)
+
+    def float_resize(self, size: int, d: Reg, a: Reg) -> None:
+        self.convert("fcvt", size, d, 8 if size == 4 else 4, a)
+
+    def float_from_int(self, size: int, d: Reg, a: Reg, scalar: Scalar) -> None:
+        self.convert("scvtf" if scalar.signed else "ucvtf", size, d, scalar.size, a)
+
+    def int_from_float(self, size: int, d: Reg, a: Reg, float_size: int, signed: bool) -> None:
+        self.convert("fcvtzs" if signed else "fcvtzu", size, d, float_size, a)
+
+    def float_from_bits(self, size: int, d: Reg, words: Sequence[Src]) -> None:
+        self.convert("fmov", size, d, size, self.or_zero(size, words[0]))
+
+    def float_to_bits(self, size: int, a: Reg) -> list[Reg]:
+        bits = self.temp(size)
+        self.convert("fmov", size, bits, size, a)
+        return [bits]
+
+
+def _view(size: int, reg: Reg) -> str:
+    return (FLOAT_VIEWS if reg.bank == "float" else VIEWS)[size]
+
 
 def _sized(size: int, reg: Reg) -> str:
     """The end of a load's or a store's name, and its register."""
-    return f"{SUFFIXES[size]} {reg:w}" if size < 4 else f" {reg:{VIEWS[size]}}"
+    return f"{SUFFIXES[size]} {reg:w}" if size < 4 else f" {reg:{_view(size, reg)}}"

@@ -27,7 +27,7 @@ class AArch64(Target):
     name = "aarch64"
     family = "arm"
     bits = 64
-    model = DataModel(word=8, char_signed=False)
+    model = DataModel(word=8, char_signed=False, padding_bits_align=True)
     registers = NAMED
     sp, zero, link = SP, ZERO, X[30]
     callee_saved = abi.KEPT

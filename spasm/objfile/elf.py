@@ -13,7 +13,7 @@ from ..errors import Error
 from ..lang.layout import round_up, wrap
 from .model import Fixup, Object, Section, Symbol
 
-PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS = 1, 2, 3, 4, 7, 8
+PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS, REL = 1, 2, 3, 4, 7, 8, 9
 ARRAYS = {".init_array": 14, ".fini_array": 15, ".preinit_array": 16}  # of pointers to functions
 FLAGS = {"w": 1, "a": 2, "x": 4}
 INFO_LINK = 0x40
@@ -68,10 +68,13 @@ def write_object(obj: Object) -> bytes:
         raise Error(f"{len(sections)} sections are too many for one object; let functions share them")
     symbols = _symbols(obj)
     numbers = {symbol.name: number for number, symbol in enumerate(symbols, 1)}
+    prefix, kind, columns = (".rel", REL, 2) if obj.target.elf.implicit_addends else (".rela", RELA, 3)
     for section in patched:
-        data = b"".join(_relocation(bits, fixup, numbers[fixup.symbol]) for fixup in section.fixups)
-        name = section.name
-        entries.append(Entry(f".rela{name}", RELA, data, INFO_LINK, word, 3 * word, symtab, indices[name]))
+        data = b"".join(_relocation(bits, fixup, numbers[fixup.symbol])[: columns * word] for fixup in section.fixups)
+        index = indices[section.name]
+        entries.append(Entry(prefix + section.name, kind, data, INFO_LINK, word, columns * word, symtab, index))
+        if kind == REL:
+            entries[index] = entries[index]._replace(data=_with_addends(section, bits))
 
     names = Strings([symbol.name for symbol in symbols])
     rows = [_symbol(bits, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
@@ -94,6 +97,18 @@ def _entry(section: Section, word: int) -> Entry:
     if section.name.startswith(".note") and section.name != STACK_NOTE:
         return entry._replace(type=NOTE)
     return entry
+
+
+def _with_addends(section: Section, bits: int) -> bytes:
+    data = bytearray(section.data)
+    for offset, relocation, symbol, addend in section.fixups:
+        relocation.field.write(data, offset, wrap(addend, bits, True))
+        if wrap(relocation.field.read(data, offset) - addend, bits, False):
+            raise Error(
+                f"the {relocation.name} at {section.name}+{offset:#x} cannot hold an offset of {addend} "
+                f"from {symbol!r}; take the address first, then add the offset"
+            )
+    return bytes(data)
 
 
 def _symbols(obj: Object) -> list[Symbol]:

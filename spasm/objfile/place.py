@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Key = tuple[int, str]  # a file's position in the list, and a name in that file
 GOT: Key = (-1, ".got")
+GOT_SYMBOL = "_GLOBAL_OFFSET_TABLE_"  # the linker defines it
 
 
 class Segment(NamedTuple):
@@ -40,7 +41,7 @@ class Image(NamedTuple):
 
 def undefined(files: Sequence[ObjectFile]) -> list[str]:
     """The names that these files use and none of them defines."""
-    known = _exports(files)
+    known = {GOT_SYMBOL, *_exports(files)}
     wanted = (name for file in files for name, symbol in file.symbols.items() if symbol.section is None)
     return [name for name in dict.fromkeys(wanted) if name not in known]
 
@@ -110,6 +111,8 @@ def _resolve(files: Sequence[ObjectFile], sections: dict[Key, int], outside: Map
             home, found = (n, symbol) if symbol.binding == "local" else exports.get(name, (n, symbol))
             if found.section is not None:
                 addresses[n, name] = sections[home, found.section] + found.offset
+            elif name == GOT_SYMBOL:
+                addresses[n, name] = sections[GOT]
             elif name in outside or symbol.binding == "weak":
                 addresses[n, name] = outside.get(name, 0)
             else:

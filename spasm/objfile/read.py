@@ -97,8 +97,6 @@ def _add_fixups(
     for entry in entries:
         if entry["sh_type"] not in ("SHT_REL", "SHT_RELA") or entry["sh_info"] not in sections:
             continue
-        if not entry.is_RELA():
-            raise Error(f"{name} has relocations without addends in {entry.name!r}, which SPASM cannot read")
         section = sections[entry["sh_info"]]
         for row in entry.iter_relocations():
             offset, number = row["r_offset"], row["r_info_type"]
@@ -110,4 +108,5 @@ def _add_fixups(
                 raise Error(f"{name} has a {relocation.name} at {place} whose symbol is in no loaded section")
             if offset + relocation.field.size > len(section.data):
                 raise ValueError(f"the relocation at {place} is outside its section")
-            section.fixups.append(Fixup(offset, relocation, symbol.name, row["r_addend"]))
+            addend = row["r_addend"] if entry.is_RELA() else relocation.field.read(section.data, offset)
+            section.fixups.append(Fixup(offset, relocation, symbol.name, addend))

@@ -1,13 +1,16 @@
 """Relocations as data: a formula for a value, and the bits of an instruction or word that take it.
 
 A backend describes each of its relocations once. The assembler uses the description for branches,
-and `Machine` for loading.
+and `Machine` for loading. Where a target's files have no room for addends, each is kept in its
+relocation's field, just as a value would be.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import NamedTuple
+
+from ..lang.layout import wrap
 
 
 class Site(NamedTuple):
@@ -27,6 +30,7 @@ class Field(NamedTuple):
     runs: tuple[tuple[int, int, int], ...]  # (lowest bit in the value, bit count, lowest bit in the bytes)
     fits: range | None = None  # None: any value, cut to the runs
     adjust: Callable[[int], int] | None = None  # applied to a value that fits, before it is cut
+    undo: Callable[[int], int] | None = None  # the inverse of `adjust`, for reading
 
     def holds(self, value: int) -> bool:
         return self.fits is None or value in self.fits
@@ -39,6 +43,13 @@ class Field(NamedTuple):
             mask = (1 << count) - 1
             word = word & ~(mask << to) | (value >> low & mask) << to
         data[at : at + self.size] = word.to_bytes(self.size, "little")
+
+    def read(self, data: bytes | bytearray, at: int) -> int:
+        """The inverse of `write`. The highest bit that is kept gives the sign."""
+        word = int.from_bytes(data[at : at + self.size], "little")
+        value = sum((word >> to & (1 << count) - 1) << low for low, count, to in self.runs)
+        value = wrap(value, max((low + count for low, count, _ in self.runs), default=1), True)
+        return self.undo(value) if self.undo else value
 
 
 class Relocation(NamedTuple):

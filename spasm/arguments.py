@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .errors import Error
-from .lang.types import Pointer, Primitive, Signature, bare
+from .lang.types import Pointer, Primitive, Signature, Type, bare, f32, f64, void
 from .machine import Machine
 from .objfile.listing import need_function, printable
 from .objfile.model import Object
@@ -20,19 +20,24 @@ def call_with_words(obj: Object, function: str, words: Sequence[str]) -> list[st
     need_function(obj, function)
     signature = obj.symbols[function].type
     params = signature.params if isinstance(signature, Signature) else ()
-    args = [_literal(word) for word in words]
-    for index, (_, kind) in enumerate(params[: len(args)]):
-        if not isinstance(bare(kind), Primitive):  # a mistaken number is reported as it was typed
-            args[index] = _buffers(args[index])
+    params += tuple((f"argument {n}", Pointer(void)) for n in range(len(params) + 1, len(words) + 1))  # for a "..."
+    args = [_argument(word, bare(kind)) for word, (_, kind) in zip(words, params, strict=False)]
     before = copy.deepcopy(args)
     result = Machine(obj).call(function, *args)
 
     is_address = isinstance(signature, Signature) and isinstance(bare(signature.result), Pointer)
     lines = [] if result is None else [hex(result) if is_address else repr(result)]
     for (name, _), old, new in zip(params, before, args, strict=False):
-        if new != old:
+        if new != old and repr(new) != repr(old):  # a NaN differs from itself
             lines.append(f"{printable(name)} = {_plain(new)!r}")
     return lines
+
+
+def _argument(word: str, kind: Type) -> Any:
+    if kind in (f32, f64) and word.lstrip("+-") in ("inf", "nan"):
+        return float(word)
+    value = _literal(word)
+    return value if isinstance(kind, Primitive) else _buffers(value)  # a mistaken number is reported as it was typed
 
 
 def _literal(word: str) -> Any:

@@ -36,6 +36,8 @@ class Emulation(NamedTuple):
     prefix: str  # before a register's name in upper case, in that module
     pc: str
     prepare: Callable[[Any], None] | None = None  # is given each new `Uc`
+    # By name, the registers that it does not hold as plain bits: read(uc, size), and write(uc, size, bits).
+    special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
 
 
 class Form(NamedTuple):

@@ -11,9 +11,10 @@ from spasm.ir import REF, Register
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Target
+from spasm.target import ElfFormat, Form, Target
 
 from . import abi, relocations
+from .emulation import emulation
 from .encode import encode
 from .floats import RiscVSelector
 from .frame import RiscVFramer
@@ -59,8 +60,7 @@ class RiscV(Target):
         self.code_align = 2 if self.compressed else 4
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
         self.elf = ElfFormat(243, self.compressed | self.float_abi // 2, self.attributes())
-        mode = f"UC_MODE_RISCV{self.bits}"
-        self.emulation = Emulation("UC_ARCH_RISCV", (mode,), "unicorn.riscv_const", "UC_RISCV_REG_", "pc")
+        self.emulation = emulation(self.bits)
 
     def parse_cpu(self) -> set[str]:
         found = re.fullmatch(rf"rv{self.bits}([ig][a-y]*)((?:_?z[a-z]+)*)", self.cpu)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..ir import Register
+from ..lang.layout import wrap
 from .memory import PAGE, Memory, Region
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Emulator:
         self.unicorn, self.memory, self.on_gate = unicorn, memory, on_gate
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix
         self.numbers: dict[Register, int] = {}
+        self.special = emulation.special or {}
         self.pc = self._number(emulation.pc)
         self.failure: BaseException | None = None
 
@@ -68,11 +70,16 @@ class Emulator:
             self.numbers[register] = self._number(register.name)
         return self.numbers[register]
 
-    def get(self, register: Register) -> int:
-        return int(self.uc.reg_read(self._id(register)))
+    def get(self, register: Register, size: int = 0) -> int:
+        """The low `size` bytes of a register, or all of it."""
+        size, special = size or register.size, self.special.get(register.name)
+        return wrap(special[0](self.uc, size) if special else self.uc.reg_read(self._id(register)), 8 * size, False)
 
-    def set(self, register: Register, value: int) -> None:
-        self.uc.reg_write(self._id(register), value)
+    def set(self, register: Register, value: int, size: int = 0) -> None:
+        if special := self.special.get(register.name):
+            special[1](self.uc, size or register.size, value)
+        else:
+            self.uc.reg_write(self._id(register), value)
 
     def reset(self) -> None:
         """Forget the registers of the last call, and any exception that it left pending."""

@@ -7,25 +7,28 @@ instead. Extern data is given an address with no memory behind it.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..abi import Convention
 from ..errors import Fault, mistake, suggest
-from ..lang.types import Signature, bare
+from ..lang.types import Array, Pointer, Signature, Type, bare, f64, i64, isize, need_storable, u64, usize, void
 from ..objfile.model import Object
 from ..objfile.place import place, undefined
 from ..objfile.read import read_object
 from ..source import Where, here
 from .emulator import Emulator, Stop
-from .marshal import Marshal
+from .marshal import Marshal, Value
 from .memory import PAGE, Memory, amount
 from .passing import Caller
+from .scalars import load_number, store_number
 
 BUDGET = 10_000_000
 GATE_SIZE = 16
 CALLBACKS = 256  # Python functions that one call may pass as pointers
 EXTERN_DATA_SIZE = 0x10000
 RED_ZONE = 0x1000  # how far from the stack pointer an access still counts as one to the stack
+ANY_POINTER = Pointer(void)
 
 
 class Function(NamedTuple):
@@ -75,24 +78,31 @@ class Machine:
     def call(self, name: str, /, *args: Any, budget: int = BUDGET) -> Any:
         """Call a function, which may run `budget` instructions. Dicts, lists and buffers get its changes."""
         address, signature, convention = self._function(name)
-        if len(args) != len(signature.params):
+        variadic = signature.named is not None
+        if len(args) < len(signature.params) or (len(args) > len(signature.params) and not variadic):
             names = [param for param, _ in signature.params]
             missing = f"; {names[len(args)]!r} is missing" if len(args) < len(names) else ""
-            takes = f"{name}({', '.join(names)}) takes {amount(len(names), 'argument')}"
+            takes = f"{name}({', '.join(names)}) takes {'at least ' * variadic}{amount(len(names), 'argument')}"
             raise mistake(f"{takes}, not {len(args)}{missing}")
         if not isinstance(budget, int) or not 0 < budget < 1 << 63:
             raise mistake(f"budget must be a number of instructions, from 1 to 2**63 - 1, not {budget!r}")
         if self._marshal:
             raise mistake("a stub cannot call into the machine that is running it; use a second Machine")
 
+        values = [
+            Value(kind, arg, f"{name}'s parameter {p!r}")
+            for (p, kind), arg in zip(signature.params, args, strict=False)
+        ]
+        if extra := [self._extra(arg, f"{name}'s argument {n}") for n, arg in enumerate(args, 1) if n > len(values)]:
+            values += extra
+            convention = self._convention(replace(signature, params=tuple((v.name, v.type) for v in values)))
+
         self._memory.release()
         self._callbacks.clear()
         self._cpu.reset()
         self._marshal = marshal = Marshal(self._obj.layout, self._memory, self._callback)
         try:
-            pairs = zip(signature.params, args, strict=True)
-            data = marshal.pack([(kind, arg, f"{name}'s parameter {param!r}") for (param, kind), arg in pairs])
-            stack = self._caller.enter(convention, data, self._exit)
+            call = self._caller.enter(convention, marshal.pack(values), [value.name for value in values], self._exit)
             self._cpu.run(address, self._exit, budget)
         except Stop as stop:
             raise self._fault(stop, name) from None
@@ -100,7 +110,7 @@ class Machine:
             self._marshal = None
         marshal.write_back()
         result = convention.result
-        return marshal.unpack(result.type, self._caller.take(result, stack)) if result.pieces else None
+        return marshal.unpack(result.type, self._caller.result(result, call)) if result.pieces else None
 
     def read(self, address: int, size: int) -> bytes:
         """Bytes of the machine's memory. A call's arguments stay there until the next call."""
@@ -137,6 +147,27 @@ class Machine:
     def _convention(self, signature: Signature) -> Convention:
         return self._obj.target.convention(signature, self._obj.layout)
 
+    def _extra(self, arg: Any, name: str) -> Value:
+        """An argument for the "..." of a variadic function, where only its value can tell its type."""
+        layout = self._obj.layout
+        if isinstance(arg, tuple) and len(arg) == 2 and isinstance(arg[0], Type):
+            kind, arg = need_storable(arg[0], name), arg[1]
+            if isinstance(bare(kind), Array):
+                raise mistake(f"{name} cannot be an array; use a pointer type")
+            scalar = layout.scalar(kind)
+            if not scalar or scalar.size >= (8 if scalar.kind == "float" else 4):
+                return Value(kind, arg, name)
+            data = bytearray(scalar.size)  # check or round it, and then promote it as C does
+            store_number(data, 0, scalar, None, arg, name)
+            arg = load_number(data, 0, scalar)
+        if isinstance(arg, int):
+            kinds = (isize, i64) if arg < 0 else (usize, u64)
+            word = layout.scalar(kinds[0])
+            return Value(kinds[0] if word and word.lowest <= arg <= word.highest else kinds[1], arg, name)
+        if isinstance(arg, dict | list | tuple) or callable(arg):
+            raise mistake(f'{name} is for the "...", so give it with its type, as (ptr(u32), [1, 2])')
+        return Value(f64 if isinstance(arg, float) else ANY_POINTER, arg, name)
+
     # Stubs
 
     def _bind(self, stubs: Mapping[str, Callable[..., Any]]) -> dict[int, Stub]:
@@ -171,12 +202,12 @@ class Machine:
         if stub is None:
             raise Stop("jump", address, address)
         assert marshal
-        back, stack = caller.return_address(), caller.leave()
+        back, stack = caller.return_address(), caller.stack()
         value = stub.run(*(marshal.unpack(param.type, caller.take(param, stack)) for param in stub.convention.params))
-        result = stub.convention.result
+        result, data = stub.convention.result, b""
         if result.pieces:
-            (data,) = marshal.pack([(result.type, value, f"the result of {stub.name}")])
-            caller.put(result, data, stack)
+            (data,) = marshal.pack([Value(result.type, value, f"the result of {stub.name}")])
+        caller.leave(stub.convention, data, stack)
         return back
 
     # Faults

@@ -9,7 +9,6 @@ sits inside another (an array's element, an embedded struct) has its address the
 from __future__ import annotations
 
 import ctypes
-import operator
 import reprlib
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -17,11 +16,18 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..errors import Error, mistake, suggest
-from ..lang.layout import Layout, Scalar
-from ..lang.types import Array, Pointer, Record, Signature, Tag, Type, is_const, u8, void
+from ..lang.layout import BitField, Layout
+from ..lang.types import Array, Opaque, Pointer, Record, Signature, Tag, Type, is_const, u8, void
 from .memory import Memory, amount
+from .scalars import load_number, store_number
 
 STEPS_SHOWN = 6
+
+
+class Value(NamedTuple):
+    type: Type
+    value: Any
+    name: str  # for messages
 
 
 class Path(NamedTuple):
@@ -48,6 +54,7 @@ class Block:
     type: Type
     path: Path
     const: bool = False
+    align: int = 1  # the most that a pointer to it promises
     data: bytearray = field(default_factory=bytearray)
     address: int = 0
 
@@ -77,8 +84,8 @@ class Marshal:
 
     # From Python
 
-    def pack(self, values: Sequence[tuple[Type, Any, str]]) -> list[bytes]:
-        """The bytes of each (type, value, name). All that they point to is put in memory."""
+    def pack(self, values: Sequence[Value]) -> list[bytes]:
+        """The bytes of each value. All that they point to is put in memory."""
         roots = [Block(value, kind, Path(name)) for kind, value, name in values]
         for root in roots:
             root.data = bytearray(self.layout.size(root.type))
@@ -99,7 +106,7 @@ class Marshal:
                 self.homes.setdefault(id(value), home)
         placed = [block for block in packed if id(block.value) not in self.homes]
         for block in placed:
-            block.address = self.memory.allocate(len(block.data), self.layout.align(block.type), block.path)
+            block.address = self.memory.allocate(len(block.data), block.align, block.path)
             self.residents[block.address] = [(block.value, block.type)]
         for value, home in self.members:
             if home.block.address and value is not home.block.value:
@@ -122,18 +129,28 @@ class Marshal:
         return self._address(outer) + offset
 
     def _need_same(self, first: Type, second: Type, path: Path, other: Path) -> None:
+        first, second = self.layout.resolve(first), self.layout.resolve(second)
         while isinstance(first, Array) and isinstance(second, Array):
             first, second = self.layout.resolve(first.of), self.layout.resolve(second.of)
         if first is not second and first != second:
             raise mistake(f"{path} needs {second}, but the same value is {first} in {other}; pass a copy")
 
-    def _store(self, block: Block, offset: int, kind: Type, value: Any, path: Path, tail: bool = False) -> None:
+    def _store(
+        self,
+        block: Block,
+        offset: int,
+        kind: Type,
+        value: Any,
+        path: Path,
+        tail: bool = False,
+        bits: BitField | None = None,
+    ) -> None:
         """`tail` says that nothing follows in the block, so a flexible array may grow it."""
-        kind = self.layout.resolve(kind)
+        kind = self._plain(kind)
         if isinstance(kind, Pointer) and not isinstance(value, int):
             value = self._pointer(block, offset, kind, value, path)
         if scalar := self.layout.scalar(kind):
-            block.data[offset : offset + scalar.size] = _scalar_bytes(scalar, value, path)
+            store_number(block.data, offset, scalar, bits, value, path)
             return
         if isinstance(value, dict | list):
             self.members.append((value, Home(block, offset, kind)))
@@ -147,8 +164,13 @@ class Marshal:
         for name, item in value.items():
             if name not in members:
                 raise mistake(f"{path}: {kind} has no field {name!r}{suggest(name, members)}")
-            last = tail and name == kind.fields[-1][0]
-            self._store(block, offset + members[name].offset, members[name].type, item, Path(name, path), last)
+            member, last = members[name], tail and name == next(reversed(members))
+            self._store(block, offset + member.offset, member.type, item, Path(name, path), last, member.bits)
+
+    def _plain(self, kind: Type) -> Type:
+        """A type without its qualifiers. One that SPASM cannot look into is its bytes."""
+        kind = self.layout.resolve(kind)
+        return Array(u8, kind.size) if isinstance(kind, Opaque) else kind
 
     def _store_array(self, block: Block, offset: int, kind: Array, value: Any, path: Path, tail: bool) -> None:
         step = self.layout.size(kind.of)
@@ -179,10 +201,10 @@ class Marshal:
             return address
         sized = to != void and not isinstance(to, Tag)
         if isinstance(value, dict) and isinstance(to, Record):
-            held: Type = to
+            held = kind.to
         elif isinstance(value, list | tuple) and sized:
-            flat = isinstance(to, Array) and all(isinstance(item, int | dict) for item in value)
-            held = to if flat else Array(to, len(value))
+            flat = isinstance(to, Array) and all(isinstance(item, int | float | dict) for item in value)
+            held = kind.to if flat else Array(kind.to, len(value))
         else:
             forms = "a dict, a list, " if isinstance(to, Record) else "a list, " if sized else ""
             _bytes_of(value, path, f"{forms}bytes, a buffer, an address or None for {kind}")
@@ -195,16 +217,21 @@ class Marshal:
             self.queue.append(target)
         self._need_same(target.type, held, path, target.path)
         target.const &= is_const(kind.to)
+        target.align = max(target.align, self.layout.align(kind.to) if sized else 1)
         self.blanks.append((block, offset, value, target, inside))
         return 0
 
     # To Python
 
-    def unpack(self, kind: Type, data: bytes) -> Any:
-        """A result, or a stub's argument. A pointer is its address."""
+    def unpack(self, kind: Type, data: bytes, offset: int = 0, bits: BitField | None = None) -> Any:
+        """A result, or a stub's argument. A pointer is its address, and a union has all its members."""
+        kind = self._plain(kind)
         if scalar := self.layout.scalar(kind):
-            return int.from_bytes(data[: scalar.size], "little", signed=scalar.signed)
-        return self._load(data, 0, kind, None)
+            return load_number(data, offset, scalar, bits)
+        if isinstance(kind, Array):
+            return [self.unpack(kind.of, data, offset + n * self.layout.size(kind.of)) for n in range(kind.length)]
+        members = self.layout.shape(kind).members
+        return {name: self.unpack(m.type, data, offset + m.offset, m.bits) for name, m in members.items()}
 
     def write_back(self) -> None:
         """Bring the dicts, lists and writable buffers up to date with memory."""
@@ -213,11 +240,11 @@ class Marshal:
             if not block.const or data != block.data:
                 self._load(data, 0, block.type, block.value)
 
-    def _load(self, data: bytes, offset: int, kind: Type, old: Any) -> Any:
+    def _load(self, data: bytes, offset: int, kind: Type, old: Any, bits: BitField | None = None) -> Any:
         """The value in `data`, in the form of `old`, and in `old` itself where that can be changed."""
-        kind = self.layout.resolve(kind)
+        kind = self._plain(kind)
         if scalar := self.layout.scalar(kind):
-            number = int.from_bytes(data[offset : offset + scalar.size], "little", signed=scalar.signed)
+            number = load_number(data, offset, scalar, bits)
             return self._pointee(kind, number, old) if isinstance(kind, Pointer) else number
         if isinstance(old, dict | list | bytearray):
             if id(old) in self.refreshed:  # as in [{}] * 4: one value cannot show four places
@@ -229,9 +256,19 @@ class Marshal:
         assert isinstance(kind, Record)
         record = {} if old is None else old
         members = self.layout.shape(kind).members
-        for name in list(record if kind.kind == "union" and record else members):
-            record[name] = self._load(data, offset + members[name].offset, members[name].type, record.get(name))
+        for name in self._in_use(kind, record):
+            member = members[name]
+            record[name] = self._load(data, offset + member.offset, member.type, record.get(name), member.bits)
         return record
+
+    def _in_use(self, kind: Type, record: dict[str, Any]) -> list[str]:
+        """The members that a dict gets back: of a union, anonymous or not, those that it names, or else all."""
+        kind = self.layout.resolve(kind)
+        if not isinstance(kind, Record):
+            return []  # a bit-field that only pads
+        groups = [[name] if name else self._in_use(of, record) for name, of in kind.fields]
+        named = [group for group in groups if kind.kind == "union" and not record.keys().isdisjoint(group)]
+        return [name for group in named or groups for name in group]
 
     def _load_array(self, data: bytes, offset: int, kind: Array, old: Any) -> Any:
         step = self.layout.size(kind.of)
@@ -255,12 +292,13 @@ class Marshal:
         """The Python value that starts at an address; failing that, the address."""
         if address == (old if isinstance(old, int) else self.addresses.get(id(old))):
             return old
-        to, residents = self.layout.resolve(kind.to), self.residents.get(address, [])
+        resolve = self.layout.resolve
+        to, residents = resolve(kind.to), [(value, resolve(held)) for value, held in self.residents.get(address, [])]
         for value, held in residents:
             if held == to:
                 return value
         for value, held in residents:  # a list of what it points to, or plain bytes
-            if isinstance(held, Array) and (held.of == to or not isinstance(value, list | tuple)):
+            if isinstance(held, Array) and (resolve(held.of) == to or not isinstance(value, list | tuple)):
                 return value
         return residents[0][0] if residents and to == void else address or None
 
@@ -268,17 +306,6 @@ class Marshal:
 def _wrong(path: Path, wanted: str, value: object) -> Error:
     hint = "; write text as bytes, with its NUL if it needs one" if isinstance(value, str) else ""
     return mistake(f"{path} must be {wanted}, not {reprlib.repr(value)}{hint}")
-
-
-def _scalar_bytes(scalar: Scalar, value: Any, path: Path) -> bytes:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise mistake(f"{path} must be an int, not {reprlib.repr(value)}") from None
-    if not scalar.lowest <= number <= scalar.highest:
-        shown = number if number.bit_length() <= 128 else f"a number of {number.bit_length()} bits"
-        raise mistake(f"{path} is {shown}, which does not fit {scalar} ({scalar.lowest} to {scalar.highest})")
-    return number.to_bytes(scalar.size, "little", signed=scalar.signed)
 
 
 def _bytes_of(value: Any, path: Path, wanted: str) -> bytes:

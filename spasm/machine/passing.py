@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..abi import Convention, Passing
+from ..abi import Convention, Passing, Piece
 from ..lang.layout import Layout, wrap
 from .emulator import Emulator
 from .memory import Memory
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 CALLER_FRAME = 256  # bytes of stack above the arguments
 
 
+class Call(NamedTuple):
+    stack: int
+    room: int | None  # for an indirect result; the callee need not keep its address
+
+
 class Caller:
     """Plays both sides of a call. `stack` is always the stack pointer just before the call instruction."""
 
@@ -22,17 +27,40 @@ class Caller:
         self.target, self.layout, self.memory, self.cpu = target, layout, memory, cpu
         self.pushed = 0 if target.link else target.word
 
-    def enter(self, convention: Convention, arguments: list[bytes], back: int) -> int:
-        """Do what a call does, short of the jump. Returns `stack`."""
-        stack = (self.memory.stack.end - CALLER_FRAME - convention.stack_size) & -self.target.stack_align
-        for passing, data in zip(convention.params, arguments, strict=True):
-            self.put(passing, data, stack)
+    # As the caller
+
+    def enter(self, convention: Convention, arguments: list[bytes], names: list[str], back: int) -> Call:
+        """Do what a call does, short of the jump."""
+        align = max([self.target.stack_align, *(passing.align for passing in convention.params)])
+        stack, room = (self.memory.stack.end - CALLER_FRAME - convention.stack_size) & -align, None
+        for passing, data, name in zip(convention.params, arguments, names, strict=True):
+            if passing.indirect:
+                self.memory.write(self._lend(passing, name, stack), data)
+            else:
+                self._put(passing, data, stack)
+        if convention.result.indirect:
+            room = self._lend(convention.result, "the result", stack)
+        for register, number in convention.presets:
+            self.cpu.set(register, number)
         self.cpu.set(self.target.sp, stack - self.pushed)
         if self.target.link:
             self.cpu.set(self.target.link, back)
         else:
             self.memory.write(stack - self.pushed, back.to_bytes(self.pushed, "little"))
-        return stack
+        return Call(stack, room)
+
+    def result(self, passing: Passing, call: Call) -> bytes:
+        if call.room is None:
+            return self.take(passing, call.stack)
+        return self.memory.read(call.room, self.layout.size(passing.type))
+
+    def _lend(self, passing: Passing, name: str, stack: int) -> int:
+        """Make room for an indirect value, and pass its address."""
+        address = self.memory.allocate(self.layout.size(passing.type), self.layout.align(passing.type), name)
+        self._scatter(passing.pieces, address.to_bytes(self.target.word, "little"), stack)
+        return address
+
+    # As the callee
 
     def return_address(self) -> int:
         """At a function's first instruction, where it will return to."""
@@ -42,31 +70,53 @@ class Caller:
         inside = self.memory.stack.address <= sp <= self.memory.stack.end - self.pushed
         return int.from_bytes(self.memory.read(sp, self.pushed), "little") if inside else 0
 
-    def leave(self) -> int:
-        """Do what a return does, short of the jump. Returns `stack`."""
-        stack = self.cpu.get(self.target.sp) + self.pushed
-        if self.pushed:
-            self.cpu.set(self.target.sp, stack)
-        return stack
+    def stack(self) -> int:
+        """At a function's first instruction, its `stack`."""
+        return self.cpu.get(self.target.sp) + self.pushed
 
-    def put(self, passing: Passing, data: bytes, stack: int) -> None:
+    def leave(self, convention: Convention, data: bytes, stack: int) -> None:
+        """Do what a return of these bytes does, short of the jump."""
+        if convention.result.indirect:
+            address = self._pointer(convention.result, stack)
+            self.memory.write(address, data)
+            if convention.address_back:
+                self.cpu.set(convention.address_back, address)
+        else:
+            self._put(convention.result, data, stack)
+        self.cpu.set(self.target.sp, stack + convention.popped)
+
+    # As either
+
+    def take(self, passing: Passing, stack: int) -> bytes:
+        size = self.layout.size(passing.type)
+        if passing.indirect:
+            return self.memory.read(self._pointer(passing, stack), size)
+        return self._gather(passing.pieces, size, stack)
+
+    def _pointer(self, passing: Passing, stack: int) -> int:
+        return int.from_bytes(self._gather(passing.pieces, self.target.word, stack), "little")
+
+    def _put(self, passing: Passing, data: bytes, stack: int) -> None:
         pieces = passing.pieces
         scalar, word = self.layout.scalar(passing.type), self.target.word
         if passing.extended and scalar and scalar.size < word:
             value = int.from_bytes(data, "little", signed=scalar.signed)
             value = wrap(value, passing.extended.bits, passing.extended.signed)
             data, pieces = wrap(value, 8 * word, False).to_bytes(word, "little"), (pieces[0]._replace(size=word),)
+        self._scatter(pieces, data, stack)
+
+    def _scatter(self, pieces: tuple[Piece, ...], data: bytes, stack: int) -> None:
         for offset, size, register, at in pieces:
             if register:
-                self.cpu.set(register, int.from_bytes(data[offset : offset + size], "little"))
+                self.cpu.set(register, int.from_bytes(data[offset : offset + size], "little"), size)
             else:
                 self.memory.write(stack + at, data[offset : offset + size])
 
-    def take(self, passing: Passing, stack: int) -> bytes:
-        data = bytearray(self.layout.size(passing.type))
-        for offset, size, register, at in passing.pieces:
+    def _gather(self, pieces: tuple[Piece, ...], total: int, stack: int) -> bytes:
+        data = bytearray(total)
+        for offset, size, register, at in pieces:
             if register:
-                data[offset : offset + size] = wrap(self.cpu.get(register), 8 * size, False).to_bytes(size, "little")
+                data[offset : offset + size] = self.cpu.get(register, size).to_bytes(size, "little")
             else:
                 data[offset : offset + size] = self.memory.read(stack + at, size)
         return bytes(data)

@@ -2,4 +2,7 @@
 
 from spasm.plugins import Offer
 
-TARGETS = [Offer("aarch64", "arm", ("arm64", "armv8"), "spasm_arm.a64.target:AArch64")]
+TARGETS = [
+    Offer("aarch64", "arm", ("arm64", "armv8"), "spasm_arm.a64.target:AArch64"),
+    Offer("armv7", "arm", ("armhf", "arm32", "armv7l", "armv7-a"), "spasm_arm.a32.target:ArmV7"),
+]

@@ -1,0 +1,289 @@
+"""Instructions for A32. Those that nothing may come between are one `Ins`, joined by "; "."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
+from spasm.lang.layout import Scalar
+from spasm.passes.carry import CarryFlagSelector
+from spasm.passes.select import Access, Src, Test, exponent
+
+from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
+from ..floats import float_immediate
+from . import immediates, relocations
+from .registers import FLOATS
+
+SUFFIXES = {1: "b", 2: "h", 4: ""}
+NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
+
+
+class A32Selector(CarryFlagSelector):
+    jump_text = f"b {REF}"
+    operand = staticmethod(immediates.operand)
+
+    @cached_property
+    def float_choices(self) -> dict[int, tuple[Register, ...]]:
+        """By size. Those that hold no s register come first, since a single has nowhere else to go."""
+        present = parts_of(self.target.banks["float"])
+
+        def cost(register: Register) -> tuple[bool, bool]:
+            return register.parts[0] in self.kept, register.parts[0].size == 4
+
+        return {
+            size: tuple(sorted((r for r in registers if present.issuperset(r.parts)), key=cost))
+            for size, registers in FLOATS.items()
+        }
+
+    def temp(self, size: int, bank: str = "int") -> Reg:
+        reg = super().temp(size, bank)
+        if bank == "float":
+            reg.choices = self.float_choices[size]
+        return reg
+
+    def instruction(self, d: Reg | None, name: str, *sources: Src, last: str = "") -> Ins:
+        """An instruction whose operands are all registers, but for `last`."""
+        regs = [self.reg(4, source) for source in sources]
+        return self.emit(f"{name} {', '.join(f'{x}' for x in (d, *regs, last) if x)}", d, *regs)
+
+    def flexible(self, d: Reg | None, name: str, *sources: Src, twin: tuple[str, int] | None = None) -> None:
+        """One whose last source may be a literal. `twin` is another name and literal that do the same."""
+        *first, last = sources
+        for choice, value in [(name, last), twin or (name, last)]:
+            if isinstance(value, int) and (small := self.operand(value)):
+                self.instruction(d, choice, *first, last=small)
+                return
+        self.instruction(d, name, *sources)
+
+    def conditional(self, name: str, code: str, operands: str, suffix: str = "") -> str:
+        return f"{name}{code}{suffix} {operands}"
+
+    def address(self, mem: Mem, name: str, size: int) -> Access:
+        if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
+            return Access(f"[sp, {SLOT}]", frame=FrameRef(mem.base, mem.offset, size))
+        mem, offsets = self.base_register(mem), immediates.OFFSETS[name]
+        assert isinstance(mem.base, Reg)
+        scales = () if name[0] == "v" else (1, 2, 4, 8) if offsets is immediates.WIDE else (1,)
+        if mem.index and not mem.offset and mem.scale in scales:
+            shift = f", lsl #{exponent(mem.scale)}" * (mem.scale > 1)
+            return Access(f"[{mem.base}, {mem.index}{shift}]", (mem.base, mem.index))
+        base, offset = self.flatten(mem)
+        if offset not in offsets:
+            base, offset = self.new("add", 4, base, offset), 0
+        return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
+
+    def copy_text(self, d: Reg, a: Reg) -> str:
+        if d.bank == a.bank == "int":
+            return f"mov {d}, {a}"
+        return f"vmov{_type(d.size) * (d.bank == a.bank)} {d}, {a}"
+
+    def constant(self, size: int, d: Reg, value: int) -> None:
+        for step, text in enumerate(immediates.build(f"{d}", value)):
+            self.emit(text, d, d if step else None)
+
+    def extend(self, size: int, d: Reg, a: Reg, bits: int, signed: bool) -> None:
+        if bits == 32:
+            self.move(size, d, a)
+        else:
+            self.instruction(d, f"{'s' if signed else 'u'}xt{SUFFIXES[bits // 8]}", a)
+
+    def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
+        sign = "s" * (scalar.signed and scalar.size < 4)
+        name = "vldr" if d.bank == "float" else f"ldr{sign}{SUFFIXES[scalar.size]}"
+        access = self.address(mem, name, scalar.size)
+        self.emit(f"{name} {d}, {access}", d, access)
+
+    def store(self, size: int, mem: Mem, a: Src) -> None:
+        a = self.reg(4, a)
+        name = "vstr" if a.bank == "float" else f"str{SUFFIXES[size]}"
+        access = self.address(mem, name, size)
+        self.emit(f"{name} {a}, {access}", None, a, access)
+
+    def slot_address(self, d: Reg, frame: FrameRef) -> None:
+        self.emit(f"add {d}, sp, {SLOT}", d).frame = frame
+
+    def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
+        """Only a whole word can hold the distance to the GOT, so the code steps over one.
+
+        The first instruction loads that word, and the second reads the word's own address from pc.
+        """
+        finish = f"add {d}, pc, {d}" if symbol.near else f"ldr {d}, [pc, {d}]"
+        ins = self.emit(f"ldr {d}, [pc, #4]; {finish}; b .+8; .word {REF}", d)
+        ins.ref = Ref(relocations.REL32 if symbol.near else relocations.GOT_PREL, symbol.name, offset)
+
+    def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(a, int):
+            a, b = b, a
+        self.flexible(d, "add", a, b, twin=("sub", -b) if isinstance(b, int) else None)
+
+    def sub(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(b, int):
+            self.flexible(d, "sub", a, b, twin=("add", -b))
+        elif isinstance(a, int):
+            self.flexible(d, "rsb", b, a)
+        else:
+            self.instruction(d, "sub", a, b)
+
+    def add_scaled(self, size: int, d: Reg, a: Reg, b: Reg, scale: int) -> None:
+        if (power := exponent(abs(scale))) is not None:
+            self.instruction(d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" * bool(power))
+        else:
+            self.instruction(d, "mla", b, scale, a)
+
+    def multiply(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        if isinstance(a, Reg) and isinstance(b, int) and exponent(b - 1):
+            self.add_scaled(size, d, a, a, b - 1)
+        else:
+            self.instruction(d, "mul", a, b)
+
+    def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        a, b, low = self.reg(4, a), self.reg(4, b), self.temp(4)
+        self.emit(f"{'s' if signed else 'u'}mull {low}, {d}, {a}, {b}", d, a, b).defs += (low,)
+
+    def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        self.instruction(d, "sdiv" if signed else "udiv", a, b)
+
+    def remainder(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        a, b = self.reg(4, a), self.reg(4, b)
+        self.instruction(d, "mls", self.new("divide", 4, a, b, signed), b, a)
+
+    def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
+        if isinstance(a, int):
+            a, b = b, a
+        self.flexible(d, NAMES[op], a, b, twin=("bic", ~b) if op == "and" and isinstance(b, int) else None)
+
+    def shift(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
+        if b == 0:  # that encoding means another shift
+            self.move(size, d, a)
+        elif isinstance(b, int):
+            self.instruction(d, NAMES[op], a, last=f"#{b}")
+        else:  # the CPU looks at a whole byte of the count
+            self.instruction(d, NAMES[op], a, b if op == "ror" else self.new("and_", 4, b, 31))
+
+    def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        self.shift(size, d, a, b, "ror")
+
+    def not_(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(d, "mvn", a)
+
+    def clz(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(d, "clz", a)
+
+    def ctz(self, size: int, d: Reg, a: Reg) -> None:
+        backwards = self.temp(4)
+        self.instruction(backwards, "rbit", a)
+        self.clz(size, d, backwards)
+
+    def bswap(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(d, "rev", a)
+
+    def insert(self, size: int, d: Reg, old: Reg, a: Src, shift: int, bits: int) -> None:
+        a, work = self.reg(4, a), self.new("move", 4, old)
+        self.emit(f"bfi {work}, {a}, #{shift}, #{bits}", work, work, a)
+        self.copy(d, work)
+
+    def compare(self, test: Test) -> str:
+        """Set the flags, and return the condition code that then means the test."""
+        if test.cc in FLOAT_CODES:
+            self.instruction(None, f"vcmp{_type(test.size)}", test.a, test.b)
+            self.emit("vmrs APSR_nzcv, fpscr")
+            return FLOAT_CODES[test.cc]
+        self.flexible(None, "cmp", test.a, test.b, twin=("cmn", -test.b) if isinstance(test.b, int) else None)
+        return CODES[test.cc]
+
+    def branch(self, test: Test, label: Label) -> None:
+        code = self.compare(test)
+        self.branch_on(f"b{code} {REF}", f"b{opposite(code)} {REF}", label)
+
+    def set_on(self, d: Reg, code: str) -> None:
+        self.emit(f"mov {d}, #0; {self.conditional('mov', code, f'{d}, #1')}", d)
+
+    def set(self, size: int, d: Reg, test: Test) -> None:
+        self.set_on(d, self.compare(test))
+
+    def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
+        chosen = (isinstance(a, int) and self.operand(a)) or self.reg(4, a)
+        code, work = self.compare(test), self.new("move", 4, b)
+        self.emit(self.conditional("mov", code, f"{work}, {chosen}"), work, work, chosen)
+        self.copy(d, work)
+
+    def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
+        self.leave(JUMP, f"bx {address}", labels, address)
+
+    def call(self, callee: Global | Reg, tail: bool) -> Ins:
+        """To reach Thumb code, the linker turns bl into blx, and gives b a veneer."""
+        if isinstance(callee, Reg):
+            return self.instruction(None, "bx" if tail else "blx", callee)
+        ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
+        ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
+        return ins
+
+    def ret(self) -> Ins:
+        return self.emit("bx lr")
+
+    def trap(self) -> Ins:
+        return self.emit("udf #0")
+
+    def pause(self) -> None:
+        self.emit("yield")
+
+    # The carry chain
+
+    def carry_operands(self, size: int, a: Src, b: Src) -> tuple[Src, Src]:
+        return self.reg(4, a), b if isinstance(b, int) and self.operand(b) else self.reg(4, b)
+
+    def flag_add(self, size: int, d: Reg, a: Src, b: Src, with_carry: bool, subtract: bool) -> None:
+        self.flexible(d, CARRY_NAMES[with_carry, subtract], a, b)
+
+    def flag_from(self, carry: Reg, subtract: bool) -> None:
+        if subtract:
+            self.flexible(self.temp(4), "rsbs", carry, 0)
+        else:
+            self.flexible(None, "cmp", carry, 1)
+
+    def flag_to(self, d: Reg, subtract: bool) -> None:
+        self.set_on(d, CARRY_CODES[subtract])
+
+    def keeps_flags(self, text: str) -> bool:
+        return keeps_flags(text)
+
+    # Floats
+
+    def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:
+        self.instruction(d, f"v{op}{_type(size)}", *sources)
+
+    def float_select(self, size: int, d: Reg, test: Test, a: Reg, b: Reg) -> None:
+        code, work = self.compare(test), self.new_float("move", size, b)
+        self.emit(self.conditional("vmov", code, f"{work}, {a}", _type(size)), work, work, a)
+        self.copy(d, work)
+
+    def float_constant(self, size: int, d: Reg, bits: int) -> None:
+        if small := float_immediate(size, bits):
+            self.instruction(d, f"vmov{_type(size)}", last=small)
+        else:
+            super().float_constant(size, d, bits)
+
+    def float_resize(self, size: int, d: Reg, a: Reg) -> None:
+        self.instruction(d, "vcvt.f32.f64" if size == 4 else "vcvt.f64.f32", a)
+
+    def float_from_int(self, size: int, d: Reg, a: Reg, scalar: Scalar) -> None:
+        bits = self.new_float("float_from_bits", 4, [a])
+        self.instruction(d, f"vcvt{_type(size)}.{'s' if scalar.signed else 'u'}32", bits)
+
+    def int_from_float(self, size: int, d: Reg, a: Reg, float_size: int, signed: bool) -> None:
+        bits = self.temp(4, "float")
+        self.instruction(bits, f"vcvt.{'s' if signed else 'u'}32{_type(float_size)}", a)
+        self.instruction(d, "vmov", bits)
+
+    def float_from_bits(self, size: int, d: Reg, words: Sequence[Src]) -> None:
+        self.instruction(d, "vmov", *words)
+
+    def float_to_bits(self, size: int, a: Reg) -> list[Reg]:
+        words = [self.temp(4) for _ in range(size // 4)]
+        self.emit(f"vmov {', '.join(f'{word}' for word in words)}, {a}", None, a).defs = tuple(words)
+        return words
+
+
+def _type(size: int) -> str:
+    return ".f64" if size == 8 else ".f32"

@@ -1,0 +1,102 @@
+"""The armv7 target."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from spasm.abi import Convention
+from spasm.errors import Error
+from spasm.ir import REF, Register
+from spasm.keystone import Keystone
+from spasm.lang.layout import DataModel, Layout
+from spasm.lang.types import Signature
+from spasm.objfile.relocation import Relocation
+from spasm.target import ElfFormat, Emulation, Form, Target
+
+from . import abi, relocations
+from .frame import A32Framer
+from .registers import IP, LR, NAMED, SP, D, R
+from .select import A32Selector
+
+KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then does it know division
+KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
+PC_AHEAD = 8  # of the instruction that reads it
+EABI_5 = 0x05000000
+ATTRIBUTES = {
+    6: 10,  # ARMv7,
+    7: ord("A"),  # for applications
+    8: 1,  # A32
+    9: 2,  # Thumb-2, which a linker's veneers may use
+    10: 5,  # VFPv4
+    12: 2,  # NEON with fused multiply-add
+    20: 1,  # denormal numbers,
+    23: 3,  # and all the rest of IEEE 754
+    24: 1,  # needs doublewords aligned,
+    25: 1,  # and keeps the stack so
+    26: 2,  # an enum is an int
+    28: 1,  # floats travel in float registers
+    34: 1,  # unaligned access
+    44: 2,  # division
+}
+
+
+def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
+    body = bytes(byte for pair in tags.items() for byte in pair)
+    vendor = b"aeabi\0\x01" + (5 + len(body)).to_bytes(4, "little") + body
+    return ".ARM.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
+
+
+def switch_floats_on(uc: Any) -> None:
+    from unicorn.arm_const import UC_ARM_REG_FPEXC
+
+    uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)
+
+
+class ArmV7(Target):
+    name = "armv7"
+    family = "arm"
+    bits = 32
+    model = DataModel(word=4, char_signed=False, padding_bits_align=True)
+    registers = NAMED
+    sp, link = SP, LR
+    callee_saved = abi.KEPT
+    stack_align = 8
+    unaligned = ("int",)
+    call_scratch = (IP,)
+    scratch = R[11:3:-1]  # not ip, which may be all that is left for a tail call's address
+    selector = A32Selector
+    framer = A32Framer
+    elf = ElfFormat(40, EABI_5, attributes(ATTRIBUTES), "$a", "$d", implicit_addends=True)
+    pointer_relocation = relocations.ABS32
+    offset_relocation = relocations.REL32
+    code_align = 4
+    emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
+
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        self.cpu, self.abi = cpu or "armv7ve+simd", abi or "aapcs-linux"
+        if not re.fullmatch(r"armv7ve\+simd|armv8(\.\d)?-a(\+(crc|simd|crypto))*", self.cpu):
+            raise Error(f"armv7 has no CPU {cpu!r}; it needs division, VFPv4 and NEON, as armv7ve+simd or armv8-a has")
+        if self.abi != "aapcs-linux":
+            raise Error(f"armv7 has no ABI {abi!r}; it has aapcs-linux, with hard floats")
+        self.banks = {"int": (*R[:4], IP, LR, *R[4:12]), "float": D}
+        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
+
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention:
+        return abi.convention(signature, layout, hard_float=True)
+
+    def encode(self, texts: Sequence[str]) -> list[bytes]:
+        return [b"".join([KEYSTONE.encode(part) for part in text.split("; ")]) for text in texts]
+
+    def reference(self, text: str, relocation: Relocation) -> Form:
+        form = super().reference(text, relocation)
+        if text.endswith(f".word {REF}"):
+            return form._replace(at=len(form.code) - 4)
+        return form._replace(bias=-PC_AHEAD)
+
+    def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        return [self.reference(text, relocations.JUMP)]
+
+    def padding(self, size: int) -> bytes:
+        return bytes(size % 4) + bytes.fromhex("00f020e3") * (size // 4)

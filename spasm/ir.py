@@ -128,6 +128,7 @@ class Ins:
     optional = False  # SPASM's own bookkeeping, dropped if nothing reads its result
     early = False  # it writes before it has read everything, so results cannot share with sources
     clobbers: tuple[Register, ...] = ()  # left holding nothing of use
+    trims: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
 
     def __init__(self, text: str, defs: tuple[Reg, ...], uses: tuple[Reg, ...], where: Where) -> None:
         self.text, self.defs, self.uses, self.where = text, defs, uses, where

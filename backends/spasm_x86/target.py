@@ -55,14 +55,15 @@ class X86(Target):
     features: frozenset[str]
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        return [self.keystone.encode(text) for text in texts]
+        return [b"".join(map(self.keystone.encode, text.split("; "))) for text in texts]
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
         return BRANCHES[text]
 
     def reference(self, text: str, relocation: Relocation) -> Form:
-        if text in CALLS:
-            return Form(CALLS[text], relocation, 1, -4)
+        first, *rest = text.split("; ")
+        if first in CALLS:
+            return Form(b"".join([CALLS[first], *self.encode(rest)]), relocation, 1, -4)
         code = self.keystone.encode(text.replace(REF, hex(relocations.BLANK)))
         at = code.index(relocations.BLANK.to_bytes(4, "little"))
         return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, at - len(code))

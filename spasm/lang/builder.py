@@ -15,7 +15,19 @@ from .blocks import Block, Blocks, never_closed
 from .data import Data, Initialiser, decays
 from .operands import Operand, displaced, element, index_of, member
 from .operations import ABSENT, Operations, Source
-from .types import Array, Const, Pointer, Signature, Type, bare, is_const, need_name, need_storable, need_type
+from .types import (
+    Array,
+    Const,
+    Pointer,
+    Signature,
+    Type,
+    bare,
+    is_const,
+    need_alignment,
+    need_name,
+    need_storable,
+    need_type,
+)
 from .values import Address, Function, Local, Place, Value, Variable
 
 if TYPE_CHECKING:
@@ -49,13 +61,15 @@ class Builder(Operations, Blocks):
         if not isinstance(signature, Signature):
             raise mistake(f"a function's signature is made by sig(result, name=type, ...), but this is {sig!r}")
         where = self._here()
-        function = Function(name, signature, where, _section(section, ".text"), _alignment(align), spill)
+        function = Function(
+            name, signature, where, _section(section, ".text"), 1 if align is None else need_alignment(align), spill
+        )
         for param, kind in signature.params:
             if signature.in_registers:
                 function.params.append(self._register(param))
                 function.registers.add(self._view(param).register)
             else:
-                function.params.append(Variable(self._scalar_type(kind), param, function, where))
+                function.params.append(self._holder(kind, param, function))
         self._declare(name, signature, function.section, export, where)
         self._functions.append(function)
         self._function, self._ops = function, function.ops
@@ -71,15 +85,30 @@ class Builder(Operations, Blocks):
         """Call a function, given by name, as an extern or as a pointer. Its result is a new operand."""
         callee = self._callee(f)
         known = self._symbols[callee].type if isinstance(callee, str) and callee in self._symbols else None
-        if not isinstance(callee, str | int) and callee.type and isinstance(pointer := bare(callee.type), Pointer):
+        if (
+            not isinstance(callee, str | int | float)
+            and callee.type
+            and isinstance(pointer := bare(callee.type), Pointer)
+        ):
             known = bare(pointer.to)
-        result = Variable(known.result if isinstance(known, Signature) else None, None, self._inside(), self._here())
+        result = self._holder(known.result if isinstance(known, Signature) else None, None, self._inside())
         self._record("call", result, callee, [self._value(arg) for arg in args])
         return Operand(result, self._layout)
 
     def tail(self, f: Operand | Block | str, *args: Source) -> None:
         """Leave this function and jump to another, whose result goes to this one's caller."""
         self._record("tail", self._callee(f), [self._value(arg) for arg in args])
+
+    def va_arg(self, T: Type) -> Operand:
+        """The next argument of a variadic function, as a new operand."""
+        function = self._inside()
+        if function.signature.named is None:
+            raise mistake(f"{function.name} has no variadic arguments; give it the type variadic(sig(...))")
+        if isinstance(bare(need_storable(T, "an argument")), Array):
+            raise mistake("an argument cannot be an array; use a pointer")
+        result = self._holder(T, None, function)
+        self._record("va_arg", result)
+        return Operand(result, self._layout)
 
     def var(
         self, T: Type, init: Source | None = None, name: str | None = None, reg: Operand | str | None = None
@@ -104,7 +133,7 @@ class Builder(Operations, Blocks):
     def data(
         self, name: str, T: Type, value: object = None, section: str | None = None, export: bool = True
     ) -> Operand:
-        """Static memory. `value` nests ints, bytes, lists, dicts and addresses; what it leaves out is zero."""
+        """Static memory. `value` nests numbers, bytes, lists, dicts and addresses; what it leaves out is zero."""
         with placed_at(self._here()):
             size = self._layout.size(self._note(need_storable(T, "data")))
             image = Initialiser(self._layout, self._value)
@@ -113,6 +142,8 @@ class Builder(Operations, Blocks):
                 usual = ".data.rel.ro" if image.pointers else ".rodata"
             else:
                 usual = ".data" if image.pointers or image.contents else ".bss"
+            if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
+                raise Error("_Thread_local data is not supported; pass a pointer to it from C")
             symbol = self._declare(name, T, _section(section, usual), export, self._here())
             symbol.size = max(size, image.end)
             self._data.append(Data(name, self._layout.align(T), bytes(image.contents), image.pointers))
@@ -132,6 +163,8 @@ class Builder(Operations, Blocks):
             start = Place(kind, None, value)
         elif isinstance(value, Variable):
             start = Place(kind, value)
+        elif isinstance(value, float):
+            raise mistake(f"{value} is not an address")
         elif isinstance(value, Address) or decays(value):
             start = value.place if isinstance(value, Address) else value
         else:
@@ -148,6 +181,8 @@ class Builder(Operations, Blocks):
             value = value.place
         if not isinstance(value, Place):
             raise mistake("only memory has an address; for a variable that needs one use B.local(T)")
+        if value.bits:
+            raise mistake("a bit-field has no address")
         return Operand(Address(value._replace(past_end=False)), self._layout)
 
     def include(self, header: str | os.PathLike[str], flags: Sequence[str] = ()) -> Declarations:
@@ -182,6 +217,8 @@ class Builder(Operations, Blocks):
                 raise Error(f'{path!r} is not a path such as "a", "a.b" or "a[2].b"')
             for index, name in re.findall(r"\[(\d+)\]|([^.\[\]]+)", path):
                 place = member(place, name, self._layout) if name else element(place, int(index), self._layout)
+            if place.bits:
+                raise Error(f"{path} is a bit-field, which has no offset in bytes")
             return place.offset
 
     def finish(self) -> Object:
@@ -207,6 +244,12 @@ class Builder(Operations, Blocks):
 
     def __repr__(self) -> str:
         return f"<spasm builder for {self.target.name}>"
+
+    def _holder(self, kind: Type | None, name: str | None, function: Function) -> Variable | Place:
+        """For a parameter or a result: memory if it is a struct, and otherwise a variable."""
+        if kind and isinstance(bare(self._note(kind)), types.Record):
+            return Place(kind, Local(kind, name, function), const=is_const(kind))
+        return Variable(kind, name, function, self._here())
 
     def _scalar_type(self, T: Type) -> Type:
         if self._layout.scalar(self._note(need_type(T, "a variable's type"))) is None:
@@ -238,7 +281,10 @@ class Builder(Operations, Blocks):
         named = self._register(reg) if isinstance(reg, str) else self._value(reg)
         if not isinstance(named, Variable) or not named.view or named.view.shift:
             raise mistake("reg= takes a machine register, or its name")
-        if self.sizeof(T) > named.view.size:
+        scalar = self._layout.scalar(T)
+        if self.sizeof(T) > named.view.size or (scalar and scalar.kind == "float") != (
+            named.view.register.bank != "int"
+        ):
             raise mistake(f"{T} does not fit {named}")
         return View(named.view.register, self.sizeof(T))
 
@@ -261,9 +307,3 @@ class Builder(Operations, Blocks):
 
 def _section(name: str | None, usual: str) -> str:
     return usual if name is None else need_name(name, "a section's name")
-
-
-def _alignment(align: int | None) -> int:
-    if align is not None and (not isinstance(align, int) or not 0 < align <= 1 << 16 or align & align - 1):
-        raise mistake(f"an alignment is a power of two up to 65536, not {align!r}")
-    return align or 1

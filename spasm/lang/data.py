@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..errors import Error
-from .layout import Layout, Scalar
+from .layout import BitField, Layout, Scalar
 from .types import Array, Record, Signature, Type, bare
 from .values import Address, Place, Value
 
@@ -18,13 +19,37 @@ class Data(NamedTuple):
     pointers: list[tuple[int, str, int]]  # offset, symbol, addend
 
 
-def check_literal(value: int, scalar: Scalar, either_sign: bool) -> None:
+def check_literal(value: float, scalar: Scalar, either_sign: bool) -> int:
+    if isinstance(value, float):
+        raise Error(f"{value} is a float, but {scalar} is needed here")
     lowest, highest = scalar.lowest, scalar.highest
     if either_sign and scalar.kind == "int":
         lowest, highest = -(1 << scalar.bits - 1), (1 << scalar.bits) - 1
     if not lowest <= value <= highest:
         shown = value if value.bit_length() < 200 else f"a number of {value.bit_length()} bits"
         raise Error(f"{shown} does not fit {scalar}, which holds {scalar.lowest} to {scalar.highest}")
+    return value
+
+
+def check_bit_field(value: float, scalar: Scalar, width: int) -> int:
+    if not -(1 << width - 1) <= (whole := check_literal(value, scalar, True)) < 1 << width:
+        raise Error(f"{value} does not fit a bit-field of {width} bits")
+    return whole
+
+
+def float_bits(value: float, size: int) -> int:
+    if isinstance(value, int) and size == 4 and (extra := value.bit_length() - 53) > 0:
+        value = (value >> extra | bool(value % (1 << extra))) << extra  # so that it is rounded once, not twice
+    return int.from_bytes(struct.pack("<f" if size == 4 else "<d", float(value)), "little")
+
+
+def literal_bits(value: float, scalar: Scalar) -> int:
+    if scalar.kind != "float":
+        return check_literal(value, scalar, True) % (1 << scalar.bits)
+    try:
+        return float_bits(value, scalar.size)
+    except OverflowError:
+        raise Error(f"this number is too large for {scalar}") from None
 
 
 class Initialiser:
@@ -40,7 +65,7 @@ class Initialiser:
             self.contents += bytes(max(0, offset - len(self.contents)))
             self.contents[offset : offset + len(data)] = data
 
-    def fill(self, kind: Type, offset: int, value: object, path: str) -> None:
+    def fill(self, kind: Type, offset: int, value: object, path: str, bits: BitField | None = None) -> None:
         if value is None:
             return
         kind = self.layout.resolve(kind)
@@ -50,7 +75,7 @@ class Initialiser:
             self.fill_record(kind, offset, value, path)
         else:
             try:
-                self.fill_scalar(kind, offset, value)
+                self.fill_scalar(kind, offset, value, bits)
             except Error as error:
                 raise Error(f"{path}: {error.message}") from None
 
@@ -74,23 +99,27 @@ class Initialiser:
             value = dict(zip(members, value, strict=False))
         if not isinstance(value, Mapping):
             raise Error(f"{path} is {record}, so its value is a dict, or a list of up to {len(members)} values")
-        if record.kind == "union" and len(value) > 1:
+        if record.kind == "union" and len(value.keys() & dict(record.fields)) > 1:
             raise Error(f"{path} is {record}, so only one of its fields can have a value")
         for name, item in value.items():
             member = self.layout.member(record, name)
-            self.fill(member.type, offset + member.offset, item, f"{path}.{name}")
+            self.fill(member.type, offset + member.offset, item, f"{path}.{name}", member.bits)
 
-    def fill_scalar(self, kind: Type, offset: int, given: object) -> None:
+    def fill_scalar(self, kind: Type, offset: int, given: object, bits: BitField | None) -> None:
         scalar, value = self.layout.scalar(kind), self.value_of(given)
-        assert scalar
-        if isinstance(value, int):
-            check_literal(value, scalar, True)
-            return self.put(offset, (value % (1 << scalar.bits)).to_bytes(scalar.size, "little"))
+        if scalar is None:
+            raise Error(f"SPASM cannot give {kind} a value")
+        if bits and isinstance(value, int | float):
+            around = int.from_bytes(self.contents[offset : offset + bits.size], "little")
+            field = check_bit_field(value, scalar, bits.width) % (1 << bits.width) << bits.shift
+            return self.put(offset, (around | field).to_bytes(bits.size, "little"))
+        if isinstance(value, int | float):
+            return self.put(offset, literal_bits(value, scalar).to_bytes(scalar.size, "little"))
         if isinstance(value, Place) and decays(value):
             value = Address(value)
         if not isinstance(value, Address) or not isinstance(value.place.base, str) or value.place.terms:
             raise Error("data can hold only numbers, bytes and the addresses of functions and data")
-        if scalar.size != self.layout.model.word:
+        if bits or scalar.kind != "int" or scalar.size != self.layout.model.word:
             raise Error(f"{kind} cannot hold an address; use a pointer or usize")
         self.pointers.append((offset, value.place.base, value.place.offset))
 

@@ -75,22 +75,22 @@ class Operand(Logic):
         except Error as error:
             raise error.at(here()) from None
 
-    def __eq__(self, other: Operand | int) -> Condition:  # type: ignore[override]
+    def __eq__(self, other: Operand | float) -> Condition:  # type: ignore[override]
         return Condition(Comparison("eq", value_of(self), value_of(other)))
 
-    def __ne__(self, other: Operand | int) -> Condition:  # type: ignore[override]
+    def __ne__(self, other: Operand | float) -> Condition:  # type: ignore[override]
         return Condition(Comparison("ne", value_of(self), value_of(other)))
 
-    def __lt__(self, other: Operand | int) -> Condition:
+    def __lt__(self, other: Operand | float) -> Condition:
         return Condition(Comparison("lt", value_of(self), value_of(other)))
 
-    def __le__(self, other: Operand | int) -> Condition:
+    def __le__(self, other: Operand | float) -> Condition:
         return Condition(Comparison("le", value_of(self), value_of(other)))
 
-    def __gt__(self, other: Operand | int) -> Condition:
+    def __gt__(self, other: Operand | float) -> Condition:
         return Condition(Comparison("gt", value_of(self), value_of(other)))
 
-    def __ge__(self, other: Operand | int) -> Condition:
+    def __ge__(self, other: Operand | float) -> Condition:
         return Condition(Comparison("ge", value_of(self), value_of(other)))
 
     __hash__ = object.__hash__
@@ -156,6 +156,8 @@ def value_of(x: object) -> Value:
         return value
     if isinstance(x, int):
         return int(x)
+    if isinstance(x, float):
+        return float(x)
     if isinstance(x, Condition):
         raise mistake("a condition is not a value; use B.select(d, condition, 1, 0), or B.lt(d, a, b) and its like")
     hints = {
@@ -192,14 +194,15 @@ def index_of(x: object) -> Sum:
 def displaced(place: Place, by: Sum, scale: int, kind: Type) -> Place:
     """The memory of type `kind` that lies `by * scale` bytes on from `place`."""
     terms = place.terms + tuple([(variable, factor * scale) for variable, factor in by.terms])
-    return Place(kind, place.base, place.offset + by.constant * scale, terms, place.const or is_const(kind))
+    offset = place.offset + by.constant * scale
+    return Place(kind, place.base, offset, terms, place.const or is_const(kind), False, place.unaligned)
 
 
 def pointee(value: Value, use: str) -> Place:
     """The memory that a pointer points to."""
     if isinstance(value, Address):
         return value.place
-    assert not isinstance(value, int)
+    assert not isinstance(value, int | float)
     if value.type is None:
         raise Error("the type of this result is not known yet; declare the function first with B.extern")
     pointer = bare(value.type)
@@ -215,8 +218,11 @@ def member(value: Value, name: str, layout: Layout) -> Place:
     in_place = isinstance(value, Place) and not isinstance(bare(value.type), Pointer)
     place = value if in_place else pointee(value, f"field {name!r}")
     assert isinstance(place, Place)
-    kind, offset, _ = layout.member(place.type, name)
-    return Place(kind, place.base, place.offset + offset, place.terms, place.const or is_const(kind), place.past_end)
+    kind, offset, bits = layout.member(place.type, name)
+    align = layout.align(kind) if bits is None else 1 << (bits.size - 1).bit_length()
+    unaligned = place.unaligned or (offset | layout.align(place.type)) % align != 0
+    const = place.const or is_const(kind)
+    return Place(kind, place.base, place.offset + offset, place.terms, const, place.past_end, unaligned, bits)
 
 
 def element(value: Value, key: object, layout: Layout) -> Place:

@@ -7,7 +7,7 @@ from typing import Any
 from .operands import Condition, Operand, predicate
 from .recorder import Recorder
 
-Source = Operand | int | bytes
+Source = Operand | int | float | bytes
 Test = Condition | Operand | bool
 ABSENT: Any = object()  # not None, which is what a script passes when it nests two operations by mistake
 
@@ -31,7 +31,7 @@ class Operations(Recorder):
             self._record("compare", test, self._destination(d), self._value(a), self._value(b))
 
     def mv(self, d: Operand, a: Source) -> None:
-        """`d = a`, converted as C's assignment converts."""
+        """`d = a`, converted as C's assignment converts. It also copies structs."""
         self._record("mv", self._destination(d), self._value(a))
 
     def add(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
@@ -121,6 +121,26 @@ class Operations(Recorder):
     def bswap(self, d: Operand, a: Source = ABSENT) -> None:
         """The bytes in reverse order."""
         self._unary("bswap", d, a)
+
+    def sqrt(self, d: Operand, a: Source = ABSENT) -> None:
+        """The square root of a float."""
+        self._unary("sqrt", d, a)
+
+    def bitcast(self, d: Operand, a: Source) -> None:
+        """The same bits, between an integer and a float of one size."""
+        self._record("bitcast", self._destination(d), self._value(a))
+
+    def addc(self, d: Operand, a: Source, b: Source, carry: Operand) -> None:
+        """`d = a + b + carry`. The variable `carry` is 0 or 1, and takes the carry out."""
+        self._record(
+            "with_carry", False, self._destination(d), self._value(a), self._value(b), self._destination(carry)
+        )
+
+    def subb(self, d: Operand, a: Source, b: Source, borrow: Operand) -> None:
+        """`d = a - b - borrow`. The variable `borrow` is 0 or 1, and takes the borrow out."""
+        self._record(
+            "with_carry", True, self._destination(d), self._value(a), self._value(b), self._destination(borrow)
+        )
 
     def eq(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
         """`d = a == b`, or `d = d == a`: 1 or 0."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ..ir import Label, Register, View
 from ..source import Where
+from .layout import BitField
 from .types import Pointer, Signature, Type
 
 
@@ -49,6 +50,8 @@ class Place(NamedTuple):
     terms: Terms = ()
     const: bool = False
     past_end: bool = False  # one element beyond an array: it has an address, but is no memory
+    unaligned: bool = False  # in a packed struct
+    bits: BitField | None = None
 
 
 class Address(NamedTuple):
@@ -66,7 +69,7 @@ class Sum(NamedTuple):
     constant: int
 
 
-Value = Variable | Place | Address | int
+Value = Variable | Place | Address | int | float
 
 
 class Comparison(NamedTuple):

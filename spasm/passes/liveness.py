@@ -35,7 +35,8 @@ class Lives(dict[Reg, Life]):
 def find_lives(code: list[Ins]) -> Lives:
     """Also empties the optional instructions whose results nothing reads."""
     blocks, successors = _blocks(code)
-    bits, live_in, live_out = _flow(code, blocks, successors)
+    written, read = [_in_parts(ins.defs) for ins in code], [_in_parts(ins.uses) for ins in code]
+    bits, live_in, live_out = _flow(written, read, blocks, successors)
     crossing = list(bits)
     lives = Lives()
     ends: dict[Reg, int] = {}  # for each register that is live here, where its span ends
@@ -50,7 +51,7 @@ def find_lives(code: list[Ins]) -> Lives:
         unread: list[Reg] = []
         for index in reversed(block):
             ins = code[index]
-            defs, uses = ins.defs, ins.uses
+            defs, uses = written[index], read[index]
             if ins.optional and defs and not any(reg in ends for reg in defs):
                 unread += uses
                 ins.text, ins.defs, ins.uses, ins.is_copy, ins.frame = "", (), (), False, None

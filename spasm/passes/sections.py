@@ -11,7 +11,7 @@ from ..objfile.model import Fixup, Line, Object, Section, Symbol
 from .assemble import Assembled
 from .lower.calls import local_alias
 from .lower.control import Table
-from .lower.values import find_symbol
+from .lower.places import find_symbol
 
 ZEROED = (".bss", ".sbss", ".noinit")
 READ_ONLY = (".rodata", ".srodata")

@@ -175,6 +175,12 @@ class Selector(ABC):
             self.symbol_address(base, mem.base, folded)
         return Mem(base, mem.offset - folded, mem.index, mem.scale)
 
+    def settled(self, mem: Mem) -> Mem:
+        """The same address in a form that costs nothing to use again."""
+        if mem.index is None and isinstance(mem.base, Slot | Reg):
+            return mem
+        return Mem(*self.flatten(mem))
+
     def flatten(self, mem: Mem) -> tuple[Reg, int]:
         """An address as a register and an offset."""
         mem = self.base_register(mem)
@@ -317,6 +323,17 @@ class Selector(ABC):
     def from_register(self, size: int, d: Reg, register: Register) -> None:
         self.copy(d, register).optional = True
 
+    def callable(self, symbol: Global) -> Global | Reg:
+        """What `call` is given for a function."""
+        return symbol
+
+    def ret_popping(self, size: int) -> Ins:
+        """This and `unpop` are for conventions in which the callee removes arguments."""
+        raise NotImplementedError
+
+    def unpop(self, size: int) -> None:
+        raise NotImplementedError
+
     def lea(self, size: int, d: Reg, mem: Mem) -> None:
         base, offset = self.flatten(mem)
         if offset:
@@ -353,6 +370,11 @@ class Selector(ABC):
             return self.multiply_high(size, d, a, b, signed)
         x, y = (wrap(v, 32, signed) if isinstance(v, int) else self.new("extend", 8, v, 32, signed) for v in (a, b))
         self.copy(d, self.new("shr", 8, self.new("mul", 8, x, y), 32, self.target.extends_by_sign))
+
+    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
+        """The low and the high word of a product of unsigned words."""
+        a, b = self.reg(self.word, a), self.reg(self.word, b)
+        return self.new("multiply", self.word, a, b), self.new("multiply_high", self.word, a, b, False)
 
     def div(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.divide(size, d, a, b, signed)

@@ -1,7 +1,7 @@
 """Lowering: checks each recorded operation, and has the backend select its instructions.
 
-Each operation is a method of the same name. They are built up in layers: `values`, `arithmetic`,
-`control` and `calls`.
+Each operation is a method of the same name. They are built up in layers: `units`, `places`,
+`values`, `arithmetic`, `control`, `passing`, `calls` and `varargs`.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from ...lang.layout import Layout
 from ...lang.values import Function, Variable
 from ...objfile.model import Symbol
 from ...target import Target
-from .calls import Calls
+from .varargs import VarArgs
 
 
-class Lowering(Calls):
+class Lowering(VarArgs):
     def __init__(
         self, function: Function, target: Target, layout: Layout, symbols: dict[str, Symbol], far: bool
     ) -> None:
@@ -29,7 +29,8 @@ class Lowering(Calls):
         )
         self.incoming = Slot(self.convention.stack_size, 1, "incoming")
         self.outgoing = Slot(0, 1, "outgoing")
-        self.tables, self.turns = [], {}
+        self.exact, self.inherits, self.extensions = set(), [], []
+        self.tables, self.turns, self.by_reference = [], {}, set()
         self.claimed: dict[Register, tuple[Register]] = {}
 
     @staticmethod
@@ -43,6 +44,7 @@ class Lowering(Calls):
     def run(self) -> list[Ins]:
         out, named = self.out, self.function.registers
         try:
+            self.save_argument_registers()
             self.enter()
             for name, operands, out.where in self.function.ops:
                 if named:
@@ -54,7 +56,7 @@ class Lowering(Calls):
             raise error.at(out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
-        return self.drop_extensions()
+        return out.prelude + self.drop_extensions()
 
     def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
         """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
@@ -64,7 +66,7 @@ class Lowering(Calls):
         getattr(self, name)(*operands)
         if borrowed := sorted(out.borrowed & self.function.registers, key=lambda register: register.number):
             del out.code[start:], self.extensions[extensions:]
-            self.stand_ins = {register: out.temp(out.word) for register in borrowed}
+            self.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}
             for register, stand_in in self.stand_ins.items():
                 out.copy(stand_in, register).optional = True
             getattr(self, name)(*operands)

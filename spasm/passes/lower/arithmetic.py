@@ -6,10 +6,12 @@ import operator
 
 from ...errors import Error
 from ...ir import Mem, Reg
+from ...lang.data import check_bit_field
 from ...lang.layout import Scalar
 from ...lang.values import Comparison, Junction, Negation, Place, Predicate, Value, Variable
 from ..select import Src, Test
-from .values import Values, width
+from .units import unsigned, width
+from .values import Values
 
 SIGN_FREE = {"add", "sub", "mul", "and_", "or_", "xor", "neg", "not_"}  # the low bits depend on low bits alone
 BITWISE = {"and_", "or_", "xor"}
@@ -17,38 +19,58 @@ BY_SIGN = {"div", "rem", "mulhi", "min", "max", "shr"}  # the selector is told t
 COUNTED = {"shl", "shr", "rol", "ror"}
 STAYS_EXACT = {"rem", "mulhi", "min", "max", "shr", "clz", "ctz", "popcnt", "bswap"}
 ON_BOOL = BITWISE | {"min", "max"}
+ON_FLOAT = {"add", "sub", "mul", "div", "min", "max", "neg", "abs", "sqrt"}
 
 
 class Arithmetic(Values):
     def mv(self, d: Variable | Place, a: Value) -> None:
-        to = self.destination(d)[1]
-        if isinstance(a, int):
+        if d.type and not self.layout.scalar(d.type) and self.is_aggregate(d):
+            (source, align), (into, other) = self.aggregate(a, d.type), self.aggregate(d, d.type)
+            return self.copy_memory(into, source, self.layout.size(d.type), min(align, other))
+        to = self.written_scalar(d)
+        if isinstance(a, int | float):
+            if isinstance(d, Place) and d.bits:
+                check_bit_field(a, to, d.bits.width)
             return self.write(d, self.read(a, to), to, True)
         source, scalar = self.fetch(a, to)
         value = self.convert(source, scalar, to, False)
-        if to.size > scalar.size:
+        if scalar.kind == "float":
+            exact = to.size >= 4 or to.kind == "bool"
+        elif to.size > scalar.size:
             exact = to.size >= 4 or to.signed or not scalar.signed
         else:
             exact = to.kind == "bool" or (to.size == scalar.size and (to.size >= 4 or to.signed == scalar.signed))
         self.write(d, value, to, exact)
 
+    def bitcast(self, d: Variable | Place, a: Value) -> None:
+        to = self.written_scalar(d)
+        if isinstance(a, int | float):
+            scalar = Scalar("float", to.size, True) if isinstance(a, float) else unsigned(to.size)
+        else:
+            scalar = self.scalar(a)
+        if scalar.size != to.size or to.kind == "bool" or (scalar.kind == "float" and to.size < 4):
+            raise Error(f"bitcast needs two numbers of one size, not {to} and {scalar}; to convert use B.mv")
+        self.write(d, self.recast(self.read(a, scalar), scalar, to) if scalar != to else self.read(a, to), to, False)
+
     def binary(self, op: str, d: Variable | Place, a: Value, b: Value) -> None:
-        out = self.out
         reg, to = self.destination(d)
+        if to.kind != "int":
+            self.check_kind(op, to)
+            if to.kind == "float":
+                return self.float_operation(op, d, reg, to, a, b)
         size = width(to)
-        if to.kind == "bool":
-            self.check_bool(op)
+        out = self.unit(size)
         if a is d and isinstance(b, int) and op in ("add", "sub") and abs(b) < 2048 and self.is_stack_pointer(d):
             return out.add(size, self.target.sp, self.target.sp, b if op == "add" else -b)
         free = op in SIGN_FREE
         # Where 4-byte results are extended by sign, bitwise instructions still work on the whole register.
         exact = not (free or op == "shl") or (op in BITWISE and to.size == 4 and self.target.extends_by_sign)
         mem = None
-        if a is d and isinstance(d, Place):
+        if a is d and isinstance(d, Place) and self.is_plain(d):
             mem = self.memory(d)
-            if not isinstance(b, Place) and op in out.memory_updates:
-                return out.update(op, to.size, mem, self.read(b, to, False))
-            x: Src = out.new("load", size, mem, to)
+            if not isinstance(b, Place) and op in self.out.memory_updates and out is self.out:
+                return self.out.update(op, to.size, mem, self.read(b, to, False))
+            x: Src = self.load(mem, to)
         else:
             x = self.read(a, to, exact and op not in ("rol", "ror"), free)
         y = self.count(b, to) if op in COUNTED else self.last_source(op, b, to, exact, free)
@@ -62,10 +84,37 @@ class Arithmetic(Values):
         masked = op == "and_" and isinstance(y, int) and y >= 0
         self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT or masked, mem)
 
+    def float_operation(self, op: str, d: Variable | Place, reg: Reg, to: Scalar, *sources: Value) -> None:
+        select = self.out.float_extreme if op in ("min", "max") else self.out.float_op
+        select(to.size, reg, op, *[self.register(source, to) for source in sources])
+        self.write(d, reg, to, True)
+
+    def with_carry(self, subtract: bool, d: Variable | Place, a: Value, b: Value, carry: Variable | Place) -> None:
+        (reg, to), bit = self.destination(d), self.written_scalar(carry)
+        if to.kind != "int" or bit.kind == "float" or not isinstance(carry, Variable) or carry is d:
+            raise Error("addc and subb work on integers, with the carry in a variable of its own")
+        x, y = self.read(a, to), self.read(b, to)
+        flag = self.low(self.register(carry, bit))
+        if to.size < 4:
+            op, plain = "sub" if subtract else "add", to._replace(signed=False)
+            x, y = (v % (1 << to.bits) if isinstance(v, int) else self.convert(v, to, plain, True) for v in (x, y))
+            total = self.new(op, 4, self.new(op, 4, x, y), flag)
+            self.write(
+                carry,
+                self.convert(self.new("and_", 4, self.new("shr", 4, total, to.bits), 1), unsigned(4), bit, True),
+                bit,
+                True,
+            )
+            return self.write(d, total, to, False)
+        self.unit(to.size).add_carry(to.size, reg, x, y, flag, flag, subtract)
+        if carry.view:
+            self.write(carry, flag, bit, True)
+        self.write(d, reg, to, to.size >= self.word.size)
+
     def last_source(self, op: str, b: Value, to: Scalar, exact: bool, either_sign: bool) -> Src | Mem:
-        if isinstance(b, Place) and op in self.out.memory_sources and to.size >= 4:
+        if isinstance(b, Place) and op in self.out.memory_sources and 4 <= to.size <= self.word.size:
             scalar = self.layout.scalar(b.type)
-            if scalar and scalar.size == to.size:
+            if scalar and scalar.kind == "int" and scalar.size == to.size and self.is_plain(b):
                 return self.memory(b)
         return self.read(b, to, exact, either_sign)
 
@@ -89,15 +138,17 @@ class Arithmetic(Values):
 
     def unary(self, op: str, d: Variable | Place, a: Value) -> None:
         reg, to = self.destination(d)
-        if to.kind == "bool":
-            self.check_bool(op)
+        if to.kind != "int" or op == "sqrt":
+            self.check_kind(op, to)
+            if to.kind == "float":
+                return self.float_operation(op, d, reg, to, a)
         size, free = width(to), op in SIGN_FREE
         exact = not free or (op == "not_" and to.size == 4 and self.target.extends_by_sign)
-        x = self.out.reg(size, self.read(a, to, exact, free))
+        x = self.unit(size).reg(size, self.read(a, to, exact, free))
         if op == "abs" and not to.signed:
             return self.write(d, x, to, to.size < 4)
         if to.size >= 4 or op not in STAYS_EXACT:
-            getattr(self.out, op)(size, reg, x)
+            getattr(self.unit(size), op)(size, reg, x)
         else:
             self.narrow_unary(op, to, reg, x)
         self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT)
@@ -114,17 +165,19 @@ class Arithmetic(Values):
             return out.sub(4, d, out.new("clz", 4, a), 32 - to.bits)
         out.popcnt(4, d, a)
 
-    def check_bool(self, op: str) -> None:
-        if op not in ON_BOOL:
+    def check_kind(self, op: str, to: Scalar) -> None:
+        if op not in ON_FLOAT if to.kind == "float" else op == "sqrt":
+            raise Error(f"{op} has no meaning on {to}; convert with B.mv, or reach a float's bits with B.bitcast")
+        if to.kind == "bool" and op not in ON_BOOL:
             raise Error(f"{op} has no meaning on bool_; use and_, or_, xor(d, 1) to invert, or an integer type")
 
     def test(self, comparison: Comparison) -> Test | bool:
         """A comparison with its sides read; a bool where both are literals."""
         cc, a, b = comparison
-        if isinstance(a, int) and isinstance(b, int):
+        if isinstance(a, int | float) and isinstance(b, int | float):
             return bool(getattr(operator, cc)(a, b))
-        sides = [self.scalar(x) for x in (a, b) if not isinstance(x, int)]
-        if sides[0].signed != sides[-1].signed:
+        sides = [self.scalar(x) for x in (a, b) if not isinstance(x, int | float)]
+        if sides[0].signed != sides[-1].signed and all(side.kind != "float" for side in sides):
             raise Error(
                 f"this compares {sides[0]} with {sides[1]}, signed against unsigned; B.mv one to the other's type"
             )
@@ -133,8 +186,9 @@ class Arithmetic(Values):
     def test_as(self, scalar: Scalar, cc: str, a: Value, b: Value) -> Test:
         equality = cc in ("eq", "ne")
         x, y = self.read(a, scalar, True, equality), self.read(b, scalar, True, equality)
-        test = Test(cc if equality or scalar.signed else cc + "u", width(scalar), x, y)
-        return test.swapped() if isinstance(x, int) else test
+        cc = "f" + cc if scalar.kind == "float" else cc if equality or scalar.signed else cc + "u"
+        test = Test(cc, width(scalar), x, y)
+        return self.narrowed(test.swapped() if isinstance(x, int) else test)
 
     def compare(self, cc: str, d: Variable | Place, a: Value, b: Value) -> None:
         self.write_test(d, self.test(Comparison(cc, a, b)))
@@ -144,16 +198,22 @@ class Arithmetic(Values):
 
     def write_test(self, d: Variable | Place, test: Test | bool) -> None:
         reg, to = self.destination(d)
+        if to.kind == "float":
+            raise Error(f"a comparison writes an integer, not {to}; use B.select(d, condition, 1.0, 0.0)")
         if isinstance(test, bool):
             return self.write(d, int(test), to, True)
-        self.out.set(width(to), reg, test)
+        self.unit(to.size).set(width(to), reg, test)
         self.write(d, reg, to, True)
 
     def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
         reg, to = self.destination(d)
         test = self.without_branches(condition)
         x, y = self.read(a, to), self.read(b, to)
-        self.out.select(width(to), reg, test, x, y)
+        if to.kind == "float":
+            assert isinstance(x, Reg) and isinstance(y, Reg)
+            self.out.float_select(to.size, reg, test, x, y)
+        else:
+            self.unit(to.size).select(width(to), reg, test, x, y)
         self.write(d, reg, to, True)
 
     def without_branches(self, condition: Predicate) -> Test:

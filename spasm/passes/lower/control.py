@@ -11,7 +11,7 @@ from ...lang.layout import Scalar
 from ...lang.values import Cases, Counting, Junction, Negation, Predicate, Value, Variable
 from ..select import Src, Test, exponent
 from .arithmetic import Arithmetic
-from .values import literal, width
+from .units import literal, width
 
 TABLE_CASES = 4  # the fewest cases that get a jump table
 TABLE_SPARSENESS = 5  # the most entries that a table spends on each case
@@ -68,7 +68,7 @@ class Control(Arithmetic):
             self.branch(sides[0], label, when)
             self.out.label(settled)
         elif isinstance(test := self.test(condition), Test):
-            self.out.branch(test if when else test.opposite(), label)
+            self.jump_if(test if when else test.opposite(), label)
         elif test == when:
             self.out.jump(label)
 
@@ -97,39 +97,39 @@ class Control(Arithmetic):
             elif not loop.counter_written:
                 turn = Turn("ne", literal(values[-1] + loop.step, to), turn.step)
         elif isinstance(turn.flip, Reg):
-            out.branch(Test("ge" + unsigned, size, *(self.flipped(x, turn, to) for x in (start, stop))), loop.end)
+            self.jump_if(Test("ge" + unsigned, size, *(self.flipped(x, turn, to) for x in (start, stop))), loop.end)
         elif not to_edge:
             test = Test(("le" if down else "ge") + unsigned, size, start, stop)
-            out.branch(test.swapped() if isinstance(start, int) else test, loop.end)
+            self.jump_if(test.swapped() if isinstance(start, int) else test, loop.end)
         if turn.cc:
             pass
         elif turn.stride == 1 and not (loop.counter_written and to_edge):
             turn = Turn(("gt" if down else "lt") + unsigned if loop.counter_written else "ne", stop, turn.step)
         elif isinstance(turn.stride, int) and exponent(turn.stride) and not loop.counter_written:
             # The distance, rounded up to whole steps, gives the value that the counter ends on.
-            distance = out.new("sub", size, *((start, stop) if down else (stop, start)))
-            distance = out.new("and_", size, out.new("add", size, distance, turn.stride - 1), -turn.stride)
-            turn = Turn("ne", self.wrapped(out.new("sub" if down else "add", size, start, distance), to), turn.step)
+            distance = self.new("sub", size, *((start, stop) if down else (stop, start)))
+            distance = self.new("and_", size, self.new("add", size, distance, turn.stride - 1), -turn.stride)
+            turn = Turn("ne", self.wrapped(self.new("sub" if down else "add", size, start, distance), to), turn.step)
         else:
-            turn = turn._replace(limit=self.wrapped(out.new("add", size, self.flipped(stop, turn, to), -1), to))
+            turn = turn._replace(limit=self.wrapped(self.new("add", size, self.flipped(stop, turn, to), -1), to))
         self.turns[loop] = turn
         out.label(loop.top)
 
     def for_next(self, loop: Counting) -> None:
-        out, turn = self.out, self.turns[loop]
+        turn = self.turns[loop]
         reg, to = self.destination(loop.counter)
         size = width(to)
         if not turn.cc:
             at = self.flipped(self.read(loop.counter, to), turn, to)
             if loop.counter_written:
-                out.branch(Test("gt" if to.signed else "gtu", size, at, turn.limit), loop.end)
-            room = out.new("sub", size, turn.limit, at)
-        out.add(size, reg, self.read(loop.counter, to, False), turn.step)
+                self.jump_if(Test("gt" if to.signed else "gtu", size, at, turn.limit), loop.end)
+            room = self.new("sub", size, turn.limit, at)
+        self.unit(size).add(size, reg, self.read(loop.counter, to, False), turn.step)
         self.write(loop.counter, reg, to, to.size >= 4)
         if turn.cc:
-            out.branch(Test(turn.cc, size, self.read(loop.counter, to), turn.limit), loop.top)
+            self.jump_if(Test(turn.cc, size, self.read(loop.counter, to), turn.limit), loop.top)
         else:
-            out.branch(Test("geu", size, room, turn.stride), loop.top)
+            self.jump_if(Test("geu", size, room, turn.stride), loop.top)
 
     def same_type(self, x: Value, to: Scalar) -> bool:
         return isinstance(x, Variable) and not x.view and self.scalar(x) == to
@@ -138,25 +138,30 @@ class Control(Arithmetic):
         """A loop's stop or step, as it is when the loop begins."""
         value = self.read(x, to, either_sign=False)
         if isinstance(value, Reg) and (loop.bounds_written or not value.virtual):
-            return self.out.new("move", width(to), value)
+            return self.new("move", width(to), value)
         return value
 
     def variable_step(self, loop: Counting, stop: Src, to: Scalar) -> Turn:
-        assert not isinstance(loop.step, int)
+        if isinstance(loop.step, int | float):
+            raise Error(f"the step of for_ must be an integer, not {loop.step}")
         own = self.scalar(loop.step)
         step = self.bound(loop, loop.step, to._replace(signed=own.signed))
         if not own.signed:
             return Turn(None, stop, step, 0, step)
-        flip = self.out.new("shr", width(to), step, 8 * width(to) - 1, True)
-        return Turn(None, stop, step, flip, self.out.new("abs", width(to), step))
+        flip = self.new("shr", width(to), step, 8 * width(to) - 1, True)
+        return Turn(None, stop, step, flip, self.new("abs", width(to), step))
 
     def flipped(self, x: Src, turn: Turn, to: Scalar) -> Src:
-        return x if turn.flip == 0 else self.wrapped(self.out.new("xor", width(to), x, turn.flip), to)
+        return x if turn.flip == 0 else self.wrapped(self.new("xor", width(to), x, turn.flip), to)
 
     def wrapped(self, reg: Reg, to: Scalar) -> Reg:
-        return self.out.new("extend", 4, reg, to.bits, to.signed) if to.size < 4 else reg
+        return self.new("extend", 4, reg, to.bits, to.signed) if to.size < 4 else reg
 
     def switch(self, cases: Cases) -> None:
+        if isinstance(cases.value, float) or (
+            not isinstance(cases.value, int) and self.scalar(cases.value).kind == "float"
+        ):
+            raise Error("a switch needs an integer, not a float")
         if isinstance(cases.value, int):
             return self.out.jump(cases.labels[cases.value][0] if cases.value in cases.labels else cases.otherwise)
         scalar = self.scalar(cases.value)
@@ -171,18 +176,18 @@ class Control(Arithmetic):
         out, size = self.out, width(scalar)
         if len(cases) < TABLE_CASES:
             for value, label in cases:
-                out.branch(Test("eq", size, x, literal(value, scalar)), label)
+                self.jump_if(Test("eq", size, x, literal(value, scalar)), label)
             out.jump(otherwise)
         elif cases[-1][0] - cases[0][0] < TABLE_SPARSENESS * len(cases):
             low = 0 if 0 < cases[0][0] < TABLE_SPARSENESS else cases[0][0]  # a few entries save a subtraction
             span, labels = cases[-1][0] - low, dict(cases)
-            index = out.new("sub", size, x, literal(low, scalar)) if low else x
-            out.branch(Test("gtu", size, index, span), otherwise)
+            index = self.new("sub", size, x, literal(low, scalar)) if low else x
+            self.jump_if(Test("gtu", size, index, span), otherwise)
             self.exact.add(index)  # and it is not negative, so it is as good as a word
-            self.jump_through(index, [labels.get(low + step, otherwise) for step in range(span + 1)])
+            self.jump_through(self.low(index), [labels.get(low + step, otherwise) for step in range(span + 1)])
         else:
             middle, upper = len(cases) // 2, Label("upper")
-            out.branch(Test("ge" if scalar.signed else "geu", size, x, literal(cases[middle][0], scalar)), upper)
+            self.jump_if(Test("ge" if scalar.signed else "geu", size, x, literal(cases[middle][0], scalar)), upper)
             self.dispatch(x, scalar, cases[:middle], otherwise)
             out.label(upper)
             self.dispatch(x, scalar, cases[middle:], otherwise)

@@ -11,14 +11,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...errors import Error, suggest
-from ...ir import Global, Ins, Mem, Reg, Register, Slot
-from ...lang.data import check_literal, decays
-from ...lang.layout import Layout, Scalar, round_up, wrap
-from ...lang.types import is_const
-from ...lang.values import Address, Function, Local, Place, Value, Variable
-from ...objfile.model import Symbol
-from ..select import Selector, Src, Test
+from ...errors import Error
+from ...ir import Ins, Mem, Reg
+from ...lang.data import check_literal, decays, literal_bits
+from ...lang.layout import Scalar
+from ...lang.values import Address, Place, Value, Variable
+from ..select import Src, Test
+from .places import Places
+from .units import literal, width
 
 
 class Extension(NamedTuple):
@@ -30,122 +30,29 @@ class Extension(NamedTuple):
     end: int
 
 
-def width(scalar: Scalar) -> int:
-    """The size that a type is computed at."""
-    return scalar.size if scalar.size > 4 else 4
-
-
-def literal(value: int, scalar: Scalar) -> int:
-    """A number as the selector takes it."""
-    return wrap(value, scalar.bits, scalar.signed or scalar.size >= 4)
-
-
-class Values:
-    def __init__(self, function: Function, out: Selector, layout: Layout, symbols: dict[str, Symbol]) -> None:
-        self.function, self.out, self.layout, self.symbols = function, out, layout, symbols
-        self.target = out.target
-        self.word = Scalar("int", out.word, False)
-        self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
-        self.slots: dict[Local, Slot] = {}
-        self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
-        self.claims: dict[Variable, Reg] = {}
-        self.exact: set[Reg] = set()  # what something needs exact
-        self.inherits: list[tuple[Reg, Reg]] = []  # the first is exact only if the second is
-        self.extensions: list[Extension] = []
-        params = function.signature.params if function.signature.in_registers else ()
-        self.read_only = {self.target.registers[name].register for name, kind in params if is_const(kind)}
-
-    def scalar(self, x: Variable | Place | Address) -> Scalar:
-        if isinstance(x, Address) or (isinstance(x, Place) and decays(x)):
-            return self.word
-        scalar = x.type and self.layout.scalar(x.type)
-        if not scalar:
-            if isinstance(x, Variable):
-                raise Error("the function returns nothing, so its result cannot be used")
-            raise Error(f"{x.type} does not fit a register; name one of its fields, or take its B.addr(...)")
-        return scalar
-
-    def variable(self, variable: Variable) -> tuple[Reg, Scalar]:
-        """The virtual register of a variable that has no machine register."""
-        known = self.regs.get(variable)
-        if known is None:
-            self.check_owner(variable, variable.function)
-            scalar = self.scalar(variable)
-            known = self.regs[variable] = self.out.temp(width(scalar)), scalar
-            known[0].variable = variable
-        return known
-
-    def check_owner(self, what: object, owner: Function | None) -> None:
-        if owner and owner is not self.function:
-            raise Error(f"{what} belongs to the function {owner.name!r}, so it cannot be used here")
-
-    def named(self, variable: Variable, writing: bool = False) -> Reg:
-        """The machine register of a variable that has one."""
-        assert variable.view
-        register = variable.view.register
-        self.function.registers.add(register)
-        self.check_owner(variable, variable.function)
-        if writing and register in self.read_only:
-            raise Error(f"{variable} is const in this function's regs=, so it cannot be written")
-        if claim := self.claims.get(variable):
-            self.out.emit("", *((claim,) if writing else (None, claim)))
-        return self.stand_ins.get(register, register)
-
-    def is_stack_pointer(self, x: Variable | Place) -> bool:
-        return isinstance(x, Variable) and x.view == (self.target.sp, self.word.size, 0)
-
-    def symbol(self, name: str) -> Global:
-        return Global(name, find_symbol(self.symbols, name).binding == "local")
-
-    # Addresses
-
-    def address(self, place: Place) -> Mem:
-        base, bits = place.base, self.target.bits
-        mem = Mem(None, wrap(place.offset, bits, True) if place.offset else 0)
-        if isinstance(base, Variable):
-            mem.base = self.named(base) if self.is_stack_pointer(base) else self.register(base, self.word)
-        elif isinstance(base, Local):
-            mem.base = self.local(base)
-        elif base is not None:
-            mem.base = self.symbol(base)
-        for variable, scale in place.terms:
-            if mem.index:
-                mem = Mem(self.out.new("lea", self.word.size, Mem(mem.base, 0, mem.index, mem.scale)), mem.offset)
-            mem.index, mem.scale = self.register(variable, self.word), wrap(scale, bits, True)
-        return mem
-
-    def local(self, local: Local) -> Slot | Reg:
-        size, align = self.layout.size(local.type), self.layout.align(local.type)
-        spare = max(0, align - self.target.stack_align)
-        if local not in self.slots:
-            self.check_owner("this local", local.function)
-            self.slots[local] = Slot(round_up(size, align) + spare, align - spare)
-        if not spare:
-            return self.slots[local]
-        # The stack is less aligned than the local, so the local sits at the first fit in a larger slot.
-        return self.out.new(
-            "and_", self.word.size, self.out.new("lea", self.word.size, Mem(self.slots[local], spare)), -align
-        )
-
-    def memory(self, place: Place) -> Mem:
-        if place.past_end:
-            raise Error("this element is one past the end of its array; only its address can be taken")
-        return self.address(place)
+class Values(Places):
+    exact: set[Reg]  # what something needs exact
+    inherits: list[tuple[Reg, Reg]]  # the first is exact only if the second is
+    extensions: list[Extension]
 
     # Reading
 
-    def read(self, x: Value, to: Scalar, exact: bool = True, either_sign: bool = True) -> Src:
+    def read(self, x: Value, to: Scalar, exact: bool = True, either_sign: bool = True, mixing: bool = False) -> Src:
         """`x` converted to a type. Unless `exact`, only that type's own bytes are right."""
-        if isinstance(x, int):
-            check_literal(x, to, either_sign)
-            return literal(x, to)
+        if isinstance(x, int | float):
+            if to.kind == "float":
+                self.need_float(to.size)
+                return self.out.new_float("float_constant", to.size, literal_bits(x, to))
+            return literal(check_literal(x, to, either_sign), to)
         reg, scalar = self.fetch(x, to)
-        if scalar == to and (to.size == self.word.size or not exact):
+        if scalar == to and (to.size >= self.word.size or not exact):
             return reg
+        if (scalar.kind == "float") != (to.kind == "float") and not mixing:
+            raise Error(f"this mixes {self.scalar(x)} with {to}; convert one of them with B.mv first")
         return self.convert(reg, scalar, to, exact)
 
     def register(self, x: Value, to: Scalar, exact: bool = True) -> Reg:
-        return self.out.reg(width(to), self.read(x, to, exact))
+        return self.unit(to.size).reg(width(to), self.read(x, to, exact))
 
     def fetch(self, x: Variable | Place | Address, to: Scalar) -> tuple[Reg, Scalar]:
         """`x` in a register, and the type that it has there: its own, or one that converts to `to` alike."""
@@ -155,14 +62,16 @@ class Values:
         if isinstance(x, Address) or decays(x):
             return out.new("lea", out.word, self.address(x.place if isinstance(x, Address) else x)), self.word
         scalar = self.scalar(x)
-        size = max(width(scalar), width(to))
-        loaded = out.new("load", size, self.memory(x), scalar)
-        return loaded, scalar if size == width(scalar) else Scalar("int", size, scalar.signed)
+        if scalar.size < to.size == 8 == out.word and "float" not in (scalar.kind, to.kind) and self.is_plain(x):
+            return out.new("load", 8, self.memory(x), scalar), Scalar("int", 8, scalar.signed)
+        return self.load_place(x, scalar), scalar
 
     def fetch_named(self, x: Variable, to: Scalar) -> tuple[Reg, Scalar]:
         """Anything may have written a machine register, so its upper bits are never trusted."""
         assert x.view
         out, reg, scalar = self.out, self.named(x), self.scalar(x)
+        if reg.bank != "int":
+            return reg, scalar
         if reg is self.target.zero:
             reg = out.reg(out.word, 0)
         elif reg is self.target.sp:  # few instructions can name it
@@ -176,12 +85,21 @@ class Values:
     def convert(self, reg: Reg, scalar: Scalar, to: Scalar, exact: bool) -> Reg:
         out, by_sign = self.out, self.target.extends_by_sign
         if to.kind == "bool" and scalar.kind != "bool":
-            return out.new("set", 4, Test("ne", width(scalar), self.convert(reg, scalar, scalar, True), 0))
+            cc, zero = "fne" if scalar.kind == "float" else "ne", self.read(0, scalar)
+            return out.new(
+                "set", 4, self.narrowed(Test(cc, width(scalar), self.convert(reg, scalar, scalar, True), zero))
+            )
+        if scalar.kind == "float" or to.kind == "float":
+            return self.convert_float(reg, scalar, to, exact)
         if to.size <= scalar.size:
-            if not exact or to.size == out.word or (to.size == 4 and not by_sign):
+            reg = self.low(reg) if to.size < scalar.size else reg
+            if not exact or to.size >= out.word or (to.size == 4 and not by_sign):
                 return reg
             if to.size < scalar.size or (to.size < 4 and to.signed != scalar.signed):
                 return out.new("extend", 4, reg, to.bits, to.signed)
+        elif to.size > out.word:
+            self.exact.add(reg)
+            return self.wide.widened(reg, scalar.signed)
         elif width(to) > width(scalar):
             if not (scalar.signed or scalar.size < 4 if by_sign else not scalar.signed):
                 return out.new("extend", to.size, reg, scalar.bits, scalar.signed)
@@ -191,20 +109,36 @@ class Values:
         self.exact.add(reg)
         return reg
 
+    def convert_float(self, reg: Reg, scalar: Scalar, to: Scalar, exact: bool) -> Reg:
+        out, (real, other) = self.out, (to, scalar) if to.kind == "float" else (scalar, to)
+        self.need_float(real.size)
+        if other.kind == "float":
+            return reg if to == scalar else out.new_float("float_resize", to.size, reg)
+        if other.size > out.word:
+            self.need_float(8)
+            return (self.wide.to_float if real is to else self.wide.from_float)(real.size, reg, other.signed)
+        whole = Scalar("int", width(other), other.signed or other.size < 4)
+        if real is to:
+            return out.new_float("float_from_int", to.size, self.convert(reg, scalar, whole, True), whole)
+        return self.convert(out.new("int_from_float", whole.size, reg, real.size, whole.signed), whole, to, exact)
+
     # Writing
 
     def destination(self, d: Variable | Place) -> tuple[Reg, Scalar]:
         """Where to compute a value for `d`, which `write` then finishes."""
         if isinstance(d, Variable) and not d.view:
             return self.variable(d)
-        if isinstance(d, Place) and decays(d):
-            raise Error(f"{d.type} cannot be written as a whole")
-        scalar = self.scalar(d)
+        scalar = self.written_scalar(d)
         if isinstance(d, Variable) and d.view and not self.is_part(d):
             register = d.view.register
             if register is not self.target.sp and register is not self.target.zero:
                 return self.stand_ins.get(register, register), scalar
-        return self.out.temp(width(scalar)), scalar
+        return self.temp(scalar), scalar
+
+    def written_scalar(self, d: Variable | Place) -> Scalar:
+        if isinstance(d, Place) and decays(d):
+            raise Error(f"{d.type} cannot be written as a whole")
+        return self.scalar(d)
 
     def is_part(self, d: Variable) -> bool:
         """Whether `d` names a small part of a register, whose other bits a write leaves alone."""
@@ -214,7 +148,7 @@ class Values:
         """Put `a`, which has the type of `d`, in `d`. `mem` is its address, if that is already worked out."""
         out = self.out
         if isinstance(d, Place):
-            return out.store(scalar.size, mem or self.memory(d), a)
+            return self.store(mem, a, scalar) if mem else self.store_place(d, a, scalar)
         if d.view:
             reg = self.named(d, writing=True)
             if self.is_part(d):
@@ -228,12 +162,15 @@ class Values:
             self.exact.add(reg)
         else:
             reg = self.variable(d)[0]
-        if isinstance(a, int) or exact or scalar.size == out.word:
-            out.move(width(scalar), reg, a)
-            if isinstance(a, Reg) and a is not reg and scalar.size < out.word:
-                self.inherits.append((reg, a))
-        else:
+        if reg.bank != "int":
+            out.move(scalar.size, reg, a)
+        elif isinstance(a, int) or scalar.size >= out.word:
+            self.unit(scalar.size).move(width(scalar), reg, a)
+        elif not exact:
             self.extend_if_needed(reg, a, scalar)
+        elif a is not reg:
+            out.copy(reg, a)
+            self.inherits.append((reg, a))
 
     def extend_if_needed(self, d: Reg, a: Reg, scalar: Scalar) -> None:
         start = len(self.out.code)
@@ -261,10 +198,3 @@ class Values:
                     code += plain
                 done = end
         return code + self.out.code[done:]
-
-
-def find_symbol(symbols: dict[str, Symbol], name: str) -> Symbol:
-    if name not in symbols:
-        hint = suggest(name, symbols) or "; if it is defined elsewhere, declare it with B.extern(name, T)"
-        raise Error(f"there is no function or data named {name!r}{hint}")
-    return symbols[name]

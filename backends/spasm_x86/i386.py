@@ -1,0 +1,68 @@
+"""What 32-bit code does differently: it has no addressing by the program counter, and few byte registers."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from spasm.ir import REF, Global, Ins, Mem, Ref, Reg, Register, Slot
+from spasm.lang.layout import Scalar
+from spasm.passes.select import Access
+
+from . import relocations
+from .floats import X86Selector
+from .registers import ST0
+
+
+class I386Selector(X86Selector):
+    @cached_property
+    def got(self) -> Reg:
+        """The address of the global offset table, which the function finds once, at its start."""
+        got = self.temp(4)
+        with self.aside(self.where) as self.prelude:  # one unit, since the relocation counts from the pop
+            ins = self.emit(f"call 1f; 1: pop {got}; add {got}, offset {REF}", got)
+            ins.ref, ins.optional = Ref(relocations.GOT_DISTANCE, "_GLOBAL_OFFSET_TABLE_"), True
+        return got
+
+    @cached_property
+    def with_bytes(self) -> tuple[Register, ...]:
+        return tuple(register for register in self.choices["int"] if "b" in register.names)
+
+    def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
+        ref = Ref(relocations.GOT_OFFSET if symbol.near else relocations.GOT_ENTRY, symbol.name, offset)
+        return Access(f"{pointer}[{self.got} + {REF}]", (self.got,), ref=ref)
+
+    def callable(self, symbol: Global) -> Global | Reg:
+        """Through the GOT, since the PLT would need ebx set up for it."""
+        return symbol if symbol.near else self.new("lea", 4, Mem(symbol))
+
+    def byte_register(self, a: Reg | None = None) -> Reg:
+        if a and (a.choices is self.with_bytes or a in self.with_bytes):
+            return a
+        byte = self.temp(4)
+        byte.choices = self.with_bytes
+        if a:
+            self.copy(byte, a)
+        return byte
+
+    def to_register(self, size: int, register: Register, a: Reg) -> None:
+        if register is not ST0:
+            return super().to_register(size, register, a)
+        passage = Mem(Slot(size, size))
+        self.store(size, passage, a)
+        access = self.address(passage, size)
+        self.emit(f"fld {access}", None, access)
+
+    def from_register(self, size: int, d: Reg, register: Register) -> None:
+        if register is not ST0:
+            return super().from_register(size, d, register)
+        passage = Mem(Slot(size, size))
+        access = self.address(passage, size)
+        self.emit(f"fstp {access}", None, access)
+        with self.optionally():
+            self.load(size, d, passage, Scalar("float", size, True))
+
+    def ret_popping(self, size: int) -> Ins:
+        return self.emit(f"ret {size}")
+
+    def unpop(self, size: int) -> None:
+        self.code[-1].text += f"; sub esp, {size}"  # as one unit, so that no spill sees the stack out of place

@@ -22,6 +22,7 @@ class Reg:
     """A virtual register, which the allocator places in one of its `choices`."""
 
     virtual = True
+    composite = False
     variable: object = None  # what it holds, for messages; None for SPASM's own temporaries
 
     def __init__(self, key: str, bank: str, size: int, choices: tuple[Register, ...]) -> None:
@@ -43,6 +44,10 @@ class Register(Reg):
         super().__init__(name, bank, size, ())
         self.name, self.number, self.names = name, number, {"n": name, **(names or {})}
         self.parts: tuple[Register, ...] = (self,)  # the smallest registers that it is made of
+
+    @property
+    def composite(self) -> bool:  # type: ignore[override]
+        return self.parts[0] is not self
 
     def __format__(self, view: str) -> str:
         return self.names[view or "n"]

@@ -59,6 +59,9 @@ class Target(ABC):
     cpu: str
     abi: str
 
+    clang_flags: tuple[str, ...]  # that make clang read a header for it
+    gnu_triples: tuple[str, ...]  # under which its system headers may be installed
+
     model: DataModel
     registers: dict[str, View]  # by each name that a script may use, in upper case
     banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference

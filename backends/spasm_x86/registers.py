@@ -8,6 +8,8 @@ VIEWS = {1: "b", 2: "w", 4: "d", 8: "q"}
 SIZES = {view: size for size, view in VIEWS.items()}
 POINTERS = {1: "byte ptr", 2: "word ptr", 4: "dword ptr", 8: "qword ptr", 16: "xmmword ptr"}
 
+ST0 = Register("st0", "x87", 8, 11)  # where i386 returns a float
+
 
 class Registers:
     """Those of one mode. `ints` is keyed by the 16-bit name, as "ax" or "r8"."""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar, wrap
-from spasm.passes.select import NEAR_OFFSET, OPPOSITE, Access, Selector, Src, Test
+from spasm.passes.carry import CarryFlagSelector
+from spasm.passes.select import NEAR_OFFSET, Access, Src, Test
 
 from . import relocations
 from .frame import displacement
@@ -18,16 +19,18 @@ if TYPE_CHECKING:
 
 IMM32 = range(-(1 << 31), 1 << 31)
 DISPLACEMENT = range(-(1 << 30), 1 << 30)
+# In the order of their encodings, so each sits beside its opposite.
+CONDITIONS = ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"]
 CODES = {"eq": "e", "ne": "ne", "lt": "l", "le": "le", "gt": "g", "ge": "ge",
          "ltu": "b", "leu": "be", "gtu": "a", "geu": "ae"}  # fmt: skip
 # The instructions whose first, or second, operand may be memory.
 MEMORY_AT = (
-    re.compile(r"(add|sub|and|or|xor|cmp|test|neg|not|shl|shr|sar|rol|ror|mul|div|idiv|mov)$"),
-    re.compile(r"(add|sub|and|or|xor|cmp|imul|cmov\w+|movzx|movsxd?|popcnt|[lt]zcnt|bs[fr]|s[ah][lr]x|rorx)$"),
+    re.compile(r"(add|adc|sub|sbb|and|or|xor|cmp|test|neg|not|shl|shr|sar|rol|ror|mul|div|idiv|mov)$"),
+    re.compile(r"(add|adc|sub|sbb|and|or|xor|cmp|imul|cmov\w+|movzx|movsxd?|popcnt|[lt]zcnt|bs[fr]|s[ah][lr]x|rorx)$"),
 )
 
 
-class X86Selector(Selector):
+class IntegerSelector(CarryFlagSelector):
     target: X86
     jump_text = f"jmp {REF}"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
@@ -44,7 +47,7 @@ class X86Selector(Selector):
         base, offset, index, scale = mem.base, mem.offset, mem.index, mem.scale
         pointer = f"{POINTERS[size]} " if size else ""
         if isinstance(base, Global) and base.near and index is None and offset in NEAR_OFFSET:
-            return Access(f"{pointer}[rip + {REF}]", ref=Ref(relocations.PC32, base.name, offset))
+            return self.symbolic(base, offset, pointer)
         if not isinstance(base, Slot) or offset not in DISPLACEMENT:
             mem = self.base_register(mem)
             base, offset = mem.base, mem.offset
@@ -62,6 +65,15 @@ class X86Selector(Selector):
         assert isinstance(base, Reg)
         return Access(f"{pointer}[{base}{scaled}{displacement(offset)}]", (base, *regs))
 
+    def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
+        """A near symbol's memory, or a far one's entry in the GOT."""
+        ref = Ref(relocations.PC32 if symbol.near else relocations.GOT_LOAD, symbol.name, offset)
+        return Access(f"{pointer}[rip + {REF}]", ref=ref)
+
+    def byte_register(self, a: Reg | None = None) -> Reg:
+        """`a`, or a new register, where its low byte has a name."""
+        return a or self.temp(4)
+
     def operand(self, size: int, a: Src | Mem) -> tuple[str, object]:
         """The text of a last operand, and what it reads."""
         if isinstance(a, Mem):
@@ -71,6 +83,8 @@ class X86Selector(Selector):
             if a in IMM32:
                 return str(a), None
             a = self.reg(size, a)
+        if size == 1:
+            a = self.byte_register(a)
         return f"{a:{VIEWS[size]}}", a
 
     def in_place(self, name: str, size: int, d: Reg, a: Src, b: Src | Mem | None = None) -> None:
@@ -135,10 +149,8 @@ class X86Selector(Selector):
         self.emit(f"lea {d}, [{self.target.sp} + {SLOT}]", d).frame = frame
 
     def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
-        if symbol.near:
-            self.emit(f"lea {d}, [rip + {REF}]", d).ref = Ref(relocations.PC32, symbol.name, offset)
-        else:
-            self.emit(f"mov {d}, qword ptr [rip + {REF}]", d).ref = Ref(relocations.GOT_LOAD, symbol.name)
+        access = self.symbolic(symbol, offset, "" if symbol.near else f"{POINTERS[self.word]} ")
+        self.emit(f"{'lea' if symbol.near else 'mov'} {d}, {access}", d, access)
 
     def add(self, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
         if d is a or d is b or isinstance(a, int) or isinstance(b, Mem) or (isinstance(b, int) and b not in IMM32):
@@ -170,11 +182,18 @@ class X86Selector(Selector):
         else:
             super().mul(size, d, a, b)
 
-    def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+    def long_multiply(self, size: int, a: Src, b: Src, signed: bool) -> tuple[Register, Register]:
         b, low, high = self.reg(size, b), self.fixed("ax"), self.fixed("dx")
         self.move(size, low, a)
         self.emit(f"{'imul' if signed else 'mul'} {b:{VIEWS[size]}}", None, low, b).defs = (low, high)
-        self.copy(d, high)
+        return low, high
+
+    def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        self.copy(d, self.long_multiply(size, a, b, signed)[1])
+
+    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
+        low, high = self.long_multiply(self.word, a, b, False)
+        return self.new("move", self.word, low), self.new("move", self.word, high)
 
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool, wanted: str = "ax") -> None:
         result, done = self.temp(size), Label("divided")
@@ -258,37 +277,60 @@ class X86Selector(Selector):
         self.choose(size, d, "e", if_zero, self.new("from_one", size, "bsf", a))
 
     def insert(self, size: int, d: Reg, old: Reg, a: Src, shift: int, bits: int) -> None:
-        if shift or bits not in (8, 16) or d is not old:
+        if shift or bits not in (8, 16) or d is not old or d.virtual:
             return super().insert(size, d, old, a, shift, bits)
         self.in_place("mov", bits // 8, d, d, a)
 
-    def compare(self, test: Test) -> None:
+    def compare(self, test: Test) -> str:
+        """Set the flags, and return the condition code that then means the test."""
         a, view = self.reg(test.size, test.a), VIEWS[test.size]
         if test.b == 0:
             self.emit(f"test {a:{view}}, {a:{view}}", None, a)
         else:
             text, source = self.operand(test.size, test.b)
             self.emit(f"cmp {a:{view}}, {text}", None, a, source)
+        return CODES[test.cc]
 
     def branch(self, test: Test, label: Label) -> None:
-        self.compare(test)
-        self.branch_on(f"j{CODES[test.cc]} {REF}", f"j{CODES[OPPOSITE[test.cc]]} {REF}", label)
+        self.jump_on(self.compare(test), label)
+
+    def jump_on(self, code: str, label: Label) -> None:
+        self.branch_on(f"j{code} {REF}", f"j{CONDITIONS[CONDITIONS.index(code) ^ 1]} {REF}", label)
 
     def set(self, size: int, d: Reg, test: Test) -> None:
-        self.compare(test)
-        flag = self.temp(4)
-        self.emit(f"set{CODES[test.cc]} {flag:b}", flag)
+        self.from_flags(d, self.compare(test))
+
+    def from_flags(self, d: Reg, code: str) -> None:
+        flag = self.byte_register()
+        self.emit(f"set{code} {flag:b}", flag)
         self.extend(4, d, flag, 8, False)
 
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
         if a is d:
             test, a, b = test.opposite(), b, a
         a, b = self.reg(size, a), self.reg(size, b)  # first, since making a zero changes the flags
-        self.compare(test)
-        self.choose(size, d, CODES[test.cc], a, b)
+        self.choose(size, d, self.compare(test), a, b)
 
     def choose(self, size: int, d: Reg, code: str, a: Reg, b: Reg) -> None:
         self.in_place(f"cmov{code}", size, d, b, a)
+
+    def carry_operands(self, size: int, a: Src, b: Src) -> tuple[Src, Src]:
+        if a == 0:  # the usual way to make it would clear the flag
+            a = self.temp(size)
+            self.emit(f"mov {a:d}, 0", a)
+        return a, b if isinstance(b, int) and b in IMM32 else self.reg(size, b)
+
+    def flag_add(self, size: int, d: Reg, a: Src, b: Src, with_carry: bool, subtract: bool) -> None:
+        self.in_place([["add", "adc"], ["sub", "sbb"]][subtract][with_carry], size, d, a, b)
+
+    def flag_from(self, carry: Reg, subtract: bool) -> None:
+        self.emit(f"bt {carry:d}, 0", None, carry)
+
+    def flag_to(self, d: Reg, subtract: bool) -> None:
+        self.from_flags(d, "b")
+
+    def keeps_flags(self, text: str) -> bool:
+        return text.startswith(("mov", "lea"))
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"jmp {address}", labels, address)
@@ -298,7 +340,7 @@ class X86Selector(Selector):
         if isinstance(callee, Reg):
             return self.emit(f"{name} {callee}", None, callee)
         ins = self.emit(f"{name} {REF}")
-        ins.ref = Ref(relocations.PLT32, callee.name)
+        ins.ref = Ref(relocations.PLT32 if self.word == 8 else relocations.PC32_386, callee.name)
         return ins
 
     def ret(self) -> Ins:
@@ -317,7 +359,9 @@ class X86Selector(Selector):
         if len(places) != 1 or places[0] > 1 or " ptr " in rest or not MEMORY_AT[places[0]].match(name):
             return False
         size = SIZES.get(operands[places[0]][-3], self.word)
-        if size > slot.size or (size < slot.size and reg in ins.defs):  # the rest of the slot would be wrong
+        if (
+            reg.bank != "int" or size > slot.size or (size < slot.size and reg in ins.defs)
+        ):  # the rest of the slot would be wrong
             return False
         operands[places[0]] = f"{POINTERS[size]} [{self.target.sp} + {SLOT}]"
         ins.text, ins.frame = f"{name} {', '.join(operands)}", FrameRef(slot, 0, size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from spasm.abi import Convention
 from spasm.errors import Error, suggest
@@ -13,10 +13,12 @@ from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Emulation, Form, Target
 
-from . import abi, relocations
+from . import abi, relocations, x87
+from .floats import X86Selector
 from .frame import X86Framer
+from .i386 import I386Selector
 from .registers import Registers
-from .select import X86Selector
+from .select import CONDITIONS
 
 V2 = frozenset({"popcnt"})
 V3 = V2 | {"lzcnt", "bmi1", "bmi2"}
@@ -26,7 +28,7 @@ CPUS = {
     **dict.fromkeys(["x86-64-v3", "haswell", "broadwell", "skylake", "alderlake", "znver1", "znver2", "znver3"], V3),
     **dict.fromkeys(["x86-64-v4", "skylake-avx512", "cascadelake", "icelake-server", "sapphirerapids", "znver4"], V3),
 }
-CONDITIONS = ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"]
+CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["x86-64"]), **CPUS}
 # The longest no-operation of each length, as Intel recommends them.
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
@@ -46,13 +48,26 @@ CALLS = {f"call {REF}": b"\xe8\0\0\0\0", f"jmp {REF}": b"\xe9\0\0\0\0"}
 
 class X86(Target):
     family = "x86"
-    selector = X86Selector
     framer = X86Framer
     code_align = 16
 
     file: Registers
+    cpus: Mapping[str, frozenset[str]]  # the default first
+    order: str  # of the integer registers, for the allocator
+    known: list[Relocation]
     keystone: Keystone
     features: frozenset[str]
+
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        self.cpu, self.abi = cpu or next(iter(self.cpus)), abi or "sysv"
+        if self.cpu not in self.cpus:
+            raise Error(f"{self.name} has no CPU {cpu!r}{suggest(cpu, self.cpus)}")
+        if self.abi != "sysv":
+            raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
+        self.features = self.cpus[self.cpu]
+        self.banks = {"int": self.file.some(self.order), "float": self.file.vectors}
+        self.relocations = {relocation.number: relocation for relocation in self.known}
+        self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [b"".join(map(self.keystone.encode, text.split("; "))) for text in texts]
@@ -64,9 +79,12 @@ class X86(Target):
         first, *rest = text.split("; ")
         if first in CALLS:
             return Form(b"".join([CALLS[first], *self.encode(rest)]), relocation, 1, -4)
-        code = self.keystone.encode(text.replace(REF, hex(relocations.BLANK)))
+        first, _, last = text.rpartition("; ")
+        start = CALLS[f"call {REF}"] + self.keystone.encode(first.partition("1: ")[2]) if first else b""
+        code = start + self.keystone.encode(last.replace("offset ", "").replace(REF, hex(relocations.BLANK)))
         at = code.index(relocations.BLANK.to_bytes(4, "little"))
-        return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, at - len(code))
+        bias = at - 5 if start else at - len(code) if "rip" in text else 0
+        return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, bias)
 
     def padding(self, size: int) -> bytes:
         whole, rest = divmod(size, len(NOPS[-1]))
@@ -76,6 +94,11 @@ class X86(Target):
 class X86_64(X86):
     name = "x86_64"
     bits = 64
+    cpus = CPUS
+    gnu_triples = ("x86_64-linux-gnu",)
+    order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
+    selector = X86Selector
+    known = relocations.X86_64
     model = DataModel(word=8, char_signed=True)
     file = Registers(64)
     registers = file.named
@@ -87,18 +110,36 @@ class X86_64(X86):
     offset_relocation = relocations.PC32
     emulation = Emulation("UC_ARCH_X86", ("UC_MODE_64",), "unicorn.x86_const", "UC_X86_REG_", "rip")
 
-    def __init__(self, cpu: str | None, abi: str | None) -> None:
-        self.cpu, self.abi = cpu or "x86-64", abi or "sysv"
-        if self.cpu not in CPUS:
-            raise Error(f"{self.name} has no CPU {cpu!r}{suggest(cpu, CPUS)}")
-        if self.abi != "sysv":
-            raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
-        self.features = CPUS[self.cpu]
-        self.banks = {
-            "int": self.file.some("ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"),
-            "float": self.file.vectors,
-        }
-        self.relocations = {relocation.number: relocation for relocation in relocations.X86_64}
-
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention_64(signature, layout, self.file, self.callee_saved)
+
+
+class I386(X86):
+    name = "i386"
+    bits = 32
+    cpus = CPUS_32
+    gnu_triples = ("i686-linux-gnu", "i386-linux-gnu")
+    order = "ax cx dx bx si di bp"
+    selector = I386Selector
+    known = relocations.I386
+    model = DataModel(word=4, char_signed=True, max_align=4)
+    file = Registers(32)
+    registers = file.named
+    sp = file.ints["sp"]
+    callee_saved = dict.fromkeys(file.some("bx si di bp"), 4)
+    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32")
+    elf = ElfFormat(machine=3, implicit_addends=True)
+    pointer_relocation = relocations.ABS32
+    offset_relocation = relocations.PC32_386
+    emulation = Emulation(
+        "UC_ARCH_X86",
+        ("UC_MODE_32",),
+        "unicorn.x86_const",
+        "UC_X86_REG_",
+        "eip",
+        x87.prepare,
+        {"st0": (x87.pop, x87.push)},
+    )
+
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention:
+        return abi.convention_32(signature, layout, self.file, self.callee_saved)

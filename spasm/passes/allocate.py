@@ -52,6 +52,7 @@ class Allocator:
             if ins.clobbers:
                 self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
         self.coalesce()
+        self.avoid_trims()
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:
                 length = sum([end - start for start, end in life.spans])
@@ -84,6 +85,19 @@ class Allocator:
         for d, a in apart:
             lives[d].hints.append(lives[a])
             lives[a].hints.append(lives[d])
+
+    def avoid_trims(self) -> None:
+        """Keep a value out of a register of which a call during its life would keep too little."""
+        calls: dict[tuple[tuple[Register, int], ...], list[tuple[int, int]]] = {}
+        for index, ins in enumerate(self.code):
+            if ins.trims:
+                calls.setdefault(ins.trims, []).append((2 * index + 1, 2 * index + 2))
+        for trims, spans in calls.items():
+            least = min(size for _, size in trims)
+            for life in dict.fromkeys(self.lives.values()):
+                if life.size > least and life.home is None and _overlap(spans, life.spans):
+                    lost = {register for register, size in trims if size < life.size}
+                    life.choices = tuple(register for register in life.choices if register not in lost)
 
     def enqueue(self, life: Life) -> None:
         hinted = any(not hint.regs[0].virtual for hint in life.hints)
@@ -182,7 +196,7 @@ class Allocator:
     def transfer(self, at: Ins, reg: Reg, slot: Slot, load: bool) -> Ins:
         with self.out.aside(at.where) as code:
             if load:
-                self.out.load(slot.size, reg, Mem(slot), Scalar("int", slot.size, True))
+                self.out.load(slot.size, reg, Mem(slot), Scalar(reg.bank, slot.size, True))
             else:
                 self.out.store(slot.size, Mem(slot), reg)
         (ins,) = code
@@ -218,10 +232,10 @@ class Allocator:
         result = []
         for ins in code:
             if ins.text:
-                if ins.is_copy and homes[ins.defs[0]] is homes[ins.uses[0]]:
+                if ins.is_copy and homes.get(ins.defs[0], ins.defs[0]) is homes.get(ins.uses[0], ins.uses[0]):
                     continue
                 ins.text = ins.text.format_map(names)
-                ins.defs = tuple([homes[reg] for reg in ins.defs])
+                ins.defs = tuple([homes.get(reg, reg) for reg in ins.defs])
                 if ins.opposite:
                     ins.opposite = ins.opposite.format_map(names)
             elif not ins.labels:

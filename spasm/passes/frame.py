@@ -54,6 +54,7 @@ def add_frame(
     code: list[Ins], target: Target, kept: dict[Register, int], scratch: Register | None, outgoing: int, where: Where
 ) -> list[Ins]:
     written = {reg for ins in code for reg in ins.defs + ins.clobbers if isinstance(reg, Register)}
+    written |= {register for ins in code for register, size in ins.trims if size < kept.get(register, 0)}
     written = parts_of([*written, *([scratch] if scratch else [])])
     kept = {**({target.link: target.word} if target.link else {}), **kept}
     framer = target.framer(target, {register: size for register, size in kept.items() if register in written}, scratch)

@@ -13,6 +13,8 @@ from itertools import accumulate, pairwise
 from ..errors import Error
 from ..ir import BRANCH, LABEL, NEXT, Ins, Reg, Register
 
+Regs = tuple[Reg, ...]
+
 
 class Life:
     __slots__ = ("choices", "hints", "home", "mentions", "regs", "size", "spans", "weight")
@@ -95,6 +97,13 @@ def loop_depths(code: list[Ins]) -> list[int]:
     return list(accumulate(steps))
 
 
+def _in_parts(regs: Regs) -> Regs:
+    for reg in regs:
+        if reg.composite:
+            return tuple(part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,)))
+    return regs
+
+
 def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
     edges = {0, len(code)}
     for index, ins in enumerate(code):
@@ -111,8 +120,13 @@ def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
     return blocks, successors
 
 
+def _in_parts(regs: tuple[Reg, ...]) -> tuple[Reg, ...]:
+    """Machine registers may overlap, so each is followed by its parts."""
+    return tuple([part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,))])
+
+
 def _flow(
-    code: list[Ins], blocks: list[range], successors: list[list[int]]
+    defs: list[tuple[Reg, ...]], uses: list[tuple[Reg, ...]], blocks: list[range], successors: list[list[int]]
 ) -> tuple[dict[Reg, int], list[int], list[int]]:
     """The bit of each register that crosses an edge, and which are live into and out of each block."""
     if len(blocks) == 1 and not successors[0]:
@@ -122,11 +136,11 @@ def _flow(
     for block in blocks:
         defined: set[Reg] = set()
         read = 0
-        for ins in code[block.start : block.stop]:
-            for reg in ins.uses:
+        for index in block:
+            for reg in uses[index]:
                 if reg not in defined:
                     read |= 1 << bits.setdefault(reg, len(bits))
-            defined.update(ins.defs)
+            defined.update(defs[index])
         live_in.append(read)
         written.append(defined)
     killed = [sum(1 << bits[reg] for reg in defined if reg in bits) for defined in written]

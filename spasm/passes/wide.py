@@ -165,7 +165,7 @@ class Wide:
         """The CPU divides the high word, or all of a small dividend. The low word goes a bit at a time."""
         out, (b0, b1) = self.out, halves(b)
         quotient, rest = self.temp(), self.temp()
-        (q0, q1), (r0, r1), (a0, a1) = halves(quotient), halves(rest), halves(a)
+        (q0, q1), (r0, _), (a0, a1) = halves(quotient), halves(rest), halves(a)
         bits, turn, done = Label("bits"), Label("bit"), Label("divided")
         self.put(rest, a1, 0)
         self.put(quotient, a0, 0)

@@ -25,8 +25,8 @@ ON_FLOAT = {"add", "sub", "mul", "div", "min", "max", "neg", "abs", "sqrt"}
 class Arithmetic(Values):
     def mv(self, d: Variable | Place, a: Value) -> None:
         if d.type and not self.layout.scalar(d.type) and self.is_aggregate(d):
-            (source, align), (into, other) = self.aggregate(a, d.type), self.aggregate(d, d.type)
-            return self.copy_memory(into, source, self.layout.size(d.type), min(align, other))
+            (start, align), (into, other) = self.aggregate(a, d.type), self.aggregate(d, d.type)
+            return self.copy_memory(into, start, self.layout.size(d.type), min(align, other))
         to = self.written_scalar(d)
         if isinstance(a, int | float):
             if isinstance(d, Place) and d.bits:

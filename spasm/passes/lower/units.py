@@ -120,7 +120,7 @@ class Units:
                 continue
             down = start - field.shift
             if isinstance(a, int):
-                part = literal(a >> down, unsigned(step))
+                part: Src = literal(a >> down, unsigned(step))
             else:
                 part = self.low(self.new("shr", size, a, down) if down else a)
             if end - start < 8 * step:

@@ -138,8 +138,16 @@ class A32Selector(CarryFlagSelector):
             self.instruction(d, "mul", a, b)
 
     def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        a, b, low = self.reg(4, a), self.reg(4, b), self.temp(4)
-        self.emit(f"{'s' if signed else 'u'}mull {low}, {d}, {a}, {b}", d, a, b).defs += (low,)
+        self.long_multiply("smull" if signed else "umull", self.temp(4), d, a, b)
+
+    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
+        low, high = self.temp(4), self.temp(4)
+        self.long_multiply("umull", low, high, a, b)
+        return low, high
+
+    def long_multiply(self, name: str, low: Reg, high: Reg, a: Src, b: Src) -> None:
+        a, b = self.reg(4, a), self.reg(4, b)
+        self.emit(f"{name} {low}, {high}, {a}, {b}", None, a, b).defs = low, high
 
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.instruction(d, "sdiv" if signed else "udiv", a, b)

@@ -58,6 +58,8 @@ class ArmV7(Target):
     name = "armv7"
     family = "arm"
     bits = 32
+    gnu_triples = ("arm-linux-gnueabihf",)
+    clang_flags = ("--target=arm-linux-gnueabihf", "-march=armv7ve", "-mfpu=neon-vfpv4")
     model = DataModel(word=4, char_signed=False, padding_bits_align=True)
     registers = NAMED
     sp, link = SP, LR

@@ -27,6 +27,8 @@ class AArch64(Target):
     name = "aarch64"
     family = "arm"
     bits = 64
+    gnu_triples = ("aarch64-linux-gnu",)
+    clang_flags = ("--target=aarch64-linux-gnu",)
     model = DataModel(word=8, char_signed=False, padding_bits_align=True)
     registers = NAMED
     sp, zero, link = SP, ZERO, X[30]

@@ -12,17 +12,17 @@ from typing import Any
 
 from .errors import Error
 from .plugins import offers
-from .script import Build, NotCovered, is_internal
+from .script import Build, NotCovered, Script, is_internal
 
 Options = argparse.Namespace
 
 
-def _builds(options: Options) -> list[Build]:
-    """The script, run for each target that was asked for."""
+def _builds(options: Options, script: Script | None = None) -> list[Build]:
+    """The file, or else this script, run for each target that was asked for."""
     defines = dict(map(_define, options.defines))
 
     def run(name: str | None) -> Build:
-        return Build(options.file, name, options.cpu, options.abi, defines).run()
+        return Build(script or options.file, name, options.cpu, options.abi, defines).run()
 
     if not _for_all(options):
         return [run(options.target)]
@@ -95,15 +95,26 @@ def _list(options: Options) -> None:
 
 
 def _layout(options: Options) -> None:
-    from .lang.types import Record
+    from .c.survey import survey
+    from .lang.types import Record, Type, bare
     from .objfile.layout_table import write_layouts
 
+    if options.tag:
+        options.tag = re.sub(r"^(struct|union) +", "", options.tag)
+    flags = [*(f"-I{folder}" for folder in options.folders), *(f"-D{word}" for word in options.defines)]
+    script, only_target = survey(options.file, flags, options.tag)
+    if only_target and (options.target is None or _for_all(options)):
+        options.target = only_target
     layouts = {}
-    for build in _builds(options):
+    for build in _builds(options, script):
         obj = build.require().finish()  # a file of types alone needs no require
         for value in build.globals.values():  # those that no function uses, too
-            if isinstance(value, Record) and value.tag not in obj.layout.tagged:
-                obj.layout.note(value)
+            if (
+                isinstance(value, Type)
+                and isinstance(kind := bare(value), Record)
+                and kind.tag not in obj.layout.tagged
+            ):
+                obj.layout.note(kind)
         layouts[obj.target.name] = obj.layout
     print(write_layouts(layouts, options.tag), end="")
 
@@ -145,7 +156,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("args", metavar="ARG", nargs="*", default=[], help="a Python literal, or a word of text")
     add = command(_list, "show the source beside its instructions and bytes")
     add("function", metavar="FUNCTION", nargs="?", help="only this one")
-    add = command(_layout, "show the offsets, holes and sizes of structs")
+    add = command(_layout, "show the offsets, holes and sizes of the structs in a script, a C header or an object")
+    add("-I", dest="folders", action="append", default=[], metavar="FOLDER", help="look here for headers")
     add("tag", metavar="TAG", nargs="?", help="only this one")
     command(_targets, "show the installed targets", script=False)
     return top, dict(commands.choices)

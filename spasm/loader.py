@@ -36,6 +36,13 @@ def compile_file(path: str) -> CodeType:
     return compile(data, path, "exec", dont_inherit=True)
 
 
+def note_inputs(files: Sequence[str]) -> None:
+    """Count these among the files of the build that is running, if one is."""
+    for loader in sys.meta_path:
+        if isinstance(loader, Loader):
+            loader.files += [file for file in dict.fromkeys(map(os.path.abspath, files)) if file not in loader.files]
+
+
 class _FromSource(SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
         return compile_file(self.path)

@@ -6,34 +6,44 @@ import subprocess
 import pytest
 
 import spasm
+from layouts import differences
 from spasm import (
+    aligned,
     array,
+    bits,
     bool_,
     char,
     const,
     enum,
+    f32,
+    f64,
     i8,
     i16,
     i32,
     i64,
     isize,
+    packed,
     ptr,
     sig,
     struct,
     u8,
+    u16,
+    u32,
     u64,
     union,
     usize,
+    variadic,
     void,
 )
-from toolchain import clang, every_target, gcc, need, run, run_with_c
+from toolchain import TOOLS, clang, every_target, gcc, need, run, run_with_c
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-fsyntax-only"]
 Node = struct("node", next=ptr("node"), value=i32)
 
 
 def compile_everywhere(source, target=None):
-    compilers = [gcc(target), [*clang(target), "-ffreestanding"]] if target else [[need("gcc", "gcc")]]
+    quiet = ["-ffreestanding", "-Wno-packed-bitfield-compat"]  # a note about gcc 4.4, which no pragma silences
+    compilers = [[*gcc(target), *quiet], [*clang(target), "-ffreestanding"]] if target else [[need("gcc", "gcc")]]
     for compiler in compilers:
         run(*compiler, *STRICT, "-Wstrict-prototypes", "-std=c11", "-xc", "-", input=source)
     compiler = [*clang(target), "-ffreestanding"] if target else [need("g++", "g++")]
@@ -74,7 +84,7 @@ def awkward(B):
     function(B, "main", sig(i32))
 
 
-@pytest.mark.parametrize("target", [None, "x86_64", "aarch64", "riscv64"])
+@pytest.mark.parametrize("target", [None, *TOOLS])
 def test_awkward_types_mean_what_c_means(target):
     checks = """
         typedef int32_t (*callback)(struct opaque *, union late *);
@@ -89,23 +99,107 @@ def test_awkward_types_mean_what_c_means(target):
     compile_everywhere(header(awkward, target) + checks + "\n", target)
 
 
-@every_target
-def test_random_structs_have_the_compilers_layout(target):
-    rng = random.Random(1)
-    kinds = [u8, i16, i32, u64, usize, char, bool_, ptr(void)]
+def random_records(rng, count):
+    integers = [u8, i8, u16, i16, u32, i32, u64, i64, usize, char, bool_]
+    kinds, names = [], (f"f{n}" for n in range(10**6))
 
-    def pick():
-        kind = rng.choice(kinds)
-        return rng.choice([kind, kind, ptr(kind), ptr(const(kind)), array(kind, rng.randint(1, 3))])
+    def field(depth):
+        roll = rng.random()
+        if roll < 0.45:
+            base = rng.choice([*integers, enum("small", A=1, B=3), enum("negative", C=-2)])
+            most = 1 if base == bool_ else 8 * (vars(base).get("size") or 4)
+            return (
+                ("", bits(base, rng.choice([0, rng.randint(0, most)])))
+                if roll < 0.12
+                else (next(names), bits(base, rng.randint(1, most)))
+            )
+        if roll < 0.52 and depth < 2:
+            inner = record(f"inner_{next(names)}", depth + 1)
+            return "", rng.choice([inner, inner, aligned(inner, 16)])
+        kind = rng.choice([*integers, f32, f64, ptr(void), *kinds[-4:]])
+        forms = [kind] * 5 + [ptr(const(kind)), array(kind, rng.randint(1, 3))]
+        forms += [aligned(rng.choice(forms), 1 << rng.randrange(6))] * 2
+        return next(names), rng.choice(forms)
+
+    def record(tag, depth):
+        fields = [field(depth) for _ in range(rng.randint(0, 6))]
+        fields.insert(rng.randint(0, len(fields)), (next(names), rng.choice([u8, bits(u32, 3)])))
+        made = rng.choice([struct, struct, union])(tag, fields)
+        return packed(made) if rng.random() < 0.3 else made
+
+    for n in range(count):
+        kinds.append(record(f"t{n}", 0))
+    return kinds
+
+
+@every_target
+def test_random_structs_have_the_compilers_layout(target, tmp_path):
+    kinds = random_records(random.Random(1), 150)
+    B = spasm.require(target)
+    B.data("all", struct("all", [(kind.tag, ptr(kind)) for kind in kinds]))
+    text = B.finish().header()
+    compile_everywhere(text, target)
+    for compiler in gcc(target), clang(target):
+        assert not differences(B, {str(kind): kind for kind in kinds}, text, [*compiler, "-ffreestanding"], tmp_path)
+
+
+@every_target
+def test_floats_variadics_and_a_struct_both_plain_and_aligned(target):
+    def record(B):
+        line = aligned(struct("line", next=ptr("line"), x=f32), 64)
+        B.data("lines", array(line, 2))
+        B.data("both", struct("both", plain=Node, wide=aligned(Node, 32), after=u8))
+        B.data("fixed", struct("fixed", [("", const(union("u", a=u8, b=f64)))]))
+        function(B, "report", variadic(sig(f64, scale=f32, line=ptr(line))))
+
+    checks = """
+        double (*reporter)(float, struct line *, ...) = report;
+        char sizes[sizeof lines == 128 && sizeof both.wide == 32 && sizeof both.plain < 32 ? 1 : -1];
+        int32_t *value = &both.wide.value;
+        struct node *plain = &both.plain;
+        const double *b = &fixed.b;
+    """
+    compile_everywhere(header(record, target) + checks + "\n", target)
+    with pytest.raises(spasm.Error, match="needs a parameter before"):
+        header(lambda B: B.data("f", ptr(variadic(sig(void)))), target)
+
+
+TASK = """#include <stdint.h>
+enum state { IDLE, RUNNING };
+typedef struct task { struct task *next; union opaque *other; long double weight; } task;
+typedef struct { int x, y; } point;
+typedef struct { int secret; } *handle;
+long count(const task *first);
+"""
+
+
+@every_target
+def test_imported_types_that_are_only_pointed_to_need_no_header(target, tmp_path):
+    (tmp_path / "task.h").write_text(TASK)
 
     def record(B):
-        for n in range(40):
-            kinds.append(rng.choice([struct, union])(f"t{n}", [(f"f{i}", pick()) for i in range(rng.randint(1, 5))]))
-        function(B, "f", sig(void, p=ptr(struct("all", [(kind.tag, ptr(kind)) for kind in kinds[:7:-1]]))))
+        c = B.include(tmp_path / "task.h")
+        function(B, "run", sig(c.state, t=ptr(c.task), h=c.handle))
 
     text = header(record, target)
-    assert text.count("SPASM_ASSERT(sizeof") == 41
-    compile_everywhere(text, target)
+    use = "long use(task *t) { return run(t, (handle)0); }\n"
+    for source in text, text + TASK + use, TASK + text + use:
+        compile_everywhere(source, target)
+
+
+@every_target
+@pytest.mark.parametrize("guard", ["#pragma once\n", "#define TASKS 4\n"])
+def test_imported_types_that_are_held_bring_their_header(target, guard, tmp_path):
+    (tmp_path / "task.h").write_text(guard + TASK)
+
+    def record(B):
+        c = B.include(tmp_path / "task.h")
+        B.data("queue", struct("queue", head=c.task, at=array(c.point, 2), far=aligned(c.point, 32)))
+        function(B, "count", sig(isize, first=ptr(c.task)))
+
+    text, theirs = header(record, target), f'#include "{tmp_path}/task.h"\n'
+    for source in text, theirs + text:
+        compile_everywhere(source + "long use(void) { return count(&queue.head) + queue.far.value.y; }\n", target)
 
 
 def test_another_layout_stops_the_compiler():

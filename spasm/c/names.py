@@ -33,9 +33,9 @@ _REFUSALS = (
 _PATTERNS = [(re.compile(pattern, re.ASCII | re.DOTALL | re.VERBOSE), why) for pattern, why in _REFUSALS]
 
 
-def c_name(name: str, role: str, where: Where | None) -> str:
-    """`name`, once it is known to be safe in a header."""
-    for pattern, why in _PATTERNS:
+def c_name(name: str, role: str, where: Where | None, defined: bool = False) -> str:
+    """`name`, once it is known to be safe in a header. One that C has `defined` need only be well formed."""
+    for pattern, why in _PATTERNS[:1] if defined else _PATTERNS:
         if pattern.fullmatch(name):
             raise Error(f"the {role} {name!r} cannot go in a header: {why}; rename it", where)
     return name

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..errors import Error, suggest
@@ -13,6 +13,7 @@ from .types import (
     Const,
     Enum,
     Opaque,
+    Origin,
     Pointer,
     Primitive,
     Record,
@@ -95,6 +96,8 @@ class Layout:
     def __init__(self, model: DataModel) -> None:
         self.model = model
         self.tagged: dict[str, Record | Enum] = {}
+        # The functions and data that included headers declare, each with a way to get its type.
+        self.declared: dict[str, tuple[Origin, Callable[[], Type]]] = {}
         # By identity, since hashing a type walks all of it. Each entry keeps its type alive.
         self._shapes: dict[int, tuple[Type, Shape]] = {}
         self._scalars: dict[int, tuple[Type, Scalar | None]] = {}
@@ -127,14 +130,15 @@ class Layout:
         """How a register holds this type; None for one that lives in memory."""
         known = self._scalars.get(id(kind))
         if known is None:
-            known = self._scalars[id(kind)] = (kind, self._scalar(bare(kind)))
+            known = self._scalars[id(kind)] = (kind, self._scalar(bare(kind), bit_width(kind)))
         return known[1]
 
-    def _scalar(self, kind: Type) -> Scalar | None:
+    def _scalar(self, kind: Type, width: int | None) -> Scalar | None:
         if isinstance(kind, Pointer):
             return Scalar("int", self.model.word, False)
         if isinstance(kind, Enum):
-            return Scalar("int", 4, True)
+            # In a bit-field, C reads an enum with no negative constant as unsigned.
+            return Scalar("int", 4, width is None or kind.signed_)
         if isinstance(kind, Primitive) and kind.kind != "void":
             signed = self.model.char_signed if kind.signed is None else kind.signed
             return Scalar(kind.kind, kind.size or self.model.word, signed)

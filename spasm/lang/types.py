@@ -39,6 +39,7 @@ class Tag(Type):
 
     tag: str
     scope: Mapping[str, Record] = field(compare=False)
+    kind: str = field(default="struct", compare=False)  # what to call it if nothing defines it
 
     def __repr__(self) -> str:
         return repr(self.tag)
@@ -101,6 +102,15 @@ class Measured(NamedTuple):
     bit_offsets: tuple[int, ...]
 
 
+class Origin(NamedTuple):
+    """The header or object that a declaration was imported from."""
+
+    file: str  # as the script names it
+    system: bool = False  # whether it was found on the include path
+    repeatable: bool = False  # whether it can be included twice
+    macro: str | None = None  # failing that, one that shows that it has been included
+
+
 @dataclass(frozen=True, repr=False)
 class Record(Type):
     kind: str  # "struct" or "union"
@@ -109,6 +119,8 @@ class Record(Type):
     packed: bool = False
     measured: Measured | None = None
     where: Where | None = field(default=None, compare=False)
+    origin: Origin | None = field(default=None, compare=False)
+    spelling: str | None = field(default=None, compare=False)  # an imported one's name in C, if it has one
 
     def __repr__(self) -> str:
         return f"{self.kind} {self.tag}"
@@ -121,6 +133,11 @@ class Enum(Type):
     tag_: str
     constants_: tuple[tuple[str, int], ...]
     where_: Where | None = field(default=None, compare=False)
+    origin_: Origin | None = field(default=None, compare=False)
+
+    @property
+    def signed_(self) -> bool:
+        return any(value < 0 for _, value in self.constants_)
 
     def __getattr__(self, name: str) -> int:
         if name.startswith("__") and name.endswith("__"):
@@ -248,6 +265,8 @@ def bits(of: Type, width: int) -> Bits:
     base = bare(need_storable(of, "a bit-field's type"))
     if not isinstance(base, Enum) and not (isinstance(base, Primitive) and base.kind != "float"):
         raise mistake(f"a bit-field is made from an integer type, not from {of}")
+    if isinstance(of.of if isinstance(of, Const) else of, Aligned):
+        raise mistake("a bit-field cannot be aligned; align its struct, or put bits(T, 0) before it")
     most = 32 if isinstance(base, Enum) else 1 if base == bool_ else 8 * (base.size or 8)
     if not isinstance(width, int) or not 0 <= width <= most:
         raise mistake(f"a bit-field of {of} is 0 to {most} bits wide, not {width!r}")

@@ -1,4 +1,7 @@
-"""The table of `spasm layout`: each field's offset and size, and the holes, target beside target."""
+"""The table of `spasm layout`: each field's offset and size, and the holes, target beside target.
+
+Offsets and sizes are worked out in bits, and one that is no whole number of bytes is shown as "bytes:bits".
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,8 @@ from ..lang.layout import Layout
 from ..lang.types import Record
 from .listing import printable
 
-_Key = tuple[str, str, str]  # a row's name and type, and for a hole the field that it comes before
-_PADDING: _Key = ("(padding)", "", "")
+_Key = tuple[str, str]  # a row's name, and for a hole the field that it comes before
+_PADDING: _Key = ("(padding)", "")
 
 
 def write_layouts(layouts: Mapping[str, Layout], tag: str | None = None) -> str:
@@ -18,16 +21,20 @@ def write_layouts(layouts: Mapping[str, Layout], tag: str | None = None) -> str:
     records: dict[str, dict[str, Record]] = {}
     for target, layout in layouts.items():
         for kind in layout.tagged.values():
-            if isinstance(kind, Record):
+            if isinstance(kind, Record) and (kind.spelling or not kind.origin or kind.tag == tag):
                 records.setdefault(kind.tag, {})[target] = kind
     if tag is not None and tag not in records:
-        hint = suggest(tag, records) or f"; the script has {printable(', '.join(records)) or 'none'}"
+        hint = suggest(tag, records) or f"; the file has {printable(', '.join(records)) or 'none'}"
         raise Error(f"there is no struct or union {tag!r}{hint}")
     tables = [_table(versions, layouts) for name, versions in records.items() if tag in (None, name)]
-    return "\n".join(tables) or "The script has no structs or unions.\n"
+    return "\n".join(tables) or "The file has no structs or unions.\n"
 
 
-def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[int, int]]:
+def _amount(bits: int) -> str:
+    return f"{bits // 8}:{bits % 8}" if bits % 8 else str(bits // 8)
+
+
+def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[str, str]]:
     """The offset and size of each field and hole."""
     try:
         shape = layout.shape(record)
@@ -35,14 +42,15 @@ def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[int, int]]:
         raise error.at(record.where) from None
     spans, end = {}, 0
     for name, member in shape.members.items():
-        if member.offset > end:
-            spans["(hole)", "", name] = (end, member.offset - end)
-        size = layout.size(member.type)
-        spans[name, str(member.type), ""] = (member.offset, size)
-        end = max(end, member.offset + size)
-    if shape.size > end:
-        spans[_PADDING] = (end, shape.size - end)
-    return spans
+        start = 8 * member.offset + (member.bits.shift if member.bits else 0)
+        size = member.bits.width if member.bits else 8 * layout.size(member.type)
+        if start > end:
+            spans["(hole)", name] = (end, start - end)
+        spans[name, ""] = (start, size)
+        end = max(end, start + size)
+    if 8 * shape.size > end:
+        spans[_PADDING] = (end, 8 * shape.size - end)
+    return {key: (_amount(start), _amount(size)) for key, (start, size) in spans.items()}
 
 
 def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> str:
@@ -55,8 +63,12 @@ def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> str:
                 keys.insert(position, key)
             position = keys.index(key)
 
-    name_width = max(len(printable(name)) for name, _, _ in keys)
-    labels = [printable(f"  {printable(name):{name_width}}  {kind}") for name, kind, _ in keys]
+    members = [layouts[target].shape(record).members for target, record in versions.items()]
+    name_width = max((len(printable(name)) for name, _ in keys), default=0)
+    labels = []
+    for name, _ in keys:  # C's long is one type here and another there
+        kinds = dict.fromkeys(str(fields[name].type) for fields in members if name in fields)
+        labels.append(printable(f"  {printable(name):{name_width}}  {' or '.join(kinds)}"))
     table = [[printable(str(next(iter(versions.values())))), "", *labels, "  size", "  alignment"]]
     for target, spans in columns.items():
         shape = layouts[target].shape(versions[target])

@@ -1,0 +1,205 @@
+"""What a script gets from `B.include` and `B.include_dwarf`, and what their two readers share.
+
+A reader only lists names at first. Each becomes a type, an int or an extern when the script asks for it, so a
+large header costs little, and what SPASM cannot express is an error only then.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..errors import Error, NoSuchName, placed_at, suggest
+from ..lang import types
+from ..lang.layout import parts
+from ..lang.types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare
+from ..objfile.model import Symbol
+from ..source import here, user_frame
+
+if TYPE_CHECKING:
+    from ..lang.builder import Builder
+    from ..lang.operands import Operand
+
+_INTEGERS = {
+    (kind.size, kind.signed): kind
+    for kind in (types.u8, types.u16, types.u32, types.u64, types.i8, types.i16, types.i32, types.i64)
+}
+_WORDS = {"size_t": types.usize, "uintptr_t": types.usize}
+_WORDS |= dict.fromkeys(("ptrdiff_t", "intptr_t", "ssize_t"), types.isize)
+_COMPILERS_OWN = {"__va_list": "__builtin_va_list", "__va_list_tag": None}  # tags that C cannot name
+STATIC = "it is static, so there is no symbol to link with; wrap it in a C function"
+THREAD_LOCAL = "it is _Thread_local, which SPASM does not support; get its address from a C function"
+
+
+class Extern(NamedTuple):
+    symbol: str
+    type: Type
+
+
+Meaning = int | Type | Extern
+
+
+class Reader:
+    """The names of one header or object, and the making of SPASM's types from what a compiler measured."""
+
+    def __init__(self, builder: Builder, origin: Origin) -> None:
+        self.builder, self.layout, self.origin = builder, builder._layout, origin
+        self.names: dict[str, Callable[[], Meaning]] = {}  # a tag is listed as "struct stat"
+        self.own: list[str] = []  # the types that `spasm layout` shows
+        self.scope = _Scope(self)
+        # Sizes now depend on the target, so it must not change. Nothing refers to this, so no object holds it.
+        builder._symbols.setdefault(".Linclude", Symbol(".Linclude", "label"))
+
+    def find(self, name: str) -> Meaning:
+        """As in C, a function or a typedef hides a tag of the same name."""
+        name = " ".join(name.split())
+        for key in (name, f"struct {name}", f"union {name}", f"enum {name}"):
+            if key in self.names:
+                try:
+                    return _usable(self.names[key](), self)
+                except Error as error:
+                    raise Error(f"cannot use {name!r} from {self.origin.file}: {error.message}") from None
+        raise NoSuchName(f"{self.origin.file} declares no {name!r}{suggest(name, self.names)}")
+
+    def integer(self, name: str, size: int, signed: bool) -> Type:
+        if name == "char" and signed == self.layout.model.char_signed:
+            return types.char
+        return _INTEGERS.get((size, signed)) or Opaque(name, size, size)
+
+    def enum(self, tag: str, constants: Sequence[tuple[str, int]], base: Type) -> Type:
+        """One that is not the size of an int, or holds more, is just its integer type."""
+        if self.layout.size(base) == 4 and all(-(2**31) <= value < 2**31 for _, value in constants):
+            return Enum(tag, tuple(constants), origin_=self.origin)
+        return base
+
+    def record(
+        self, kind: str, tag: str, spelling: str | None, fields: Sequence[tuple[str, Type]], measured: Measured
+    ) -> Record:
+        packed = self.is_packed(fields, measured)
+        spelling = _COMPILERS_OWN.get(tag, spelling)
+        return Record(kind, tag, tuple(fields), packed, measured, origin=self.origin, spelling=spelling)
+
+    def is_packed(self, fields: Sequence[tuple[str, Type]], measured: Measured) -> bool:
+        """Whether some field may lie where its type would not."""
+        for (name, kind), start in zip(fields, measured.bit_offsets, strict=True):
+            size, align, width = self.layout.size(kind), self.layout.align(kind), types.bit_width(kind)
+            if width is not None and not name:
+                continue
+            skew = start % (8 * align)
+            if align > measured.align or (skew if width is None else skew + width > 8 * size):
+                return True
+        return False
+
+    def aligned(self, kind: Type, align: int) -> Type:
+        """A field's type with the alignment that it asks for, unless that would change its size."""
+        shape = self.layout.shape(kind)
+        return Aligned(kind, align) if align > shape.align and not (shape.fields and shape.size % align) else kind
+
+    def typedef(self, name: str, kind: Type, align: int | None) -> Type:
+        """Unlike `aligned`, an attribute on a typedef leaves a struct's size alone."""
+        if name in _WORDS and self.layout.scalar(kind) == self.layout.scalar(_WORDS[name]):
+            return _WORDS[name]
+        if not align or isinstance(bare(kind), Tag | Signature) or bare(kind) == types.void:
+            return kind
+        if isinstance(kind, Const):
+            return Const(self.typedef(name, kind.of, align))
+        if isinstance(kind, Record) and kind.measured and align != kind.measured.align:
+            tag = name if kind.spelling == name else self.typedef_tag(name)
+            return self.record(kind.kind, tag, name, kind.fields, kind.measured._replace(align=align))
+        return replace(kind, align=align) if isinstance(kind, Opaque) else self.aligned(kind, align)
+
+    def typedef_tag(self, name: str) -> str:
+        """The tag for a type that only a typedef names."""
+        taken = any(f"{kind} {name}" in self.names for kind in ("struct", "union", "enum"))
+        return f"{name} (typedef)" if taken else name
+
+    def signature(self, result: Type, params: Sequence[tuple[str, Type]], variadic: bool) -> Signature:
+        named = tuple((name or f"arg{index}", _decayed(kind)) for index, (name, kind) in enumerate(params, 1))
+        return Signature(result, named, named=len(named) if variadic else None)
+
+
+def const(kind: Type) -> Type:
+    if isinstance(kind, Array):
+        return Array(const(kind.of), kind.length)
+    return kind if isinstance(kind, Const | Signature) else Const(kind)
+
+
+def _decayed(kind: Type) -> Type:
+    """A parameter's type, as callers see it."""
+    kind = bare(kind)
+    if isinstance(kind, Array | Signature):
+        return types.Pointer(kind.of if isinstance(kind, Array) else kind)
+    return kind
+
+
+def _usable(meaning: Meaning, reader: Reader) -> Meaning:
+    if isinstance(meaning, int):
+        return meaning
+    kind = bare(meaning.type if isinstance(meaning, Extern) else meaning)
+    while isinstance(kind, Array):
+        kind = bare(kind.of)
+    if isinstance(kind, Opaque):
+        raise Error(f"SPASM has no type for {kind}")
+    for part in parts(kind) if isinstance(kind, Signature) else ():
+        reader.layout.need_passable(part)
+    return meaning
+
+
+class _Scope(Mapping[str, Record]):
+    """The structs that pointers name by tag. Each is read only if the script follows such a pointer."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+
+    def __getitem__(self, tag: str) -> Record:
+        read = self.reader.names.get(f"struct {tag}") or self.reader.names[f"union {tag}"]
+        if not isinstance(record := read(), Record):
+            raise KeyError(tag)
+        return record
+
+    def __iter__(self) -> Iterator[str]:
+        return (name.partition(" ")[2] for name in self.reader.names if name.startswith(("struct ", "union ")))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+class Declarations:
+    """C's names, as `c.name` or `c["struct name"]`. It has no attributes of its own, so that every name is free."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._spasm_reader = reader
+
+    def __getitem__(self, name: str) -> int | Type | Operand:
+        reader = self._spasm_reader
+        with placed_at(here()):
+            meaning = reader.find(types.need_name(name, "a C name"))
+            return reader.builder.extern(*meaning) if isinstance(meaning, Extern) else meaning
+
+    def __getattr__(self, name: str) -> int | Type | Operand:
+        if name == "_spasm_reader" or (name.startswith("__") and name.endswith("__")):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spasm_reader.names)
+
+    def __dir__(self) -> list[str]:
+        return sorted({name.rpartition(" ")[2] for name in self})
+
+    def __repr__(self) -> str:
+        return f"<the declarations of {self._spasm_reader.origin.file}>"
+
+
+def file_name(path: object) -> str:
+    name = os.fspath(path) if isinstance(path, os.PathLike) else path
+    return types.need_name(name, "a file's name")
+
+
+def nearby(name: str) -> str | None:
+    """The file of this name beside the script, or else in the working directory."""
+    script = user_frame().f_globals.get("__file__") or ""
+    places = [os.path.join(os.path.dirname(script), name), name]
+    return next(filter(os.path.isfile, places), None)

@@ -1,0 +1,288 @@
+"""`B.include_dwarf`: turns an object's debug information into SPASM's types.
+
+DWARF gives every size and offset, but an alignment only where the source asked for one. The rest follow from
+the target's rules, and a struct whose fields break those rules is taken to be packed.
+"""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from elftools.elf.elffile import ELFFile
+
+from ..errors import Error
+from ..lang import types
+from ..lang.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type
+from ..loader import note_inputs
+from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby
+
+if TYPE_CHECKING:
+    from ..lang.builder import Builder
+    from ..target import Target
+
+_TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
+_QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")
+_BOOLEAN, _COMPLEX, _FLOAT, _SIGNED, _UNSIGNED = 2, 3, 4, (5, 6), (7, 8, 16)  # DW_ATE_...
+_PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
+
+
+def read_debug_information(builder: Builder, path: str | os.PathLike[str]) -> Declarations:
+    name = file_name(path)
+    found = nearby(name) or name
+    if os.path.exists(found) and not os.path.isfile(found):
+        raise Error(f"cannot read {name}: it is not a file")
+    try:
+        with open(found, "rb") as file:
+            data = file.read()
+    except OSError as error:
+        raise Error(f"cannot read {name}: {error.strerror}") from None
+    note_inputs([found])
+    if not data.startswith(b"\x7fELF"):
+        raise Error(f"{name} is not an ELF file; for a header use B.include")
+    if not is_for(data, builder.target):
+        raise Error(f"{name} was compiled for another target than {builder.target.name}")
+    with _reading(name):
+        return Declarations(_DebugReader(builder, name, ELFFile(io.BytesIO(data))))
+
+
+def is_for(elf: bytes, target: Target) -> bool:
+    """Whether an ELF file has this target's class, byte order and machine."""
+    return elf[4:6] == bytes([target.bits // 32, 1]) and int.from_bytes(elf[18:20], "little") == target.elf.machine
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Error:
+        raise
+    except Exception as error:  # pyelftools meets a damaged file with any kind
+        raise Error(f"the debug information of {name} is damaged, or of a form not known: {error!r}") from None
+
+
+def _units(elf: Any, name: str) -> list[Any]:
+    """pyelftools knows the relocations of few targets. Only those between debug sections matter, and are all alike."""
+    sections = list(elf.iter_sections())
+    names = [section.name for section in sections]
+    if ".debug_info" not in names:
+        raise Error(f"{name} has no debug information; compile it with -g")
+    if names.count(".debug_info") > 1 or ".debug_types" in names:
+        raise Error(f"{name} keeps its types apart; compile it without -fdebug-types-section")
+    dwarf = elf.get_dwarf_info(relocate_dwarf_sections=False, follow_links=False)
+    patched = {".debug_info": dwarf.debug_info_sec, ".debug_str_offsets": dwarf.debug_str_offsets_sec}
+    for table in sections if elf["e_type"] == "ET_REL" else ():
+        if table["sh_type"] in ("SHT_REL", "SHT_RELA") and (place := patched.get(names[table["sh_info"]])):
+            symbols, data = list(sections[table["sh_link"]].iter_symbols()), place.stream.getbuffer()
+            for entry in table.iter_relocations():
+                symbol, at = symbols[entry["r_info_sym"]], slice(entry["r_offset"], entry["r_offset"] + 4)
+                if isinstance(symbol["st_shndx"], int) and names[symbol["st_shndx"]].startswith(".debug_"):
+                    addend = entry["r_addend"] if entry.is_RELA() else int.from_bytes(data[at], "little")
+                    data[at] = (symbol["st_value"] + addend).to_bytes(4, "little")
+    return [unit.get_top_DIE() for unit in dwarf.iter_CUs()]
+
+
+def _get(die: Any, attribute: str, default: Any = None) -> Any:
+    found = die.attributes.get(f"DW_AT_{attribute}")
+    return default if found is None else found.value
+
+
+def _name(die: Any, attribute: str = "name") -> str:
+    return str(_get(die, attribute, b"").decode(errors="replace"))
+
+
+def _type_of(die: Any) -> Any:
+    return die.get_DIE_from_attribute("DW_AT_type") if "DW_AT_type" in die.attributes else None
+
+
+def _children(die: Any, tag: str) -> list[Any]:
+    return [child for child in die.iter_children() if child.tag == f"DW_TAG_{tag}"]
+
+
+def _bit_offset(member: Any, size: int) -> int:
+    if (start := _get(member, "data_bit_offset")) is not None:
+        return int(start)
+    offset = _get(member, "data_member_location", 0)
+    if not isinstance(offset, int):
+        if offset[0] != _PLUS_CONSTANT:
+            raise Error(f"the field {_name(member)!r} has no fixed offset")
+        offset = sum((byte & 127) << 7 * index for index, byte in enumerate(offset[1:]))
+    if (from_top := _get(member, "bit_offset")) is None:
+        return int(8 * offset)
+    from_top -= from_top >> 63 << 64 if from_top > 0 else 0  # clang writes a negative one as unsigned
+    return int(8 * (offset + _get(member, "byte_size", size)) - from_top - _get(member, "bit_size"))
+
+
+class _DebugReader(Reader):
+    def __init__(self, builder: Builder, name: str, elf: Any) -> None:
+        super().__init__(builder, Origin(name))
+        self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
+        self.open: list[int] = []  # those whose fields are being read
+        self.typedefs: dict[int, Any] = {}  # for those with no tag, the first typedef that names them
+        self.versions: dict[str, dict[object, Any]] = {}  # a linked file has each name once for each source file
+        tables = [*elf.iter_sections("SHT_SYMTAB"), *elf.iter_sections("SHT_DYNSYM")]
+        symbols = (symbol for table in tables for symbol in table.iter_symbols())
+        self.thread_local = {symbol.name for symbol in symbols if symbol["st_info"]["type"] == "STT_TLS"}
+        for unit in _units(elf, name):
+            if _get(unit, "dwo_name") or _get(unit, "GNU_dwo_name"):
+                raise Error(f"{name} keeps its types in another file; compile it without -gsplit-dwarf")
+            for die in unit.iter_children():
+                self.list_names(die, None)
+
+    def list_names(self, die: Any, parent: Any) -> None:
+        name = _name(die)
+        if die.tag in _TAGGED:
+            name = name and f"{_TAGGED[die.tag]} {name}"
+            self.own += [name] if name else []
+            for child in die.iter_children():
+                self.list_names(child, die)
+        elif die.tag == "DW_TAG_typedef":
+            named = _type_of(die)
+            while named and named.tag in _QUALIFIERS:
+                named = _type_of(named)
+            if named and named.tag in _TAGGED and not _name(named):
+                self.own.append(_name(self.typedefs.setdefault(named.offset, die)))
+        elif die.tag not in ("DW_TAG_enumerator", "DW_TAG_subprogram", "DW_TAG_variable"):
+            return
+        if name:
+            marks = ("decl_line", "byte_size", "const_value", "declaration", "external")
+            self.versions.setdefault(name, {}).setdefault(str([_get(die, mark) for mark in marks]), (die, parent))
+            self.names[name] = partial(self.agreed, name)
+
+    def agreed(self, name: str) -> Meaning:
+        """What a name means, if all of its best declarations agree."""
+
+        def rank(die: Any) -> tuple[bool, bool]:
+            return bool(_get(die, "external")), not _get(die, "declaration")
+
+        versions = self.versions[name].values()
+        best = max(rank(die) for die, _ in versions)
+        with _reading(self.origin.file):
+            first, *others = [self.meaning(die, parent) for die, parent in versions if rank(die) == best]
+        if any(other != first for other in others):
+            raise Error(f"its source files define {name} in different ways; include the object of just one")
+        return first
+
+    def meaning(self, die: Any, parent: Any) -> Meaning:
+        name = _name(die)
+        if die.tag == "DW_TAG_enumerator":
+            return self.constant(die, parent)
+        if die.tag not in ("DW_TAG_subprogram", "DW_TAG_variable"):
+            return self.type(die, name)
+        symbol = _name(die, "linkage_name") or _name(die, "MIPS_linkage_name") or name
+        if not _get(die, "external"):
+            raise Error(STATIC)
+        if symbol in self.thread_local:
+            raise Error(THREAD_LOCAL)
+        if die.tag == "DW_TAG_variable":
+            return Extern(symbol, self.type(_type_of(die), name))
+        if _get(die, "declaration") and not _get(die, "prototyped"):
+            raise Error("its parameters are not recorded; declare it with B.extern")
+        return Extern(symbol, self.function(die, name))
+
+    def constant(self, die: Any, enum: Any) -> int:
+        base = self.layout.scalar(self.enum_base(enum))
+        value = int(_get(die, "const_value"))
+        return value % (1 << base.bits) if base and not base.signed else value
+
+    def enum_base(self, die: Any) -> Type:
+        if base := _type_of(die):
+            return self.type(base, "")
+        signed = any(_get(child, "const_value") < 0 for child in _children(die, "enumerator"))
+        return self.integer("enum", _get(die, "byte_size"), signed)
+
+    def type(self, die: Any, place: str, pointed_at: bool = False) -> Type:
+        """`place` names a struct that nothing else does."""
+        if die is None:
+            return types.void
+        if die.tag in _QUALIFIERS:
+            kind = self.type(_type_of(die), place, pointed_at)
+            if die.tag == "DW_TAG_atomic_type" and not pointed_at and self.layout.size(kind) in (2, 4, 8):
+                return self.aligned(kind, self.layout.size(kind))
+            return const(kind) if die.tag == "DW_TAG_const_type" else kind
+        if die.tag == "DW_TAG_typedef":
+            return self.typedef(_name(die), self.type(_type_of(die), place, pointed_at), _get(die, "alignment"))
+        if die.tag == "DW_TAG_pointer_type":
+            return Pointer(self.type(_type_of(die), f"{place}.0", pointed_at=True))
+        if die.tag == "DW_TAG_base_type":
+            return self.base(_name(die), _get(die, "byte_size"), _get(die, "encoding"))
+        if die.tag == "DW_TAG_array_type":
+            return self.array(die, place)
+        if die.tag == "DW_TAG_subroutine_type":
+            return self.function(die, place)
+        if die.tag in _TAGGED:
+            return self.tagged(die, place, pointed_at)
+        if not pointed_at:
+            raise Error(f"it has a {die.tag}, which is not one of C's types")
+        return Opaque(_name(die) or die.tag, 0, 1)
+
+    def base(self, name: str, size: int, encoding: int) -> Type:
+        if encoding in _SIGNED + _UNSIGNED:
+            return self.integer(name, size, encoding in _SIGNED)
+        if encoding == _BOOLEAN and size == 1:
+            return types.bool_
+        if encoding == _FLOAT and size in (4, 8) and name != "long double":
+            return types.f32 if size == 4 else types.f64
+        part = size // 2 if encoding == _COMPLEX else size
+        return Opaque(name, size, min(part, self.layout.model.max_align) if part == 8 else part & -part)
+
+    def array(self, die: Any, place: str) -> Type:
+        kind = self.type(_type_of(die), f"{place}.0")
+        for dimension in reversed(_children(die, "subrange_type")):
+            bound = dimension.attributes.get("DW_AT_count") or dimension.attributes.get("DW_AT_upper_bound")
+            if bound and not ("data" in bound.form or "const" in bound.form):
+                return Opaque("an array of variable length", 0, 1)
+            kind = Array(kind, _get(dimension, "count", _get(dimension, "upper_bound", -1) + 1))
+        if _get(die, "GNU_vector"):
+            size = _get(die, "byte_size") or self.layout.size(kind)
+            return Opaque(f"a vector of {size} bytes", size, min(size, self.builder.target.stack_align))
+        return kind
+
+    def function(self, die: Any, place: str) -> Type:
+        if _get(die, "calling_convention", 1) != 1:
+            return Opaque("a function with its own calling convention", 0, 1)
+        listed = enumerate(_children(die, "formal_parameter"), 1)
+        params = [(_name(param), self.type(_type_of(param), f"{place}.{n}")) for n, param in listed]
+        variadic = bool(_get(die, "prototyped") and _children(die, "unspecified_parameters"))
+        return self.signature(self.type(_type_of(die), f"{place}.0"), params, variadic)
+
+    def tagged(self, die: Any, place: str, pointed_at: bool) -> Type:
+        kind, tag = _TAGGED[die.tag], _name(die)
+        # Within a struct, pointers go by tag. That ends every cycle, and leaves the rest of the file unread.
+        by_tag = tag and kind != "enum" and pointed_at and self.open
+        if _get(die, "declaration") or die.offset in self.open or by_tag:
+            return Tag(tag, self.scope, "union" if kind == "union" else "struct")
+        if die.offset not in self.made:
+            spelling = f"{kind} {tag}" if tag else None
+            if typedef := self.typedefs.get(die.offset):
+                tag, spelling = self.typedef_tag(_name(typedef)), _name(typedef)
+            self.open.append(die.offset)
+            try:
+                self.made[die.offset] = self.define(die, kind, tag or place, spelling, typedef)
+            finally:
+                self.open.pop()
+        return self.made[die.offset]
+
+    def define(self, die: Any, kind: str, tag: str, spelling: str | None, typedef: Any) -> Type:
+        if kind == "enum":
+            constants = [(_name(child), self.constant(child, die)) for child in _children(die, "enumerator")]
+            return self.enum(tag, constants, self.enum_base(die))
+        fields, starts, asked = [], [], _get(die, "alignment", 1)
+        for index, member in enumerate(_children(die, "member")):
+            of = self.type(_type_of(member), f"{tag}.{_name(member) or index}")
+            starts.append(_bit_offset(member, self.layout.size(of)))
+            width, align = _get(member, "bit_size"), _get(member, "alignment", 1)
+            if starts[-1] % (8 * align) == 0:
+                of, asked = self.aligned(of, align), max(asked, align)
+            fields.append((_name(member), of if width is None or isinstance(of, Opaque) else Bits(of, width)))
+        natural = max([asked, *(self.layout.align(of) for _, of in fields)])
+        measured = Measured(_get(die, "byte_size"), natural, tuple(starts))
+        if measured.size % natural or self.is_packed(fields, measured):
+            measured = measured._replace(align=asked)
+        if typedef:
+            measured = measured._replace(align=_get(typedef, "alignment", measured.align))
+        return self.record(kind, tag, spelling, fields, measured)

@@ -1,0 +1,12 @@
+/* glibc's headers know va_list as __gnuc_va_list. */
+#ifndef __SPASM_STDARG_H
+#define __SPASM_STDARG_H
+
+typedef __builtin_va_list va_list, __gnuc_va_list;
+#define __GNUC_VA_LIST
+#define va_start(list, last) __builtin_va_start(list, last)
+#define va_arg(list, type) __builtin_va_arg(list, type)
+#define va_copy(to, from) __builtin_va_copy(to, from)
+#define va_end(list) __builtin_va_end(list)
+
+#endif

@@ -1,0 +1,130 @@
+"""Runs libclang on a header, as the target's own compiler would see it, and works out its macros."""
+
+from __future__ import annotations
+
+import os
+import platform
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from ..errors import Error
+from ..lang.types import Origin
+from ..target import Target
+from .declarations import nearby
+
+try:
+    from clang import cindex as clang
+except ImportError:
+    raise Error('reading a header needs libclang: pip install "spasm-assembler[c]"') from None
+
+__all__ = ["Header", "clang"]
+
+_MAIN = "spasm-include.c"  # exists only in memory
+_OWN_HEADERS = os.path.join(os.path.dirname(__file__), "headers")
+_PROBE = """\
+#ifdef {0}
+enum {{ __spasm_{0} = {0} }}; _Static_assert(__spasm_{0} == ({0}) && sizeof({0}) <= 8, "");
+#endif
+"""
+
+
+def system_folders(target: Target) -> list[str]:
+    """Where the target's C library is installed. /usr/include alone would be another machine's."""
+    triples = target.gnu_triples
+    folders = [path for triple in triples for path in (f"/usr/{triple}/include", f"/usr/include/{triple}")]
+    folders = list(filter(os.path.isdir, folders))
+    if folders or any(triple.startswith(f"{platform.machine()}-linux") for triple in triples):
+        folders += ["/usr/local/include", "/usr/include"]
+    return folders
+
+
+class Header:
+    """A header that has been parsed with no errors."""
+
+    def __init__(self, name: str, flags: Sequence[str], target: Target) -> None:
+        if not isinstance(flags, list | tuple) or not all(isinstance(flag, str | os.PathLike) for flag in flags):
+            raise Error(f'flags is a list of strings, as ["-Iinclude", "-DN=4"], not {flags!r}')
+        path = nearby(name)
+        if re.search(r'["\n\r]' if path else r"[>\n\r]", path or name):
+            raise Error(f"C cannot include a file named {path or name!r}; rename it")
+        self.name, self.text = name, f'#include "{path}"\n' if path else f"#include <{name}>\n"
+        folders = [_OWN_HEADERS, *([] if "-nostdinc" in flags else system_folders(target))]
+        self.flags = ["-xc", *target.clang_flags, *map(os.fspath, flags), "-nostdinc", "-w", "-ferror-limit=0"]
+        self.flags += [f"-isystem{folder}" for folder in folders]
+
+        self.unit = self._parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
+        included = list(self.unit.get_includes())
+        self.files: list[str] = [entry.include.name for entry in included]
+        top = next((entry.include for entry in included if entry.source and entry.source.name == _MAIN), None)
+        self.path = top.name if top else name
+        if errors := _errors(self.unit):
+            if not top and "file not found" in errors[0].spelling and errors[0].location.line == 1:
+                places = f"beside the script, in the working directory, on -I or among the headers of {target.name}"
+                raise Error(f"there is no header {name!r} {places}")
+            notes = [note for error in errors[:3] for note in (error, *error.children)]
+            report = [line for note in notes if "file included from" not in note.spelling for line in self._quote(note)]
+            raise Error("\n".join([f"clang cannot read {name}", *report]))
+
+        self.cursors = list(self.unit.cursor.get_children())
+        macros = [cursor for cursor in self.cursors if cursor.kind == clang.CursorKind.MACRO_DEFINITION]
+        self.macros = {macro.spelling: macro for macro in macros if macro.location.file}
+        repeatable = not top or bool(clang.conf.lib.clang_isFileMultipleIncludeGuarded(self.unit, top))
+        own = (name for name, macro in self.macros.items() if macro.location.file.name == self.path)
+        self.origin = Origin(name, not path, repeatable, None if repeatable else next(own, None))
+
+    def _parse(self, more: str, options: int = 0) -> Any:
+        options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES
+        try:
+            return clang.Index.create().parse(_MAIN, self.flags, [(_MAIN, self.text + more)], options)
+        except (clang.TranslationUnitLoadError, UnicodeError):
+            raise Error(f"clang cannot read {self.name} with these flags: {' '.join(self.flags)}") from None
+        except clang.LibclangError as error:
+            raise Error(f"libclang does not load: {error}") from None
+
+    def _quote(self, diagnostic: Any) -> list[str]:
+        """One of clang's messages, with its line of the header."""
+        place = diagnostic.location
+        message = f"{'error' if diagnostic.severity >= diagnostic.Error else 'note'}: {diagnostic.spelling}"
+        if not place.file:
+            return [message]
+        at_end = place.file.name == _MAIN  # something in the header was left open
+        path = self.path if at_end else place.file.name
+        try:
+            with open(path, errors="replace") as file:
+                lines = file.readlines()
+        except OSError:
+            lines = []
+        line = len(lines) if at_end else place.line
+        position = f"{path}:{line}" if at_end else f"{path}:{line}:{place.column}"
+        return [f"{position}: {message}", *(f"    {text.strip()[:200]}" for text in lines[line - 1 : line])]
+
+    def _evaluate(self, names: Sequence[str]) -> dict[str, int | None]:
+        """Have clang compute macros. None is for one that is no integer; one that was undefined is left out."""
+        unit = self._parse("".join(map(_PROBE.format, names)))
+        lines = {error.location.line for error in _errors(unit)}
+        values: dict[str, int | None] = {name: None for index, name in enumerate(names) if 3 * index + 3 in lines}
+        for cursor in unit.cursor.get_children():
+            for constant in cursor.get_children() if cursor.kind == clang.CursorKind.ENUM_DECL else ():
+                if constant.spelling.startswith("__spasm_"):
+                    values.setdefault(constant.spelling.removeprefix("__spasm_"), constant.enum_value)
+        return values
+
+    @cached_property
+    def _values(self) -> dict[str, int | None]:
+        return self._evaluate(list(self.macros))
+
+    def macro(self, name: str) -> int | str | None:
+        """A macro's value, or else the text after its name; None if the header undefines it again."""
+        if self._values.get(name) is None:  # perhaps only because a stray bracket in another macro upset clang
+            alone = self._evaluate([name])
+            if name not in alone:
+                return None
+            self._values.update(alone)
+        value = self._values[name]
+        return " ".join([token.spelling for token in self.macros[name].get_tokens()][1:]) if value is None else value
+
+
+def _errors(unit: Any) -> list[Any]:
+    return [diagnostic for diagnostic in unit.diagnostics if diagnostic.severity >= diagnostic.Error]

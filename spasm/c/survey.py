@@ -1,0 +1,39 @@
+"""For `spasm layout`: a script that meets every struct of a header, or of an object's debug information."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from ..errors import Error
+from ..lang.builder import Builder
+from ..lang.types import Record, Type, bare
+from ..plugins import find_target, offers
+
+
+def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[Builder], None] | None, str | None]:
+    """That script, or None if the file is itself one; and the target of an object."""
+    start = b""
+    if os.path.isfile(path):
+        with suppress(OSError), open(path, "rb") as file:
+            start = file.read(20)
+    is_object = start.startswith(b"\x7fELF")
+
+    def script(B: Builder) -> None:
+        reader = (B.include_dwarf(path) if is_object else B.include(path, flags))._spasm_reader
+        asked = [name for name in (f"struct {tag}", f"union {tag}", tag) if tag and name in reader.names]
+        for name in asked[:1] or reader.own:
+            kind = reader.names[name]()
+            if isinstance(kind, Type) and isinstance(record := bare(kind), Record):
+                B.sizeof(replace(record, tag=tag) if tag and asked else record)  # a typedef's name will do
+
+    if not is_object:
+        return script if path.endswith((".h", ".c")) else None, None
+    from .dwarf import is_for
+
+    for offer in offers():
+        if is_for(start, find_target(offer.name)):
+            return script, offer.name
+    raise Error(f"{path} was compiled for a target that is not installed")

@@ -120,11 +120,6 @@ def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
     return blocks, successors
 
 
-def _in_parts(regs: tuple[Reg, ...]) -> tuple[Reg, ...]:
-    """Machine registers may overlap, so each is followed by its parts."""
-    return tuple([part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,))])
-
-
 def _flow(
     defs: list[tuple[Reg, ...]], uses: list[tuple[Reg, ...]], blocks: list[range], successors: list[list[int]]
 ) -> tuple[dict[Reg, int], list[int], list[int]]:

@@ -84,7 +84,9 @@ class VarArgs(Calls):
         return self.out.new("lea", self.out.word, Mem(area.slot, area.slot.size - less))
 
     def next_words(self, passing: Passing, size: int) -> Mem:
-        out, area = self.out, self.areas.get("int")
+        assert self.convention.varargs
+        # With no register left, the named arguments may end anywhere on the stack, so align that cursor itself.
+        out, area = self.out, self.areas.get("int") if self.convention.varargs.registers["int"] else None
         cursor = area.cursor if area else self.overflow
         self.align_cursor(cursor, passing.align)
         if not area:

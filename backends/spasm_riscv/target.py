@@ -60,6 +60,9 @@ class RiscV(Target):
         self.code_align = 2 if self.compressed else 4
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
         self.elf = ElfFormat(243, self.compressed | self.float_abi // 2, self.attributes())
+        self.gnu_triples = (f"{self.name}-linux-gnu",)
+        letters = "".join(name for name in "imafdc" if name in self.extensions)  # clang may not know newer ones
+        self.clang_flags = (f"--target={self.gnu_triples[0]}", f"-march=rv{self.bits}{letters}", f"-mabi={self.abi}")
         self.emulation = emulation(self.bits)
 
     def parse_cpu(self) -> set[str]:

@@ -2,18 +2,15 @@
 
 import random
 import re
-from types import SimpleNamespace
 
 import pytest
 
 import spasm
 from spasm import array, const, ptr, sig, u8, u32, u64, void
-from spasm.objfile.model import Fixup, Object, Section, Symbol
-from spasm.objfile.place import place, undefined
+from spasm.objfile.model import Fixup, Symbol
+from spasm.objfile.place import GOT, place, undefined
 from spasm.objfile.read import read_object
-from spasm.objfile.relocation import Relocation, absolute, whole
-from spasm.target import ElfFormat
-from toolchain import every_target, need, run, run_with_c, tool
+from toolchain import TOOLS, every_target, gcc, need, run, run_with_c, tool
 
 C_SIDE = "unsigned outer_count = 30; unsigned outer(unsigned x) { return x + 100; }"
 
@@ -67,7 +64,8 @@ def test_sections_and_header(target, tmp_path):
     text = readelf(target, tmp_path, obj, "--all")
     assert "REL (Relocatable file)" in text
     assert re.search(r"\.bss +NOBITS .* 0186a0 00 +WA ", text)
-    assert re.search(r"\.rela\.text +RELA .* 18 +I ", text)
+    kind, size = {"i386": ("REL", 8), "armv7": ("REL", 8), "riscv32": ("RELA", 12)}.get(target, ("RELA", 24))
+    assert re.search(rf"\.{kind.lower()}\.text +{kind} .* {size:02x} +I ", text)
     assert re.search(r"\.note\.GNU-stack +PROGBITS +0+ \w+ 0+ 00 +0 ", text)
     assert len(obj.elf()) < 10_000
     assert obj.elf() == sample(target).elf()
@@ -75,8 +73,7 @@ def test_sections_and_header(target, tmp_path):
 
 @every_target
 def test_flags_are_those_of_the_assembler(target, tmp_path):
-    options = ["-march=rv64gc"] if target == "riscv64" else []
-    run(tool(target, "as"), *options, "-o", tmp_path / "as.o", input="nop\n")
+    run(*gcc(target), "-c", "-x", "assembler", "-", "-o", tmp_path / "as.o", input="nop\n")
     theirs = run(tool(target, "readelf"), "-h", tmp_path / "as.o")
     ours = readelf(target, tmp_path, sample(target), "-h")
     wanted = re.compile(r"(?:Magic|Machine|Flags|Size of (?:this header|section headers)):.*")
@@ -98,9 +95,10 @@ def test_section_types_follow_their_names(target, tmp_path):
 @pytest.mark.parametrize("kind", ["-static", "-pie", "-shared"])
 def test_linkers_take_it_without_a_warning(target, linker, kind, tmp_path):
     (tmp_path / "a.o").write_bytes(sample(target).elf())
-    run(tool(target, "gcc"), "-fPIC", "-c", "-x", "c", "-", "-o", "c.o", input=C_SIDE, cwd=tmp_path)
+    run(*gcc(target), "-fPIC", "-c", "-x", "c", "-", "-o", "c.o", input=C_SIDE, cwd=tmp_path)
     program = tool(target, "ld") if linker == "ld" else need("ld.lld", "lld")
-    run(program, "--fatal-warnings", "-z", "text", kind, "-e", "entry", "a.o", "c.o", "-o", "out", cwd=tmp_path)
+    options = ["-m", TOOLS[target].emulation, "--fatal-warnings", "-z", "text"]
+    run(program, *options, kind, "-e", "entry", "a.o", "c.o", "-o", "out", cwd=tmp_path)
     assert re.search(r"GNU_STACK .* RW  ", run(tool(target, "readelf"), "-lW", tmp_path / "out"))
 
 
@@ -110,22 +108,40 @@ def test_the_linked_program_runs(target):
     assert run_with_c(target, C_SIDE + main, sample(target).elf()).returncode == 1 + 7 + 30 + 3 + 5 + 100 + 5
 
 
-def test_32_bit_files(tmp_path):
-    word = Relocation("R_RISCV_32", 1, absolute, whole(4))
-    target = SimpleNamespace(name="small", bits=32, word=4, elf=ElfFormat(243), relocations={1: word})
-    data = Section(".data", "aw", 4, bytearray(8), fixups=[Fixup(4, word, "d", -2)])
-    obj = Object(target, None, {".data": data}, {"d": Symbol("d", "data", ".data", 0, 8)})
-    assert symbol_rows(readelf("riscv64", tmp_path, obj, "--syms"))["d"] == (8, "OBJECT", "GLOBAL", True)
-    options = ["--fatal-warnings", "-e0", "-Tdata=0x1000", "--oformat=binary"]
-    run(need("ld.lld", "lld"), *options, "a.o", "-o", "out", cwd=tmp_path)
-    (segment,) = place([read_object(obj.elf(), target, "a.o")], target, 0x1000, 1, {}).segments
-    assert segment.data == (tmp_path / "out").read_bytes() == bytes.fromhex("00000000 fe0f0000")
+@pytest.mark.parametrize(
+    ("target", "source", "addends"),
+    [
+        (
+            "i386",
+            "call f+8; addl $_GLOBAL_OFFSET_TABLE_, %ebx; leal d@GOTOFF-70000(%ebx), %eax; .long d+0x7fffffff",
+            [4, 2, -70000, 0x7FFFFFFF],
+        ),
+        ("armv7", ".arm; bl f; b f+0x1000000; bl f-0x1000000; .word d-3", [-8, 0xFFFFF8, -0x1000008, -3]),
+    ],
+)
+def test_addends_are_read_from_where_the_assembler_put_them(target, source, addends, tmp_path):
+    run(*gcc(target), "-c", "-x", "assembler", "-", "-o", tmp_path / "as.o", input=source + "\n")
+    file = read_object((tmp_path / "as.o").read_bytes(), spasm.require(target).target, "as.o")
+    assert [fixup.addend for fixup in file.sections[".text"].fixups] == addends
+    assert sorted(undefined([file])) == ["d", "f"]
+
+
+@pytest.mark.parametrize("addend", [1 << 25, -(1 << 25) - 4, 2])
+def test_an_addend_that_its_field_cannot_hold_is_refused(addend):
+    obj = sample("armv7")
+    obj.sections[".text"].fixups.append(Fixup(0, obj.target.relocations[28], "outer", addend))
+    with pytest.raises(spasm.Error, match=f"R_ARM_CALL .* cannot hold an offset of {addend} from 'outer'"):
+        obj.elf()
 
 
 @every_target
 def test_reading_gives_back_what_was_written(target):
     obj = sample(target)
     file = read_object(obj.elf(), obj.target, "a.o")
+    if obj.target.elf.implicit_addends:  # the file has them in its bytes too
+        for section in obj.sections.values():
+            for fixup in section.fixups:
+                fixup.relocation.field.write(section.data, fixup.offset, fixup.addend)
     assert file.sections == obj.sections
     for name, symbol in obj.symbols.items():
         if symbol.section:
@@ -160,12 +176,23 @@ def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
         (tmp_path / file.name).write_bytes(obj.elf())
     placed = sorted((address, n, name) for (n, name), address in image.sections.items() if n >= 0)
     rules = "".join(f".s{i} {address:#x} : {{ {n}.o({name}) }}\n" for i, (address, n, name) in enumerate(placed))
+    # Code may count from the GOT, so ld's must be where ours is. Only ld's has a header, which is left out.
+    rules += f".got.plt {image.sections[GOT]:#x} : {{ *(.got.plt) }}"
     (tmp_path / "script").write_text(f"SECTIONS {{ {rules} }}")
-    run(tool(target, "ld"), "--no-relax", "-T", "script", "0.o", "1.o", "-o", "out", cwd=tmp_path)
-    run(tool(target, "objcopy"), "-O", "binary", "out", "flat", cwd=tmp_path)
+    options = ["-m", TOOLS[target].emulation, "--no-relax", "--no-check-sections", "-T", "script"]
+    run(tool(target, "ld"), *options, "0.o", "1.o", "-o", "out", cwd=tmp_path)
+    run(tool(target, "objcopy"), "-O", "binary", "-R", ".got.plt", "out", "flat", cwd=tmp_path)
     theirs, ours = (tmp_path / "flat").read_bytes(), bytearray()
     for segment in image.segments:
         ours += bytes(segment.address - 0x400000 - len(ours)) + segment.data
+    for (n, name), address in image.sections.items():
+        for fixup in files[n].sections[name].fixups if n >= 0 else ():
+            if fixup.relocation.name == "R_386_GOT32X":  # ld rewrites this load, even with --no-relax
+                at = address - 0x400000 + fixup.offset
+                ours[at - 2 : at + 4] = theirs[at - 2 : at + 4]
+                slot = image.sections[GOT] - 0x400000 + 4 * n
+                assert ours[slot : slot + 4] == image.symbols[n, fixup.symbol].to_bytes(4, "little")
+                ours[slot : slot + 4] = bytes(4)  # and so has no use for the entry
     assert ours == theirs
 
 
@@ -173,10 +200,12 @@ def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
 def test_placing_names_what_is_wrong(target):
     obj = pair(target)[0]
     file = read_object(obj.elf(), obj.target, "a.o")
+    far = {"second": 1 << obj.target.bits - 2}
+    wraps = target in ("i386", "riscv32")  # their calls reach every address
     for files, outside, message in [
         ([file], {}, r"a\.o uses 'second'"),
         ([file, file._replace(name="b.o")], {}, r"defined in both a\.o and b\.o"),
-        ([file], {"second": 1 << 40}, r"a\.o.*cannot reach 'second'"),
+        *[([file], far, r"a\.o.*cannot reach 'second'")] * (not wraps),
     ]:
         with pytest.raises(spasm.Error, match=message):
             place(files, obj.target, 0x400000, 0x1000, outside)

@@ -1,12 +1,37 @@
 """Machine takes Python values, gives back the changes, and puts each failure on its line."""
 
 import array as arrays
+import math
 import sys
 
 import pytest
 
 import spasm
-from spasm import array, const, i8, i16, i32, i64, ptr, sig, struct, u8, u16, u32, u64, union, usize, void
+from spasm import (
+    aligned,
+    array,
+    bits,
+    const,
+    f32,
+    f64,
+    i8,
+    i16,
+    i32,
+    i64,
+    packed,
+    ptr,
+    sig,
+    struct,
+    u8,
+    u16,
+    u32,
+    u64,
+    union,
+    usize,
+    variadic,
+    void,
+)
+from spasm.arguments import call_with_words
 from toolchain import every_target
 
 Node = struct("node", next=ptr("node"), value=i32)
@@ -81,7 +106,7 @@ def test_dicts_keep_their_identity(target):
     a = {"value": 1, "next": b}
     head = m.call("reverse", a)
     assert c["next"] is b and b["next"] is a and a["next"] is None
-    assert m.read(head + 8, 4) == b"\3\0\0\0"
+    assert m.read(head + spasm.require(target).offsetof(Node, "value"), 4) == b"\3\0\0\0"
     a["next"] = a
     assert m.call("bump", a, a) is None
     assert a["value"] == 12 and a["next"] is a
@@ -220,7 +245,7 @@ def test_division_by_zero_faults_every_time():
 @every_target
 def test_an_unaligned_read_across_pages_is_not_an_overrun(target):
     B = spasm.require(target)
-    with B.fn("f", sig(u64, p=ptr(u8), at=usize)) as (p, at):
+    with B.fn("f", sig(usize, p=ptr(u8), at=usize)) as (p, at):
         B.add(B.at(u64, p, at), 1)
         B.ret(p)
     m = spasm.Machine(B.finish())
@@ -291,3 +316,128 @@ def test_a_wrong_budget_or_address_is_refused():
         m.call("total", None, budget=0)
     with pytest.raises(spasm.Error, match="outside the machine's memory"):
         m.read(0, 4)
+
+
+@pytest.mark.parametrize("target", ["x86_64", "aarch64", "riscv64"])
+@pytest.mark.parametrize("bit", [47, 52, 56, 63])
+def test_a_pointer_with_wild_high_bits_faults(target, bit):
+    B = spasm.require(target)
+    with B.fn("f", sig(u8, p=ptr(u8), wild=usize)) as (p, wild):
+        B.ret(B.at(u8, p, wild))
+    m = spasm.Machine(B.finish())
+    assert m.call("f", b"\7", 0) == 7
+    with pytest.raises(spasm.Fault, match="where there is no memory"):
+        m.call("f", b"\7", 1 << bit)
+
+
+@every_target
+def test_floats_are_computed_with(target):
+    B = spasm.require(target)
+    B.extern("half", sig(f32, x=f64))
+    with B.fn("f", sig(f64, a=f32, b=f64, out=ptr(f32))) as (a, b, out):
+        B.add(a, B.call("half", b))
+        B.mul(out[1], out[0], a)
+        B.ret(a)
+    m, out = spasm.Machine(B.finish(), stubs={"half": lambda x: x / 2}), [0.5, 0]
+    for _ in range(10):  # more than a stack of float registers holds
+        assert (m.call("f", 1.25, 3, out), out) == (2.75, [0.5, 1.375])
+    assert m.call("f", -math.inf, 0, out) == -math.inf and math.isnan(m.call("f", 0, math.nan, out))
+    for bad, message in [(1e39, r"'a' is 1e\+39, which does not fit f32"), ("1", "'a' must be a float")]:
+        with pytest.raises(spasm.Error, match=message):
+            m.call("f", bad, 0, out)
+
+
+Flags = struct("flags", low=bits(u8, 3), mid=bits(i32, 9), wide=bits(u64, 40))
+BY_VALUE = {
+    "f32": (f32, -1.5),
+    "f64": (f64, 1e300),
+    "i64": (i64, -(2**40) - 1),
+    "odd": (struct("odd", b=array(u8, 3)), {"b": [1, 2, 255]}),
+    "floats": (struct("floats", x=f32, y=f32), {"x": 1.5, "y": -2.0}),
+    "mixed": (struct("mixed", n=i16, x=f64), {"n": -2, "x": 0.1}),
+    "big": (struct("big", p=ptr(u8), n=array(i64, 5)), {"p": 0x1234, "n": [1, -2, 3, -4, 2**62]}),
+    "flags": (Flags, {"low": 7, "mid": -256, "wide": 2**40 - 2}),
+    "tight": (packed(struct("tight", a=u8, b=u32, x=f32)), {"a": 1, "b": 2**32 - 2, "x": 0.25}),
+    "spaced": (struct("spaced", a=u8, b=aligned(u8, 16)), {"a": 1, "b": 2}),
+    "either": (union("either", n=u32, x=f32), {"n": 0x3FC00000, "x": 1.5}),
+}
+
+
+@every_target
+@pytest.mark.parametrize("name", BY_VALUE)
+def test_values_travel_both_ways(target, name):
+    kind, value = BY_VALUE[name]
+    params = [(f"p{n}", i8 if n % 4 == 0 else kind) for n in range(14)]
+    values = [-n if n % 4 == 0 else value for n in range(14)]
+    B, seen = spasm.require(target), []
+    B.extern("spy", sig(kind, params))
+    with B.fn("relay", sig(kind, [*params, ("out", ptr(kind))])) as (*args, out):
+        B.mv(out[0], args[1])
+        B.mv(out[1], B.call("spy", *args))
+        B.ret(args[-1])
+    m = spasm.Machine(B.finish(), stubs={"spy": lambda *args: seen.extend(args) or value})
+    out = [{}, {}] if isinstance(value, dict) else [0, 0]
+    assert (m.call("relay", *values, out), seen) == (value, values)
+    assert out == [value] * 2
+
+
+def test_a_union_keeps_the_bits_of_a_nan():
+    B, Either = spasm.require("riscv64"), BY_VALUE["either"][0]
+    with B.fn("same", sig(Either, u=Either)) as (u,):
+        B.ret(u)
+    m = spasm.Machine(B.finish())
+    assert m.call("same", m.call("same", {"n": 0x7F800001}))["n"] == 0x7F800001
+
+
+@every_target
+def test_bit_fields_and_anonymous_members(target):
+    B = spasm.require(target)
+    Reg = struct("reg", [("id", u8), (None, bits(u8, 2)), ("on", bits(i8, 2)), (None, union("u", all=u16, low=u8))])
+    with B.fn("f", sig(u32, r=ptr(Reg))) as (r,):
+        B.sub(r.on, 1)
+        B.add(r.low, 1)
+        B.ret(B.at(u32, r))
+    m, reg = spasm.Machine(B.finish()), {"on": -1, "all": 0x1200}
+    assert (m.call("f", reg), reg) == (0x1201_08_00, {"id": 0, "on": -2, "all": 0x1201})
+    with pytest.raises(spasm.Error, match=r"\.on is 2, which does not fit bits\(i8, 2\) \(-2 to 1\)"):
+        m.call("f", {"on": 2})
+
+
+def test_what_a_pointer_leads_to_is_aligned_as_promised():
+    B, Line = spasm.require("riscv32"), aligned(struct("line", n=u32), 1024)
+    with B.fn("f", sig(ptr(Line), p=ptr(Line))) as (p,):
+        B.mv(p[1].n, 5)
+        B.ret(p)
+    m, lines = spasm.Machine(B.finish()), [{}, {}]
+    assert [m.call("f", each) % 1024 for each in (lines, bytearray(2048))] == [0, 0]
+    assert lines == [{"n": 0}, {"n": 5}]
+
+
+@every_target
+def test_variadic_functions_and_stubs(target):
+    B, seen = spasm.require(target), []
+    B.extern("report", variadic(sig(void, total=f64)))
+    with B.fn("total", variadic(sig(f64, rounds=i32))) as (rounds,):
+        total, i = B.var(f64, 0), B.var(i32)
+        with B.for_(i, 0, rounds):
+            for kind in (i32, f64, i64, i64, i32, f64):
+                B.add(total, B.var(f64, B.va_arg(kind)))
+            B.mv(B.va_arg(ptr(u8))[0], i)
+        B.call("report", total, rounds, total)
+        B.ret(total)
+    m, outs = spasm.Machine(B.finish(), stubs={"report": seen.append}), [bytearray(1) for _ in range(6)]
+    extra = [arg for out in outs for arg in (-3, 0.5, 2**40, (i64, -1), (i8, -2), (f32, 0.25), out)]
+    assert [m.call("total", 6, *extra)] == seen == [6 * (2**40 - 5.25)]
+    assert b"".join(outs) == bytes(range(6))
+    for args, message in [((), "at least 1 argument"), ((0, [1]), "with its type"), ((0, (i8, 128)), "2 is 128")]:
+        with pytest.raises(spasm.Error, match=message):
+            m.call("total", *args)
+
+
+def test_words_of_a_command_line_become_floats():
+    B = spasm.require("riscv64")
+    with B.fn("f", variadic(sig(f64, x=f64))) as (x,):
+        B.mv(B.va_arg(ptr(u8))[0], 33)
+        B.neg(x)
+        B.ret(x)
+    assert call_with_words(B.finish(), "f", ["inf", "hi"]) == ["-inf", r"argument 2 = b'!i\x00'"]

@@ -105,8 +105,14 @@ def _layout(options: Options) -> None:
     script, only_target = survey(options.file, flags, options.tag)
     if only_target and (options.target is None or _for_all(options)):
         options.target = only_target
+    try:
+        builds = _builds(options, script)
+    except Error as error:
+        if script:  # no line of the user's is to blame
+            error.where = None
+        raise
     layouts = {}
-    for build in _builds(options, script):
+    for build in builds:
         obj = build.require().finish()  # a file of types alone needs no require
         for value in build.globals.values():  # those that no function uses, too
             if (

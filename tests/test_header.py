@@ -164,7 +164,7 @@ def test_floats_variadics_and_a_struct_both_plain_and_aligned(target):
         header(lambda B: B.data("f", ptr(variadic(sig(void)))), target)
 
 
-TASK = """#include <stdint.h>
+TASK = """#include <stdarg.h>
 enum state { IDLE, RUNNING };
 typedef struct task { struct task *next; union opaque *other; long double weight; } task;
 typedef struct { int x, y; } point;
@@ -194,7 +194,7 @@ def test_imported_types_that_are_held_bring_their_header(target, guard, tmp_path
 
     def record(B):
         c = B.include(tmp_path / "task.h")
-        B.data("queue", struct("queue", head=c.task, at=array(c.point, 2), far=aligned(c.point, 32)))
+        B.data("queue", struct("queue", head=c.task, at=array(c.point, 2), far=aligned(c.point, 32), rest=c.va_list))
         function(B, "count", sig(isize, first=ptr(c.task)))
 
     text, theirs = header(record, target), f'#include "{tmp_path}/task.h"\n'

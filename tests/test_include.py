@@ -15,7 +15,7 @@ from toolchain import clang, every_target, gcc, need_libc, run, run_with_c, with
 
 pytest.importorskip("clang.cindex", reason="libclang is missing: install spasm-assembler[c]")
 
-GLIBC = "".join(f"#include <{name}.h>\n" for name in ("stddef", "sys/stat", "signal", "pthread", "netinet/ip", "elf"))
+GLIBC = "".join(f"#include <{name}.h>\n" for name in ("sys/stat", "signal", "pthread", "netinet/ip", "elf"))
 AWKWARD = """
 #include <stdarg.h>
 #include <stdbool.h>
@@ -78,10 +78,10 @@ def debug_information(text, target, compiler=gcc, flags=("-g",)):
 
 
 def records(c):
-    """Every struct and union that C can name."""
+    """Every struct and union that C can name, but for the compiler's own."""
     reader = c._spasm_reader
     names = [name for name in c if " " in name or name in reader.own or name in getattr(reader, "in_system", ())]
-    kinds = {name: bare(c[name]) for name in names if "__va_list" not in name}
+    kinds = {name: bare(c[name]) for name in names if not re.search("__va_list|max_align_t", name)}
     return {name: kind for name, kind in kinds.items() if isinstance(kind, Record)}
 
 
@@ -192,9 +192,12 @@ def test_macros():
         struct pair { int a, b; };
         enum { SELF = 7 };
         #define SELF SELF
+        int twice(int);
+        #define twice(x) (2 * (x))
     """)
     assert (c.TOP, c.ALL, c.LESS, c.SIZE, c.LETTER, c.SELF) == (2**63, 2**32 - 1, -1, 8, 97, 7)
     assert (c.byte, c.UINT64_MAX, c.INT64_MIN, c.CHAR_MAX) == (u8, 2**64 - 1, -(2**63), 255)
+    assert "sig(i32" in repr(c.twice)
     for name in "OPEN", "SHIFT", "LIST", "HALF", "TEXT", "HUGE", "GONE", "LOOP":
         with pytest.raises(spasm.Error, match=r"not an integer constant|undefines"):
             c[name]
@@ -289,3 +292,11 @@ def test_the_layout_command(file, capsys):
         ["alignment", "4"],
     ]
     assert main(["layout", file, "flag"]) == 1 and "did you mean 'flags'" in capsys.readouterr().err
+
+
+def test_layout_passes_over_targets_that_lack_a_header(capsys):
+    need_libc("aarch64")
+    assert main(["layout", "sys/stat.h", "struct stat", "-t", "all"]) == 0
+    assert "aarch64" in capsys.readouterr().out.splitlines()[0]
+    assert main(["layout", "lost.h", "-t", "all"]) == 1
+    assert capsys.readouterr().err.startswith("spasm: error: there is no header 'lost.h'")

@@ -33,6 +33,10 @@ STATIC = "it is static, so there is no symbol to link with; wrap it in a C funct
 THREAD_LOCAL = "it is _Thread_local, which SPASM does not support; get its address from a C function"
 
 
+class MissingHeader(Error):
+    """A header is not there, perhaps only for this target."""
+
+
 class Extern(NamedTuple):
     symbol: str
     type: Type

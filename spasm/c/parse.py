@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import Error
 from ..lang.types import Origin
 from ..target import Target
-from .declarations import nearby
+from .declarations import MissingHeader, nearby
 
 try:
     from clang import cindex as clang
@@ -60,12 +60,13 @@ class Header:
         top = next((entry.include for entry in included if entry.source and entry.source.name == _MAIN), None)
         self.path = top.name if top else name
         if errors := _errors(self.unit):
-            if not top and "file not found" in errors[0].spelling and errors[0].location.line == 1:
+            missing = "file not found" in errors[0].spelling
+            if missing and not top:
                 places = f"beside the script, in the working directory, on -I or among the headers of {target.name}"
-                raise Error(f"there is no header {name!r} {places}")
+                raise MissingHeader(f"there is no header {name!r} {places}")
             notes = [note for error in errors[:3] for note in (error, *error.children)]
             report = [line for note in notes if "file included from" not in note.spelling for line in self._quote(note)]
-            raise Error("\n".join([f"clang cannot read {name}", *report]))
+            raise (MissingHeader if missing else Error)("\n".join([f"clang cannot read {name}", *report]))
 
         self.cursors = list(self.unit.cursor.get_children())
         macros = [cursor for cursor in self.cursors if cursor.kind == clang.CursorKind.MACRO_DEFINITION]

@@ -107,7 +107,8 @@ class Speller:
                 raise Error(f"in a header, the imported {base} cannot be an anonymous member; name it", where)
             return self.definition(base, self._raised(kind), const=const or is_const(kind))
         name = name and c_name(name, "field", where)
-        if isinstance(base, Enum) and width is not None and not _holds(width, base):  # gcc would warn
+        # gcc warns of an enum that is too narrow, and C++ misreads one with no name.
+        if isinstance(base, Enum) and width is not None and not (name and _holds(width, base)):
             return [f"{_enum_base(base)} {name} : {width};"]
         text = self.declare(Const(kind) if const and name else kind if name else base, name, where, whole=True)
         if width is not None:
@@ -136,6 +137,8 @@ class Speller:
                 if isinstance(bare(kind), Array | Signature):
                     inner = f"({inner})"
             elif isinstance(kind, Array):
+                if isinstance(element := bare(kind.of), Record) and element.origin and element.tag == "__va_list_tag":
+                    return f"{qualifier}__builtin_va_list {inner}".rstrip()
                 inner, kind, whole, pointed_at = f"{inner}[{kind.length:d}]", kind.of, True, False
             else:
                 params = [self.declare(of, c_name(name, "parameter", where), where) for name, of in kind.params]
@@ -187,4 +190,4 @@ def _enum_base(kind: Enum) -> str:
 
 
 def _holds(width: int, kind: Enum) -> bool:
-    return width > 0 and all(max(value, ~value).bit_length() + kind.signed_ <= width for _, value in kind.constants_)
+    return all(max(value, ~value).bit_length() + kind.signed_ <= width for _, value in kind.constants_)

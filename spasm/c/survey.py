@@ -11,6 +11,8 @@ from ..errors import Error
 from ..lang.builder import Builder
 from ..lang.types import Record, Type, bare
 from ..plugins import find_target, offers
+from ..script import NotCovered
+from .declarations import MissingHeader
 
 
 def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[Builder], None] | None, str | None]:
@@ -22,7 +24,10 @@ def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[
     is_object = start.startswith(b"\x7fELF")
 
     def script(B: Builder) -> None:
-        reader = (B.include_dwarf(path) if is_object else B.include(path, flags))._spasm_reader
+        try:
+            reader = (B.include_dwarf(path) if is_object else B.include(path, flags))._spasm_reader
+        except MissingHeader as error:  # so that `-t all` passes over a target with no C library
+            raise NotCovered(error.message) from None
         asked = [name for name in (f"struct {tag}", f"union {tag}", tag) if tag and name in reader.names]
         for name in asked[:1] or reader.own:
             kind = reader.names[name]()

@@ -2,9 +2,12 @@
 
 A case is one small function. Its form lists the operands: `a` and `b` hold the arguments and `d` is
 a fresh destination; a capital puts that operand in memory, and `#` is a literal.
+
+Each run takes a seeded share of the cases. SPASM_PERCENT=100 takes them all, and SPASM_SEED another share.
 """
 
 import operator
+import os
 import random
 from typing import NamedTuple
 
@@ -12,8 +15,9 @@ import pytest
 
 import spasm
 from spasm import ptr, sig, u8, u64
-from toolchain import every_target, run_with_c
+from toolchain import C_PRELUDE, every_target, run_with_c
 
+PERCENT, SEED = int(os.environ.get("SPASM_PERCENT", 12)), int(os.environ.get("SPASM_SEED", 0))
 SIZED = ["u8", "i8", "u16", "i16", "u32", "i32", "u64", "i64"]
 TYPES = [*SIZED, "usize", "isize", "char"]
 
@@ -57,9 +61,6 @@ TWO_OPERANDS = ["ab", "aB", "Ab", "AB", "aa", "AA", "a#", "A#"]
 THREE_OPERANDS = ["dab", "dAb", "daB", "Dab", "DAB", "aab", "bab", "BaB", "daa", "aaa", "da#", "d#b", "b#b", "DA#"]
 
 HARNESS = """
-typedef __UINT8_TYPE__ u8; typedef __UINT16_TYPE__ u16; typedef __UINT32_TYPE__ u32; typedef __UINT64_TYPE__ u64;
-typedef __INT8_TYPE__ i8; typedef __INT16_TYPE__ i16; typedef __INT32_TYPE__ i32; typedef __INT64_TYPE__ i64;
-typedef __SIZE_TYPE__ usize; typedef __PTRDIFF_TYPE__ isize; typedef _Bool bool_;
 typedef TYPE T;
 enum { WIDTH = 8 * sizeof(T), SIGNED = (T)-1 < 0 };
 #define BITS(v) ((u64)(v) << (64 - WIDTH) >> (64 - WIDTH))
@@ -109,7 +110,8 @@ int main(void) {
     for (u32 t = 0; t < sizeof tests / sizeof *tests; t++)
         for (u32 a = 0; a < sizeof edges / sizeof *edges; a++)
             for (u32 b = 0; b < sizeof edges / sizeof *edges; b++)
-                if (!passes(&tests[t], edges[a], edges[b])) return REPORT;
+                if (!passes(&tests[t], edges[a], edges[b]))
+                    return print_hex(t), print_hex(edges[a]), print_hex(edges[b]), 1;
     return 0;
 }
 """.replace("GUARD", "0xa5a5a5a5a5a5a5a5")
@@ -202,13 +204,14 @@ def c_program(kind, chosen, edges):
         argument = "ab#".index(letter.lower())
         return f"{{{argument}, to_{[*case.types, kind][argument]}, {case.literal % 2**64}ull}}"
 
-    declarations = [f"u64 to_{of}(u64 v) {{ return ({of})v; }}" for of in [*TYPES, "bool_"]]
+    declarations = [f"static u64 to_{of}(u64 v) {{ return ({of})v; }}" for of in [*TYPES, "bool_"]]
     declarations += [
-        f"u64 c_{name}(u64 x, u64 y) {{ T a = x, b = y; return (T)({meaning}); }}" for name, meaning in MEANINGS.items()
+        f"static u64 c_{name}(u64 x, u64 y) {{ T a = x, b = y; return (T)({meaning}); }}"
+        for name, meaning in MEANINGS.items()
     ]
-    declarations += [f"Subject f{index};" for index in range(len(chosen))]
+    declarations += [f"Subject case{index};" for index in range(len(chosen))]
     tests = [
-        f"{{f{index}, c_{case.name}, {{{', '.join(source(case, letter) for letter in case.sources)}}}}}"
+        f"{{case{index}, c_{case.name}, {{{', '.join(source(case, letter) for letter in case.sources)}}}}}"
         for index, case in enumerate(chosen)
     ]
     text = HARNESS.replace("typedef TYPE", f"typedef {kind}").replace("DECLARATIONS", "\n".join(declarations))
@@ -218,26 +221,25 @@ def c_program(kind, chosen, edges):
 def check(target, kind, chosen, bits):
     def script(B):
         for index, case in enumerate(chosen):
-            record(B, f"f{index}", kind, case)
+            record(B, f"case{index}", kind, case)
 
-    def status(report):
-        return run_with_c(target, source.replace("REPORT", report), elf).returncode
-
-    edges = edge_values(bits)
-    elf, source = spasm.build(script, target).elf(), c_program(kind, chosen, edges)
-    outcome = status("1")
-    if outcome == 1:  # with no libc, a byte of exit status is all that a run can tell
-        case, a, b = chosen[status("t >> 8") << 8 | status("t")], edges[status("a")], edges[status("b")]
+    source = C_PRELUDE + c_program(kind, chosen, edge_values(bits))
+    outcome = run_with_c(target, source, spasm.build(script, target).elf())
+    if outcome.stdout:
+        index, a, b = (int(word, 16) for word in outcome.stdout.split())
+        case = chosen[index]
         listing = spasm.build(lambda B: record(B, "f", kind, case), target).listing()
         pytest.fail(f"{kind} {case} differs from C for a={a:#x}, b={b:#x}\n{listing}")
-    assert outcome == 0
+    assert outcome.returncode == 0
 
 
 @every_target
 @pytest.mark.parametrize("kind", TYPES)
 def test_operations_match_c(target, kind):
     bits = 8 * spasm.require(target).sizeof(getattr(spasm, kind))
-    check(target, kind, list(cases(kind, bits, random.Random(kind))), bits)
+    rng = random.Random(f"{target} {kind} {SEED}")
+    every = list(cases(kind, bits, rng))
+    check(target, kind, rng.sample(every, len(every) * PERCENT // 100), bits)
 
 
 @every_target

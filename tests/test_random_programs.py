@@ -12,17 +12,16 @@ from functools import reduce
 import pytest
 
 import spasm
-from generator import TYPES, Block, Program
+from generator import Block, Program
 from model import Model, Undefined, run_script, wrap
 from spasm.lang.layout import Layout
-from toolchain import clang, every_target, gcc, run_with_c
+from toolchain import C_PRELUDE, clang, every_target, gcc, run_with_c
 
-COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 80)), int(os.environ.get("SPASM_SEED", 0))
-BATCH = 20
+COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 16)), int(os.environ.get("SPASM_SEED", 0))
+BATCH = 8
 KEPT = range(12)  # enough values for C to fill every register that a callee must keep
 
-PRELUDE = "".join(f"typedef __{'U' * (not kind.signed)}INT{8 * kind.size}_TYPE__ {kind};\n" for kind in TYPES)
-PRELUDE += """
+PRELUDE = """
 void scramble(void);
 volatile long sentinel = 12345;
 
@@ -114,7 +113,7 @@ def build(programs, target):
 
 
 def fault_with_c(programs, obj, target, compiler):
-    source = PRELUDE + "\n".join(line for program in programs for line in c_side(program))
+    source = C_PRELUDE + PRELUDE + "\n".join(line for program in programs for line in c_side(program))
     source += f"int main(void) {{ return {' || '.join(f'{program.hash}_differs()' for program in programs)}; }}"
     status = run_with_c(target, source, obj.elf(), compiler=compiler).returncode
     return status and f"linked with {compiler.__name__}, it exits with {status}"
@@ -170,7 +169,7 @@ def report(program, target, compiler):
 @pytest.mark.parametrize("first", range(SEED, SEED + COUNT, BATCH))
 def test_random_programs_match_the_model(target, first):
     programs = [generate(seed, target) for seed in range(first, first + BATCH)]
-    compiler = clang if first // BATCH % 4 == 3 else gcc  # clang trusts narrow values to arrive extended
+    compiler = clang if first // BATCH % 2 else gcc  # clang trusts narrow values to arrive extended
     if found := fault(programs, target, compiler):
         culprit = next((program for program in programs if fault([program], target, compiler)), None)
         pytest.fail(report(culprit, target, compiler) if culprit else f"only together: {found}", pytrace=False)

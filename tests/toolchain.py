@@ -79,11 +79,11 @@ def lld(target):
 
 
 def need_libc(target):
-    """The folder that holds the target's `lib`, as qemu's -L wants it."""
+    """The folder that holds the C library and its dynamic loader."""
     found = run(*gcc(target), "-print-file-name=libc.a").strip()
     if found == "libc.a":
         pytest.skip(f"libc.a is missing: install the Debian package libc6-dev-{TOOLS[target].libc}-cross")
-    return Path(found).resolve().parent.parent
+    return Path(found).resolve().parent
 
 
 def run(*command, cwd=None, input=None):

@@ -1,0 +1,47 @@
+import shutil
+import struct
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import spasm
+
+pytest.importorskip("clang", reason="B.include needs spasm-assembler[c]")
+HERE = Path(__file__).parent
+TRIPLES = {
+    "x86_64": "x86_64-linux-gnu",
+    "i386": "i686-linux-gnu",
+    "aarch64": "aarch64-linux-gnu",
+    "armv7": "arm-linux-gnueabihf",
+    "riscv64": "riscv64-linux-gnu",
+}
+OUTPUT = """\
+Mars      3389.5 km, moons: 2
+Venus     6051.8 km, moons: 0
+Earth     6371.0 km, moons: 1
+Neptune  24622.0 km, moons: 16, and rings
+Diameters run from 6779 to 49244 km.
+"""
+
+
+def test_the_comparator_needs_no_toolchain(target):
+    m = spasm.Machine(spasm.build(HERE / "callbacks.py", target), stubs={"printf": lambda *_: 0})
+    B = spasm.require(target)
+    before = bytes(B.offsetof(B.include(HERE / "planets.h").planet, "radius"))
+    small, large = (before + struct.pack("<d", radius) for radius in (1.5, 2.5))
+    assert [m.call("by_radius", *pair) for pair in [(small, large), (large, large), (large, small)]] == [-1, 0, 1]
+
+
+@pytest.mark.parametrize("name", TRIPLES)
+def test_the_c_program(name, tmp_path):
+    gcc = f"{TRIPLES[name]}-gcc"
+    packages = {"make": "make", "qemu-arm": "qemu-user", gcc: f"gcc-{TRIPLES[name]}".replace("_", "-")}
+    for program, package in packages.items():
+        if not shutil.which(program):
+            pytest.skip(f"{program} is missing: install the Debian package {package}")
+    variables = [f"TARGET={name}", f"OUT={tmp_path}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
+    make = ["env", "-u", "MAKEFLAGS", "make", "-s", *variables]
+    result = subprocess.run(make, cwd=HERE, capture_output=True, text=True, timeout=120)
+    assert (result.stderr, result.stdout) == ("", OUTPUT)

@@ -98,6 +98,7 @@ def loop_depths(code: list[Ins]) -> list[int]:
 
 
 def _in_parts(regs: Regs) -> Regs:
+    """Machine registers may overlap, so each is followed by its parts."""
     for reg in regs:
         if reg.composite:
             return tuple(part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,)))
@@ -121,7 +122,7 @@ def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
 
 
 def _flow(
-    defs: list[tuple[Reg, ...]], uses: list[tuple[Reg, ...]], blocks: list[range], successors: list[list[int]]
+    defs: list[Regs], uses: list[Regs], blocks: list[range], successors: list[list[int]]
 ) -> tuple[dict[Reg, int], list[int], list[int]]:
     """The bit of each register that crosses an edge, and which are live into and out of each block."""
     if len(blocks) == 1 and not successors[0]:

@@ -86,7 +86,7 @@ class VarArgs(Calls):
     def next_words(self, passing: Passing, size: int) -> Mem:
         assert self.convention.varargs
         # With no register left, the named arguments may end anywhere on the stack, so align that cursor itself.
-        out, area = self.out, self.areas.get("int") if self.convention.varargs.registers["int"] else None
+        out, area = self.out, self.areas.get("int") if self.convention.varargs.registers.get("int") else None
         cursor = area.cursor if area else self.overflow
         self.align_cursor(cursor, passing.align)
         if not area:

@@ -29,8 +29,10 @@ from .lang.types import (
     union,
     usize,
     variadic,
+    vec,
     void,
 )
+from .native import encode
 from .script import build, require
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ __all__ = [
     "build",
     "char",
     "const",
+    "encode",
     "enum",
     "f32",
     "f64",
@@ -67,6 +70,7 @@ __all__ = [
     "union",
     "usize",
     "variadic",
+    "vec",
     "void",
 ]
 

@@ -31,6 +31,10 @@ class Reg:
     def __format__(self, view: str) -> str:
         return f"{{{self.key}[{view or 'n'}]}}"
 
+    def renamed(self, text: str, to: Reg) -> str:
+        """An instruction's text with this register's holes given to another."""
+        return text.replace(f"{{{self.key}[", f"{{{to.key}[")
+
     def __repr__(self) -> str:
         return self.key
 
@@ -130,6 +134,10 @@ class Ins:
     frame: FrameRef | None = None
     is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
     is_call = False
+    native = False  # the script wrote it, so it stays exactly as it is
+    code: bytes | None = None  # where the script gave the bytes
+    merges: tuple[Reg, ...] = ()  # uses that only keep the rest of a result, and need not have a value
+    unspillable = False  # no spill code may go around it
     optional = False  # SPASM's own bookkeeping, dropped if nothing reads its result
     early = False  # it writes before it has read everything, so results cannot share with sources
     clobbers: tuple[Register, ...] = ()  # left holding nothing of use

@@ -64,7 +64,7 @@ class Build:
             error.at(_raised_at(error))
             raise
         except TypeError as error:
-            if not (found := re.match(r"(?:Builder|Blocks|Operations)\.(\w+)\(\)", str(error))):
+            if not (found := re.match(r"(?:Builder|Blocks|Native|Operations)\.(\w+)\(\)", str(error))):
                 raise
             raise Error(_usage(found[1]), _raised_at(error)) from None
         except SystemExit as stop:
@@ -90,7 +90,7 @@ class Build:
         if self.builder is None:
             self.builder = Builder(target, self.defines)
         elif _identity(target) != _identity(self.builder.target):
-            if self.builder._symbols:
+            if self.builder._committed:
                 raise mistake(
                     f"it is too late to choose {_identity(target)}: code is already recorded for "
                     f"{_identity(self.builder.target)}; move this require to the top of the script"

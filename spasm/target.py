@@ -8,12 +8,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .abi import Convention, Passing, Piece
+from .errors import Error
 from .ir import REF, Register, View, parts_of
 from .lang.layout import DataModel, Layout, parts
 from .lang.types import Signature, is_const
 from .objfile.relocation import Relocation
 
 if TYPE_CHECKING:
+    from .native import InstructionSet
     from .passes.frame import Framer
     from .passes.select import Selector
 
@@ -84,6 +86,7 @@ class Target(ABC):
     pointer_relocation: Relocation  # an absolute word
     offset_relocation: Relocation  # 32 bits, relative to their own address
     code_align: int
+    instruction_unit = 1  # every instruction's size is a multiple of it
     emulation: Emulation
 
     @abstractmethod
@@ -95,7 +98,7 @@ class Target(ABC):
 
     @abstractmethod
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        """The bytes of instructions that name no address."""
+        """The bytes of instructions that the selector wrote, and that name no address."""
 
     @abstractmethod
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
@@ -108,6 +111,11 @@ class Target(ABC):
     def reference(self, text: str, relocation: Relocation) -> Form:
         """Encode an instruction that names a symbol."""
         return Form(self.encode([text.replace(REF, relocation.blank)])[0], relocation)
+
+    @cached_property
+    def native(self) -> InstructionSet:
+        """Made on first use, since its tables are large."""
+        raise Error(f"{self.name} has no native instructions")
 
     @property
     def word(self) -> int:

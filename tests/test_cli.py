@@ -199,7 +199,7 @@ def test_targets_and_version(command):
     ("line", "ending"),
     [
         ("1 / 0", "ZeroDivisionError"),
-        ("B.sizeof()", "TypeError"),
+        ("spasm.ptr()", "TypeError"),
         ("def (", "SyntaxError"),
         ("import broken", "SyntaxError"),
         ("import nonesuch", "ModuleNotFoundError"),

@@ -15,7 +15,6 @@ from ..errors import Error, NoSuchName, placed_at, suggest
 from ..lang import types
 from ..lang.layout import parts
 from ..lang.types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare
-from ..objfile.model import Symbol
 from ..source import here, user_frame
 
 if TYPE_CHECKING:
@@ -53,8 +52,7 @@ class Reader:
         self.names: dict[str, Callable[[], Meaning]] = {}  # a tag is listed as "struct stat"
         self.own: list[str] = []  # the types that `spasm layout` shows
         self.scope = _Scope(self)
-        # Sizes now depend on the target, so it must not change. Nothing refers to this, so no object holds it.
-        builder._symbols.setdefault(".Linclude", Symbol(".Linclude", "label"))
+        builder._committed = True  # sizes now depend on the target
 
     def find(self, name: str) -> Meaning:
         """As in C, a function or a typedef hides a tag of the same name."""

@@ -11,10 +11,12 @@ from ..errors import Error, NoSuchName, mistake, placed_at, suggest
 from ..ir import View
 from ..objfile.model import Object
 from . import types
-from .blocks import Block, Blocks, never_closed
+from .blocks import Block, never_closed
 from .data import Data, Initialiser, decays
+from .native import Native
 from .operands import Operand, displaced, element, index_of, member
 from .operations import ABSENT, Operations, Source
+from .recorder import SIGNED
 from .types import (
     Array,
     Const,
@@ -33,12 +35,11 @@ from .values import Address, Function, Local, Place, Value, Variable
 if TYPE_CHECKING:
     from ..c.declarations import Declarations
 
-SIGNED = {1: types.i8, 2: types.i16, 4: types.i32, 8: types.i64}
 OTHER_NAMES = {"mov": "mv", "move": "mv", "load": "mv", "store": "mv", "return_": "ret", "end": "done", "label": "blk",
                "mod": "rem", "sar": "shr", "inc": "add", "dec": "sub", "function": "fn", "func": "fn"}  # fmt: skip
 
 
-class Builder(Operations, Blocks):
+class Builder(Operations, Native):
     """Records a program for one target. Machine registers are its attributes, in upper case."""
 
     def fn(
@@ -268,23 +269,14 @@ class Builder(Operations, Blocks):
             return value.base
         return value
 
-    def _view(self, name: str) -> View:
-        if name.upper() not in self.target.registers:
-            raise mistake(f"{self.target.name} has no register {name!r}{suggest(name, self.target.registers)}")
-        return self.target.registers[name.upper()]
-
-    def _register(self, name: str) -> Variable:
-        view = self._view(name)
-        return Variable(SIGNED[view.size], name, None, view=view)
-
     def _pin(self, reg: Operand | str, T: Type) -> View:
         named = self._register(reg) if isinstance(reg, str) else self._value(reg)
         if not isinstance(named, Variable) or not named.view or named.view.shift:
             raise mistake("reg= takes a machine register, or its name")
         scalar = self._layout.scalar(T)
-        if self.sizeof(T) > named.view.size or (scalar and scalar.kind == "float") != (
-            named.view.register.bank != "int"
-        ):
+        assert scalar
+        too_big = scalar.size > named.view.size and scalar.kind != "vector"
+        if too_big or (scalar.kind in ("int", "bool")) != (named.view.register.bank == "int"):
             raise mistake(f"{T} does not fit {named}")
         return View(named.view.register, self.sizeof(T))
 

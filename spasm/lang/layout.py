@@ -20,8 +20,10 @@ from .types import (
     Signature,
     Tag,
     Type,
+    Vector,
     bare,
     bit_width,
+    bool_,
 )
 
 
@@ -32,12 +34,13 @@ class DataModel(NamedTuple):
     char_signed: bool
     max_align: int = 8  # of any scalar
     padding_bits_align: bool = False  # whether a bit-field with no name still aligns its struct
+    vector_align: int = 16  # the most that a vector needs
 
 
 class Scalar(NamedTuple):
     """A type that one register (or a pair) can hold."""
 
-    kind: str  # "int", "bool" or "float"
+    kind: str  # "int", "bool", "float", "vector" or "mask"
     size: int
     signed: bool
 
@@ -54,6 +57,8 @@ class Scalar(NamedTuple):
         return 1 if self.kind == "bool" else (1 << self.bits - self.signed) - 1
 
     def __str__(self) -> str:
+        if self.kind in ("vector", "mask"):
+            return f"a {self.kind} of {self.size} bytes"
         if self.kind == "float":
             return f"f{self.bits}"
         return "bool_" if self.kind == "bool" else f"{'i' if self.signed else 'u'}{self.bits}"
@@ -134,6 +139,10 @@ class Layout:
         return known[1]
 
     def _scalar(self, kind: Type, width: int | None) -> Scalar | None:
+        if isinstance(kind, Vector):
+            if kind.of == bool_:
+                return Scalar("mask", max(1, kind.lanes // 8), False)
+            return Scalar("vector", self.size(kind.of) * kind.lanes, False)
         if isinstance(kind, Pointer):
             return Scalar("int", self.model.word, False)
         if isinstance(kind, Enum):
@@ -179,7 +188,8 @@ class Layout:
             return Shape(kind.size, kind.align, {})
         kind = self.resolve(kind)
         if scalar := self.scalar(kind):
-            return Shape(scalar.size, min(scalar.size, self.model.max_align), {})
+            most = self.model.vector_align if scalar.kind == "vector" else self.model.max_align
+            return Shape(scalar.size, min(scalar.size, most), {})
         if isinstance(kind, Array):
             if self.size(kind.of) % self.align(kind.of):
                 raise Error(f"the elements of {kind} cannot all be aligned; align the array, or wrap each in a struct")
@@ -255,8 +265,8 @@ class Layout:
 
     def need_passable(self, kind: Type) -> None:
         resolved = self.resolve(kind)
-        if isinstance(resolved, Opaque):
-            raise Error(f"SPASM cannot pass or return {resolved}")
+        if isinstance(resolved, Opaque | Vector):
+            raise Error(f"SPASM cannot pass or return {resolved}; use a pointer to it")
         for part in parts(resolved) if isinstance(resolved, Array | Record) else ():
             self.need_passable(part)
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..errors import Error, mistake
+from ..errors import Error, mistake, suggest
+from ..ir import View
 from ..objfile.model import Symbol
 from ..source import Tracker, Where
 from ..target import Target
 from .data import Data
 from .layout import Layout
 from .operands import value_of
-from .types import Array, Const, Signature, Type, char, need_name
+from .types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
 from .values import Address, Function, Op, Place, Value, Variable
+
+SIGNED: dict[int, Type] = {1: i8, 2: i16, 4: i32, 8: i64}
+BANK_TYPES: dict[str, dict[int, Type]] = {"int": SIGNED, "float": {4: f32, 8: f64}, "mask": {8: Vector(bool_, 64)}}
 
 
 class Recorder:
@@ -21,6 +25,7 @@ class Recorder:
         self.defines = dict(defines or {})
         self._layout = Layout(target.model)
         self._symbols: dict[str, Symbol] = {}
+        self._committed = False  # whether anything yet depends on the target
         self._functions: list[Function] = []
         self._data: list[Data] = []
         self._strings: dict[bytes, Address] = {}
@@ -62,7 +67,18 @@ class Recorder:
             self._strings[text] = Address(Place(Const(char), name, const=True))
         return self._strings[text]
 
+    def _view(self, name: str) -> View:
+        if name.upper() not in self.target.registers:
+            raise mistake(f"{self.target.name} has no register {name!r}{suggest(name, self.target.registers)}")
+        return self.target.registers[name.upper()]
+
+    def _register(self, name: str) -> Variable:
+        view = self._view(name)
+        kind = BANK_TYPES.get(view.register.bank, {}).get(view.size) or Vector(u8, view.size)
+        return Variable(kind, name.upper(), None, view=view)
+
     def _note(self, kind: Type) -> Type:
+        self._committed = True
         try:
             self._layout.note(kind)
         except Error as error:

@@ -94,6 +94,15 @@ class Opaque(Type):
         return self.name
 
 
+@dataclass(frozen=True, repr=False)
+class Vector(Type):
+    of: Type
+    lanes: int
+
+    def __repr__(self) -> str:
+        return f"vec({self.of}, {self.lanes})"
+
+
 class Measured(NamedTuple):
     """The layout that a C compiler gave a struct."""
 
@@ -239,6 +248,15 @@ def array(of: Type, length: int) -> Array:
     if not isinstance(length, int) or length < 0:
         raise mistake(f"an array's length must be an int of 0 or more, not {length!r}")
     return Array(need_storable(of, "an array's element"), length)
+
+
+def vec(of: Type, lanes: int) -> Vector:
+    """A vector register, for native instructions. `vec(bool_, n)` is a mask, with one bit for each lane."""
+    if not isinstance(of, Primitive) or of == void:
+        raise mistake(f"a vector's lanes are integers, floats or bool_, not {of!r}")
+    if not isinstance(lanes, int) or not 0 < lanes <= 1024 or lanes & lanes - 1:
+        raise mistake(f"a vector has a power of two of lanes, up to 1024, not {lanes!r}")
+    return Vector(of, lanes)
 
 
 def need_alignment(n: object) -> int:

@@ -86,5 +86,11 @@ class Object:
 
         return write_listing(self, function)
 
+    def assembly(self) -> str:
+        """Text that GNU as and clang assemble to an equivalent object."""
+        from .assembly import write_assembly
+
+        return write_assembly(self)
+
     def __repr__(self) -> str:
         return f"<spasm object for {self.target.name}: {', '.join(self.lines)}>"

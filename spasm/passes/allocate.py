@@ -13,8 +13,7 @@ from bisect import bisect_left, insort
 from itertools import accumulate, count
 
 from ..errors import Error
-from ..ir import NEXT, Ins, Mem, Reg, Register, Slot
-from ..lang.layout import Scalar
+from ..ir import NEXT, Ins, Reg, Register, Slot
 from .liveness import Life, Lives, loop_depths
 from .select import Selector
 
@@ -53,10 +52,13 @@ class Allocator:
                 self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
         self.coalesce()
         self.avoid_trims()
+        guarded = {index for index, ins in enumerate(self.code) if ins.unspillable}
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:
                 length = sum([end - start for start, end in life.spans])
                 life.weight = sum([self.costs[index] for index in life.mentions]) / (length + 50)
+                if guarded and not guarded.isdisjoint(life.mentions):
+                    life.weight = UNSPILLABLE
                 self.enqueue(life)
         while self.queue:
             self.place(heapq.heappop(self.queue)[-1])
@@ -163,7 +165,7 @@ class Allocator:
     def spill(self, life: Life) -> None:
         if not self.may_spill or life.weight >= UNSPILLABLE or life.regs[0].bank == "claim":
             raise self.shortage(life)
-        slot, members = Slot(life.size, min(life.size, self.out.target.stack_align)), set(life.regs)
+        slot, members = self.out.spill_slot(life.regs[0].bank, life.size), set(life.regs)
         for index in sorted(set(life.mentions)):
             ins = self.code[index]
             reads, writes = not members.isdisjoint(ins.uses), not members.isdisjoint(ins.defs)
@@ -173,7 +175,7 @@ class Allocator:
             temp = self.out.temp(life.size, life.regs[0].bank)
             temp.choices, temp.variable = life.choices, life.regs[0].variable
             _rename(ins, members, temp)
-            if self.out.fold(ins, temp, slot):
+            if not ins.native and self.out.fold(ins, temp, slot):
                 continue
             if reads:
                 self.reloads.setdefault(index, []).append(self.transfer(ins, temp, slot, True))
@@ -195,10 +197,7 @@ class Allocator:
 
     def transfer(self, at: Ins, reg: Reg, slot: Slot, load: bool) -> Ins:
         with self.out.aside(at.where) as code:
-            if load:
-                self.out.load(slot.size, reg, Mem(slot), Scalar(reg.bank, slot.size, True))
-            else:
-                self.out.store(slot.size, Mem(slot), reg)
+            (self.out.reload if load else self.out.save)(reg, slot)
         (ins,) = code
         return ins
 
@@ -218,6 +217,8 @@ class Allocator:
             message = f"{names} all need {life.choices[0]} here, which can hold only one of them"
         else:
             why = "name fewer machine registers" if self.may_spill else "this function may not spill"
+            if life.weight == UNSPILLABLE:
+                why = "nothing may be spilled between a load-reserved and its store-conditional"
             message = f"out of registers here, with {names or 'no variable'} live; {why}"
         return Error(message, self.code[worst // 2].where)
 
@@ -254,7 +255,6 @@ def _overlap(many: list[tuple[int, int]], few: list[tuple[int, int]]) -> bool:
 
 def _rename(ins: Ins, old: set[Reg], new: Reg) -> None:
     for reg in old.intersection(ins.defs + ins.uses):
-        ins.text = ins.text.replace(f"{{{reg.key}[", f"{{{new.key}[")
-        ins.opposite = ins.opposite.replace(f"{{{reg.key}[", f"{{{new.key}[")
+        ins.text, ins.opposite = reg.renamed(ins.text, new), reg.renamed(ins.opposite, new)
     ins.defs = tuple([new if reg in old else reg for reg in ins.defs])
     ins.uses = tuple([new if reg in old else reg for reg in ins.uses])

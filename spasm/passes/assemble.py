@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from ..errors import Error
+from ..errors import Error, placed_at
 from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..objfile.model import Fixup, Line
 from ..objfile.relocation import Site
@@ -35,13 +35,12 @@ class Assembler:
         self.names: dict[Label, str] = {}
 
     def run(self) -> Assembled:
-        plain = [ins for ins in self.code if ins.text and REF not in ins.text]
+        plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
         self.encoded = dict(zip(plain, self.encode(plain), strict=True))
         for ins in self.code:
-            if ins.ref:
-                self.use(ins, [self.target.reference(ins.text, ins.ref.relocation)])
-            elif ins not in self.encoded:
-                self.add_branch(ins)
+            if ins not in self.encoded:
+                with placed_at(ins.where):
+                    self.add(ins)
         while self.grow():
             pass
         return self.emit()
@@ -57,11 +56,15 @@ class Assembler:
     def use(self, ins: Ins, forms: Sequence[Form]) -> None:
         self.forms[ins], self.encoded[ins] = forms, forms[0].code
 
-    def add_branch(self, ins: Ins) -> None:
+    def add(self, ins: Ins) -> None:
         if ins.flow == LABEL:
             self.encoded[ins] = b""
-        else:
+        elif ins.ref:
+            self.use(ins, [self.target.reference(ins.text, ins.ref.relocation)])
+        elif REF in ins.text:
             self.use(ins, self.target.branch_forms(ins.text, self.scratch))
+        else:
+            self.encoded[ins] = ins.code or self.target.native.encode(ins.text)
 
     def offsets(self) -> list[int]:
         offsets = [0, *accumulate(len(self.encoded[ins]) for ins in self.code)]
@@ -97,7 +100,7 @@ class Assembler:
         jump.flow, jump.labels = JUMP, branch.labels
         branch.text, branch.opposite, branch.labels = branch.opposite, "", over.labels
         for ins in (branch, jump, over):
-            self.add_branch(ins)
+            self.add(ins)
         return [jump, over]
 
     def name(self, label: Label) -> str:

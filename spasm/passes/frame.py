@@ -59,8 +59,7 @@ def add_frame(
     kept = {**({target.link: target.word} if target.link else {}), **kept}
     framer = target.framer(target, {register: size for register, size in kept.items() if register in written}, scratch)
     slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
-    if slots and target.sp in written:
-        mover = next(ins for ins in code if target.sp in ins.defs)
+    for mover in (ins for ins in code if slots and target.sp in ins.defs and ins.flow != EXIT and not ins.is_call):
         raise Error("this moves the stack pointer, from which the function's locals and spills are found", mover.where)
     top = framer.top_size()
     body = _place([slot for slot in slots if slot.area == "local"], outgoing)

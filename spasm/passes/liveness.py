@@ -166,12 +166,12 @@ def _refuse_unwritten(code: list[Ins], blocks: list[range], successors: list[lis
     pending, seen = [0], {0}
     for number in pending:
         for ins in code[blocks[number].start : blocks[number].stop]:
-            if reg in ins.uses:
+            if reg in ins.uses and reg not in ins.merges:
                 raise Error(
                     f"{reg.variable} is read here before anything writes it, on some path; give it a value first",
                     ins.where,
                 )
-            if reg in ins.defs:
+            if reg in ins.defs or reg in ins.merges:
                 break
         else:
             fresh = [successor for successor in successors[number] if successor not in seen]

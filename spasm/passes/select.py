@@ -19,6 +19,7 @@ from contextlib import contextmanager
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..errors import Error
 from ..ir import BRANCH, JUMP, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, label_at
 from ..lang.layout import Scalar, wrap
 from ..source import Where
@@ -322,6 +323,27 @@ class Selector(ABC):
 
     def from_register(self, size: int, d: Reg, register: Register) -> None:
         self.copy(d, register).optional = True
+
+    def vector_temp(self, scalar: Scalar) -> Reg:
+        """A register for the kind "vector" or "mask". `copy_text`, `load` and `store` must then take it."""
+        raise Error(f"{self.target.name} has no register for {scalar}")
+
+    def vector_zero(self, d: Reg) -> None:
+        raise NotImplementedError
+
+    def spill_slot(self, bank: str, size: int) -> Slot:
+        return Slot(size, min(size, self.target.stack_align))
+
+    def reload(self, reg: Reg, slot: Slot) -> None:
+        """This and `save` are one `Ins` each, which needs no other register and leaves the flags alone."""
+        self.load(slot.size, reg, Mem(slot), Scalar(reg.bank, slot.size, True))
+
+    def save(self, reg: Reg, slot: Slot) -> None:
+        self.store(slot.size, Mem(slot), reg)
+
+    def finish(self, code: list[Ins]) -> list[Ins]:
+        """A last look at the whole function, before its registers are allocated."""
+        return code
 
     def callable(self, symbol: Global) -> Global | Reg:
         """What `call` is given for a function."""

@@ -9,7 +9,7 @@ from ..ir import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
 def tidy(code: list[Ins]) -> list[Ins]:
     places = {ins.labels[0]: index for index, ins in enumerate(code) if ins.flow == LABEL}
     for ins in code:
-        if ins.flow == BRANCH or (ins.flow == JUMP and ins.optional):
+        if (ins.flow == BRANCH and not ins.native) or (ins.flow == JUMP and ins.optional):
             ins.labels = (_final_label(code, places, ins.labels[0]),)
     code = _drop_unused_labels(_drop_unreached_jumps(code, places))
     result: list[Ins] = []
@@ -19,7 +19,7 @@ def tidy(code: list[Ins]) -> list[Ins]:
             if ins.labels[0] in following:
                 continue
             last = result[-1] if result else ins
-            if last.flow == BRANCH and last.opposite and last.labels[0] in following:  # a branch over this jump
+            if last.opposite and not last.native and last.labels[0] in following:  # a branch over this jump
                 last.text, last.opposite, last.labels = last.opposite, last.text, ins.labels
                 continue
         result.append(ins)

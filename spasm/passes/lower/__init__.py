@@ -1,7 +1,7 @@
 """Lowering: checks each recorded operation, and has the backend select its instructions.
 
 Each operation is a method of the same name. They are built up in layers: `units`, `places`,
-`values`, `arithmetic`, `control`, `passing`, `calls` and `varargs`.
+`values`, `arithmetic`, `control`, `passing`, `calls`, `varargs` and `native`.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from ...lang.layout import Layout
 from ...lang.values import Function, Variable
 from ...objfile.model import Symbol
 from ...target import Target
-from .varargs import VarArgs
+from .native import Natives
 
 
-class Lowering(VarArgs):
+class Lowering(Natives):
     def __init__(
         self, function: Function, target: Target, layout: Layout, symbols: dict[str, Symbol], far: bool
     ) -> None:
@@ -31,6 +31,7 @@ class Lowering(VarArgs):
         self.outgoing = Slot(0, 1, "outgoing")
         self.exact, self.inherits, self.extensions = set(), [], []
         self.tables, self.turns, self.by_reference = [], {}, set()
+        self.taken, self.wild_jumps = [], []
         self.claimed: dict[Register, tuple[Register]] = {}
 
     @staticmethod
@@ -56,7 +57,9 @@ class Lowering(VarArgs):
             raise error.at(out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
-        return out.prelude + self.drop_extensions()
+        for jump in self.wild_jumps:
+            jump.labels = tuple(self.taken)
+        return out.finish(out.prelude + self.drop_extensions())
 
     def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
         """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
@@ -64,6 +67,8 @@ class Lowering(VarArgs):
         start, extensions = len(out.code), len(self.extensions)
         out.borrowed.clear()
         getattr(self, name)(*operands)
+        if name == "native":  # taken as written
+            return
         if borrowed := sorted(out.borrowed & self.function.registers, key=lambda register: register.number):
             del out.code[start:], self.extensions[extensions:]
             self.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}

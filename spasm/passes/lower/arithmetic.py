@@ -8,9 +8,9 @@ from ...errors import Error
 from ...ir import Mem, Reg
 from ...lang.data import check_bit_field
 from ...lang.layout import Scalar
-from ...lang.values import Comparison, Junction, Negation, Place, Predicate, Value, Variable
+from ...lang.values import Address, Comparison, Junction, Negation, Place, Predicate, Value, Variable
 from ..select import Src, Test
-from .units import unsigned, width
+from .units import VECTORS, unsigned, width
 from .values import Values
 
 SIGN_FREE = {"add", "sub", "mul", "and_", "or_", "xor", "neg", "not_"}  # the low bits depend on low bits alone
@@ -28,6 +28,8 @@ class Arithmetic(Values):
             (start, align), (into, other) = self.aggregate(a, d.type), self.aggregate(d, d.type)
             return self.copy_memory(into, start, self.layout.size(d.type), min(align, other))
         to = self.written_scalar(d)
+        if to.kind in VECTORS:
+            return self.move_vector(d, a, to)
         if isinstance(a, int | float):
             if isinstance(d, Place) and d.bits:
                 check_bit_field(a, to, d.bits.width)
@@ -41,6 +43,22 @@ class Arithmetic(Values):
         else:
             exact = to.kind == "bool" or (to.size == scalar.size and (to.size >= 4 or to.signed == scalar.signed))
         self.write(d, value, to, exact)
+
+    def move_vector(self, d: Variable | Place, a: Value, to: Scalar) -> None:
+        """Vectors of one size move freely, whatever their lanes."""
+        out, value = self.out, self.out.vector_temp(to)
+        if isinstance(a, int) and a == 0:
+            out.vector_zero(value)
+        elif isinstance(a, int | float | Address) or self.scalar(a) != to:
+            raise Error(f"{d.type} takes a vector of its own size, or 0; for anything else use a native instruction")
+        elif isinstance(a, Place):
+            out.load(to.size, value, self.memory(a), to)
+        else:
+            value = self.named(a) if a.view else self.variable(a)[0]
+        if isinstance(d, Place):
+            out.store(to.size, self.memory(d), value)
+        else:
+            out.copy(self.named(d, writing=True) if d.view else self.variable(d)[0], value)
 
     def bitcast(self, d: Variable | Place, a: Value) -> None:
         to = self.written_scalar(d)

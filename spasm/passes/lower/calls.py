@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...abi import Convention, Passing, Piece
 from ...errors import Error
-from ...ir import EXIT, STOP, Global, Mem, Reg, Register, Slot, parts_of
+from ...ir import EXIT, STOP, Global, Ins, Mem, Reg, Register, Slot, parts_of
 from ...lang.types import Pointer, Signature, Type, bare, f64, i32, i64, u64, usize, void
 from ...lang.values import Local, Place, Value, Variable
 from .passing import Parcel, Transfers
@@ -132,9 +132,7 @@ class Calls(Transfers):
         to, parcels = self.set_up(callee, args, signature, convention, room)
         registers = self.send(parcels, self.outgoing)
         ins = out.call(to, False)
-        lost = [register for register in self.target.general_registers if register not in convention.kept]
-        ins.is_call, ins.clobbers = True, (*lost, *self.target.call_scratch, *filter(None, [self.target.link]))
-        ins.trims = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
+        self.add_call_effects(ins, convention)
         ins.uses += registers
         results = registers if signature.in_registers else () if room else _registers(convention.result)
         ins.defs = tuple(register for register in results if register.parts[0] in ins.clobbers)
@@ -154,6 +152,11 @@ class Calls(Transfers):
         for register in ins.defs:
             if register in self.bare_registers and register in self.stand_ins:
                 out.copy(self.stand_ins[register], register).optional = True
+
+    def add_call_effects(self, ins: Ins, convention: Convention) -> None:
+        lost = [register for register in self.target.general_registers if register not in convention.kept]
+        ins.is_call, ins.clobbers = True, (*lost, *self.target.call_scratch, *filter(None, [self.target.link]))
+        ins.trims = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention

@@ -11,6 +11,7 @@ from ...lang.layout import BitField, Scalar, wrap
 from ..select import Selector, Src, Test
 from ..wide import Pair, Wide, halves
 
+VECTORS = ("vector", "mask")
 UNROLLED_COPY = 8  # the most loads that a copy makes without a loop
 
 
@@ -50,6 +51,8 @@ class Units:
         return self.unit(size).new(op, size, *sources)
 
     def temp(self, scalar: Scalar) -> Reg:
+        if scalar.kind in VECTORS:
+            return self.out.vector_temp(scalar)
         if scalar.kind == "float":
             self.need_float(scalar.size)
             return self.out.temp(scalar.size, "float")

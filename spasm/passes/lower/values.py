@@ -18,7 +18,9 @@ from ...lang.layout import Scalar
 from ...lang.values import Address, Place, Value, Variable
 from ..select import Src, Test
 from .places import Places
-from .units import literal, width
+from .units import VECTORS, literal, width
+
+ONLY_MOVES = "of the portable operations only mv takes vectors, and only to a vector; use B.op or B.asm"
 
 
 class Extension(NamedTuple):
@@ -39,6 +41,8 @@ class Values(Places):
 
     def read(self, x: Value, to: Scalar, exact: bool = True, either_sign: bool = True, mixing: bool = False) -> Src:
         """`x` converted to a type. Unless `exact`, only that type's own bytes are right."""
+        if to.kind in VECTORS:
+            raise Error(ONLY_MOVES)
         if isinstance(x, int | float):
             if to.kind == "float":
                 self.need_float(to.size)
@@ -62,6 +66,8 @@ class Values(Places):
         if isinstance(x, Address) or decays(x):
             return out.new("lea", out.word, self.address(x.place if isinstance(x, Address) else x)), self.word
         scalar = self.scalar(x)
+        if scalar.kind in VECTORS:
+            raise Error(ONLY_MOVES)
         if scalar.size < to.size == 8 == out.word and "float" not in (scalar.kind, to.kind) and self.is_plain(x):
             return out.new("load", 8, self.memory(x), scalar), Scalar("int", 8, scalar.signed)
         return self.load_place(x, scalar), scalar
@@ -83,6 +89,8 @@ class Values(Places):
         return out.new("extend", width(scalar), reg, scalar.bits, scalar.signed), scalar
 
     def convert(self, reg: Reg, scalar: Scalar, to: Scalar, exact: bool) -> Reg:
+        if scalar.kind in VECTORS:
+            raise Error(ONLY_MOVES)
         out, by_sign = self.out, self.target.extends_by_sign
         if to.kind == "bool" and scalar.kind != "bool":
             cc, zero = "fne" if scalar.kind == "float" else "ne", self.read(0, scalar)

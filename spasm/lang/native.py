@@ -1,0 +1,110 @@
+"""Records native instructions: `B.op`, `B.asm` and `B.raw`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from ..errors import mistake, placed_at, suggest
+from ..ir import Label, Register
+from ..native import statements
+from .blocks import Block, Blocks
+from .operands import Operand
+from .values import Value, Variable
+
+HOLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::(\w+))?\})")
+Registers = Iterable[Operand | str]
+
+
+class Hole(NamedTuple):
+    """An operand of a native instruction."""
+
+    value: Value | Label
+    view: str = ""
+
+
+class Instructions:
+    """`B.op`: each attribute writes the instruction of that name, with `_` for `.`."""
+
+    def __init__(self, record: Callable[[str, Sequence[Any], Registers], None]) -> None:
+        self.__record = record
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+
+        def instruction(*operands: Any, clobbers: Registers = ()) -> None:
+            self.__record(name.rstrip("_").replace("_", "."), operands, clobbers)  # and_ is how Python spells and
+
+        return instruction
+
+
+class Native(Blocks):
+    @property
+    def op(self) -> Instructions:
+        """Native instructions by mnemonic, as `B.op.crc32(crc, p[i])`. A str operand is taken as written."""
+        return Instructions(self._listed)
+
+    def asm(self, text: str, /, *, clobbers: Registers = (), **operands: Any) -> None:
+        """Native instructions, one to a line. `$name`, or `${name:view}`, stands for the operand of that name."""
+        with placed_at(self._here()):
+            lines = statements(text, self.target.native.comment)
+        lost, unused = self._registers(clobbers, "clobbers"), set(operands)
+        for line in lines:
+            mnemonic, _, rest = line.partition(" ")
+            pieces = HOLE.split(rest)
+            parts: list[str | Hole] = [pieces[0]]
+            for plain, braced, view, following in zip(*(pieces[at::4] for at in range(1, 5)), strict=True):
+                if (name := plain or braced) not in operands:
+                    raise mistake(f"${name} has no operand; add {name}=...{suggest(name, operands)}")
+                unused.discard(name)
+                parts += [*self._parts(operands[name], view or ""), following]
+            self._native(mnemonic, parts, False, lost)
+        for name in sorted(unused):
+            raise mistake(f"the text has no ${name}; for a register that it only changes, use clobbers=[...]")
+
+    def raw(self, code: bytes, reads: Registers = (), writes: Registers = ()) -> None:
+        """Bytes, taken on trust as instructions that go on to the next one, with the registers that they use."""
+        if not isinstance(code, bytes | bytearray) or not code:
+            raise mistake(f'B.raw takes some bytes, as bytes.fromhex("..."), not {code!r}')
+        if len(code) % self.target.instruction_unit:
+            raise mistake(f"instructions on {self.target.name} are a multiple of {self.target.instruction_unit} bytes")
+        self._record("raw", bytes(code), self._registers(reads, "reads"), self._registers(writes, "writes"))
+
+    def _listed(self, mnemonic: str, operands: Sequence[Any], clobbers: Registers) -> None:
+        self._native(mnemonic, self._joined(operands), True, self._registers(clobbers, "clobbers"))
+
+    def _joined(self, operands: Sequence[Any]) -> list[str | Hole]:
+        return [part for n, operand in enumerate(operands) for part in [", "] * (n > 0) + self._parts(operand, "")]
+
+    def _parts(self, x: object, view: str) -> list[str | Hole]:
+        if isinstance(x, str):
+            return [x]
+        if isinstance(x, list | tuple):
+            return ["{", *self._joined(x), "}"]
+        if isinstance(x, Block) and x._kind == "fn":
+            return [x._name]
+        if isinstance(x, Block | Label):
+            return [Hole(x.start if isinstance(x, Block) else x)]
+        value = self._value(x)
+        if isinstance(value, Variable):
+            value.writes += 1  # perhaps: only the backend knows
+        return [Hole(value, view)]
+
+    def _native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
+        parts = [part for part in parts if part != ""]
+        if not re.fullmatch(r"[\w.{}]+", mnemonic, re.ASCII):
+            raise mistake(f"{mnemonic!r} is not a mnemonic")
+        self._record("native", mnemonic.lower(), parts, listed, clobbers)
+
+    def _registers(self, given: Registers, role: str) -> tuple[Register, ...]:
+        found = []
+        for x in [given] if isinstance(given, str | Operand) or not isinstance(given, Iterable) else given:
+            if isinstance(x, str) and x in ("memory", "cc"):  # gcc needs telling; SPASM keeps nothing in either
+                continue
+            value = self._register(x) if isinstance(x, str) else self._value(x)
+            if not isinstance(value, Variable) or not value.view:
+                raise mistake(f"{role}= lists machine registers, their names, or variables made with reg=")
+            found.append(value.view.register)
+        return tuple(found)

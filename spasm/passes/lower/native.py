@@ -1,0 +1,234 @@
+"""Native instructions. `spasm.native` explains how their reads and writes are found."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from ...errors import Error
+from ...ir import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
+from ...lang.data import decays
+from ...lang.native import Hole
+from ...lang.types import Signature, Vector, bare, is_const, void
+from ...lang.values import Address, Place, Variable
+from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, statements
+from ..carry import CarryFlagSelector
+from .varargs import VarArgs
+
+FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
+ROOMY = 8  # a variable may as well stay within a choice of this many registers
+
+
+class Usage(NamedTuple):
+    """`Effects`, in terms of an instruction's own registers."""
+
+    reads: list[Reg]
+    writes: dict[Reg, int]
+    effects: Effects
+
+
+class Natives(VarArgs):
+    reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
+    taken: list[Label]  # blocks whose address is taken
+    wild_jumps: list[Ins]  # and the jumps that may go to them
+
+    @cached_property
+    def own_labels(self) -> set[Label]:
+        return {operands[0] for name, operands, _ in self.function.ops if name == "label"}
+
+    def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
+        out, start = self.out, len(self.out.code)
+        holes = [part.value for part in parts if isinstance(part, Hole)]
+        arguments = self.arguments(mnemonic, parts)
+        spelling = self.target.native.spell(Statement(mnemonic, arguments, listed), out)
+        self.check_flags(start)
+        stand_ins = self.meet_needs(spelling)
+        reads, writes, effects = self.usage(spelling)
+        if effects.stores and any(isinstance(x, Place) and x.const for x in holes):
+            raise Error("this memory is const, so it cannot be stored to")
+        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
+        sizes = {a.reg: a.scalar.size for a in arguments if isinstance(a, InRegister) and a.reg.virtual}
+        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
+        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
+        for temp, reg in stand_ins.items():
+            if temp in reads or temp in merges:
+                out.copy(temp, reg).merges = (reg,) * (temp in merges)
+        ins = out.emit(spelling.text, None, *reads, *merges)
+        ins.defs, ins.merges, ins.early, ins.native = (*writes, *clobbers), merges, effects.early, True
+        ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
+        self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
+        self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
+        for temp, reg in stand_ins.items():
+            if temp in writes:
+                out.copy(reg, temp)
+        written = {stand_ins.get(reg, reg) for reg in writes}
+        for variable in dict.fromkeys(x for x in holes if isinstance(x, Variable)):
+            self.after_native(variable, written, ins.flow)
+        self.guard_reservation(effects.reservation, start)
+
+    def raw(self, code: bytes, reads: tuple[Register, ...], writes: tuple[Register, ...]) -> None:
+        ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)
+        ins.defs, ins.code, ins.native = writes, code, True
+        self.note_named(ins, writes, opaque=True)
+
+    def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
+        native = self.target.native
+        text = mnemonic + " " + "".join(part if isinstance(part, str) else "0" for part in parts)
+        last = parts[-1] if parts else None
+        if isinstance(last, str) and native.takes_target(mnemonic):
+            before, comma, name = last.rpartition(", ")
+            if name in self.symbols:
+                return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
+        if statements(text, native.comment) != [text.strip(" ")]:
+            raise Error("an operand cannot hold a comment or a second line")
+        return [part if isinstance(part, str) else self.argument(part) for part in parts if part != ""]
+
+    def argument(self, hole: Hole) -> Argument:
+        x = hole.value
+        if isinstance(x, Label):
+            if x not in self.own_labels:
+                raise Error("this block is in another function")
+            return x
+        if isinstance(x, int | float):
+            return x
+        if isinstance(x, Variable):
+            scalar, kind = self.scalar(x), x.type and bare(x.type)
+            if scalar.kind == "int" and scalar.size > self.word.size:
+                raise Error(f"{x} takes two registers on {self.target.name}; give an instruction its halves")
+            reg = self.named(x) if x.view else self.variable(x)[0]
+            self.exact.add(reg)
+            lane = self.layout.scalar(kind.of) if isinstance(kind, Vector) else None
+            return InRegister(reg, scalar, lane, hole.view, x.name if x.function is None else None)
+        if isinstance(x, Place) and not isinstance(x.type, Signature):
+            if x.bits:
+                raise Error("a bit-field is no operand for a native instruction; B.mv it to a variable")
+            return InMemory(self.memory(x), x.type, 0 if decays(x) else self.layout.size(x.type))
+        place = x.place if isinstance(x, Address) else x
+        if isinstance(place.base, str) and not place.terms:
+            return AtSymbol(self.symbol(place.base), place.offset)
+        return InRegister(self.register(x, self.word), self.word, None, hole.view, None)
+
+    def check_flags(self, start: int) -> None:
+        """Working out an operand must not disturb flags that the instruction before may have set."""
+        out = self.out
+        before = next(
+            (
+                out.code[at]
+                for at in reversed(range(start))
+                if out.code[at].text and (out.code[at].native or not out.code[at].optional)
+            ),
+            None,
+        )
+        if isinstance(out, CarryFlagSelector) and before and before.native:
+            for ins in out.code[start:]:
+                if ins.text and not out.keeps_flags(ins.text):
+                    raise Error(
+                        "working out this address would change the flags; take its B.addr into a variable earlier"
+                    )
+
+    def meet_needs(self, spelling: Spelling) -> dict[Reg, Reg]:
+        """Confine operands to the registers that the instruction can name. Returns the stand-ins that this took."""
+        stand_ins = {}
+        for reg, allowed in spelling.needs.items():
+            common = tuple(register for register in reg.choices if register in allowed)
+            if not reg.virtual or common == reg.choices:
+                continue
+            if len(common) >= ROOMY:
+                reg.choices = common
+                continue
+            temp = self.out.temp(reg.size, reg.bank)
+            temp.choices, stand_ins[temp] = common or allowed, reg
+            spelling.text, spelling.opposite = (reg.renamed(text, temp) for text in (spelling.text, spelling.opposite))
+            spelling.regs = [temp if other is reg else other for other in spelling.regs]
+        return stand_ins
+
+    def usage(self, spelling: Spelling) -> Usage:
+        regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
+        views = self.target.registers
+        mentioned = {views[word].register for word in re.findall(r"\w+", spelling.text.upper()) if word in views}
+        self.function.registers.update(mentioned)
+        trials: list[tuple[dict[Reg, Register], Effects]] = []
+        earlier: set[Register] = set()
+        for _ in range(2 if regs else 1):
+            probes, taken = {}, parts_of(mentioned)
+            for reg in sorted(regs, key=lambda reg: len(reg.choices)):
+                free = [register for register in reversed(reg.choices) if taken.isdisjoint(register.parts)]
+                if not free:
+                    raise Error("this instruction needs more registers than there are")
+                probes[reg] = ([register for register in free if earlier.isdisjoint(register.parts)] or free)[0]
+                taken.update(probes[reg].parts)
+            earlier = parts_of(probes.values())
+            text = spelling.text.format_map({reg.key: probe.names for reg, probe in probes.items()})
+            trials.append((probes, self.target.native.effects(text)))
+        first = trials[0][1]
+        reads: list[Reg] = [reg for reg in regs if all(_share(p[reg], e.reads) for p, e in trials)]
+        writes = {
+            reg: min(_written(p[reg], e) for p, e in trials)
+            for reg in regs
+            if all(_share(p[reg], e.writes) for p, e in trials)
+        }
+        # A register that every trial mentions is the instruction's own, unless it is an operand's only choice.
+        pinned = parts_of(reg.choices[0] for reg in regs if len(reg.choices) == 1)
+
+        def own(register: Register, found: str) -> bool:
+            return pinned.isdisjoint(register.parts) and all(register in getattr(e, found) for _, e in trials)
+
+        reads += [register for register in first.reads if own(register, "reads")]
+        writes |= {register: size for register, size in first.writes.items() if own(register, "writes")}
+        return Usage(reads, writes, first)
+
+    def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
+        ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)
+        if flow == "call":
+            self.add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout))
+        if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
+            ins.flow = BRANCH
+            self.taken += labels
+        elif flow in ("branch", "jump") and not labels:
+            if REF in ins.text:
+                ins.flow = EXIT if flow == "jump" else BRANCH
+            else:
+                self.wild_jumps.append(ins)
+
+    def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
+        """Code that SPASM cannot see into may read any register that the script has filled."""
+        named = self.function.registers
+        named.update(register for register in ins.uses if isinstance(register, Register))
+        ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
+        for register in self.read_only.intersection(ins.defs):
+            raise Error(f"this writes {register}, which is const in this function's regs=")
+
+    def after_native(self, variable: Variable, written: set[Reg], flow: int) -> None:
+        reg = variable.view.register if variable.view else self.variable(variable)[0]
+        if reg not in written:
+            return
+        if variable.type and is_const(variable.type):
+            raise Error(f"{variable} is const, so it cannot be written")
+        scalar = self.scalar(variable)
+        if variable.view:
+            self.named(variable, writing=True)
+        elif reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
+            if flow != NEXT:
+                raise Error(f"an instruction that may jump can only write a whole word, which {variable} is not")
+            with self.out.optionally():
+                self.extend_if_needed(reg, reg, scalar)
+
+    def guard_reservation(self, step: str, start: int) -> None:
+        """A store between the two halves of an atomic pair can make it fail for ever."""
+        if step == "open":
+            self.reserved_at = start
+        elif step == "close" and self.reserved_at is not None:
+            for ins in self.out.code[self.reserved_at :]:
+                ins.unspillable = True
+
+
+def _share(register: Register, others: Iterable[Register]) -> bool:
+    return not parts_of(others).isdisjoint(register.parts)
+
+
+def _written(register: Register, effects: Effects) -> int:
+    """How many low bytes of a register are surely written."""
+    covering = [size for other, size in effects.writes.items() if other.parts[0] is register.parts[0]]
+    return max(covering, default=0)

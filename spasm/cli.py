@@ -60,11 +60,12 @@ def _build(options: Options) -> None:
             return path if path == os.devnull else f"{stem}.{target}{suffix}"
         return path.replace("{target}", target)
 
-    default = os.path.splitext(os.path.basename(options.file))[0] + ".o"
+    default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")
     builds, outputs = _builds(options), []
     for build in builds:
         obj = build.finish()
-        outputs.append((named(default if options.output is None else options.output, obj.target.name), obj.elf()))
+        contents = obj.assembly().encode() if options.assembly else obj.elf()
+        outputs.append((named(default if options.output is None else options.output, obj.target.name), contents))
         if options.header is not None:
             outputs.append((named(options.header, obj.target.name), obj.header().encode()))
     write_outputs(outputs, [file for build in builds for file in build.loader.files])
@@ -156,6 +157,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
     add = command(_build, "write an ELF object, and a header for C")
     add("-o", dest="output", metavar="OUT", help="the object, FILE.o by default; {target} becomes the target's name")
+    add("-S", dest="assembly", action="store_true", help="write text for GNU as or clang, FILE.s by default")
     add("--header", metavar="H", help="also write a header")
     add = command(_run, "call a function in the emulator")
     add("function", metavar="FUNCTION")

@@ -42,6 +42,17 @@ class Emulation(NamedTuple):
     special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
 
 
+class Syntax(NamedTuple):
+    """What GNU as and clang must be told to read a target's instructions."""
+
+    preamble: tuple[str, ...] = ()
+    enter: tuple[str, ...] = ()  # before instructions, and
+    leave: tuple[str, ...] = ()  # before anything else
+    reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
+    understood: Callable[[str], bool] = bool  # whether both will take an instruction's text
+    unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
+
+
 class Form(NamedTuple):
     """One encoding of an instruction that names an address. `at` is where the relocation applies."""
 
@@ -86,6 +97,7 @@ class Target(ABC):
     pointer_relocation: Relocation  # an absolute word
     offset_relocation: Relocation  # 32 bits, relative to their own address
     code_align: int
+    syntax: Syntax
     instruction_unit = 1  # every instruction's size is a multiple of it
     emulation: Emulation
 

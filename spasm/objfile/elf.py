@@ -86,17 +86,19 @@ def write_object(obj: Object) -> bytes:
     return _file(obj, entries)
 
 
-def _entry(section: Section, word: int) -> Entry:
-    flags = sum(bit for letter, bit in FLAGS.items() if letter in section.flags)
-    entry = Entry(section.name, PROGBITS, bytes(section.data), flags, section.align)
+def section_type(section: Section) -> int:
     if section.zeros is not None:
-        return entry._replace(type=NOBITS, data=b"", zeros=section.zeros)
+        return NOBITS
     for name, kind in ARRAYS.items():
         if section.name == name or section.name.startswith(f"{name}."):
-            return entry._replace(type=kind, entry_size=word)
-    if section.name.startswith(".note") and section.name != STACK_NOTE:
-        return entry._replace(type=NOTE)
-    return entry
+            return kind
+    return NOTE if section.name.startswith(".note") and section.name != STACK_NOTE else PROGBITS
+
+
+def _entry(section: Section, word: int) -> Entry:
+    flags, kind = sum(bit for letter, bit in FLAGS.items() if letter in section.flags), section_type(section)
+    entry = Entry(section.name, kind, bytes(section.data), flags, section.align, zeros=section.zeros or 0)
+    return entry._replace(entry_size=word) if kind in ARRAYS.values() else entry
 
 
 def _with_addends(section: Section, bits: int) -> bytes:

@@ -47,6 +47,8 @@ class Symbol:
     binding: str = "global"  # or "local"
     type: Type | None = None  # None for a naked function and for what SPASM made itself
     where: Where | None = None
+    alias: str | None = None  # of a function: a local symbol at the same address
+    labels: tuple[str, ...] = ()  # of a jump table: where each entry leads
 
 
 class Line(NamedTuple):

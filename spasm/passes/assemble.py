@@ -25,6 +25,7 @@ class Assembled(NamedTuple):
     fixups: list[Fixup]
     lines: list[Line]
     anchors: dict[str, int]  # labels that relocations name
+    names: dict[Label, str]
 
 
 class Assembler:
@@ -109,7 +110,7 @@ class Assembler:
         return self.names[label]
 
     def emit(self) -> Assembled:
-        result = Assembled(bytearray(b"".join([self.encoded[ins] for ins in self.code])), [], [], {})
+        result = Assembled(bytearray(b"".join([self.encoded[ins] for ins in self.code])), [], [], {}, self.names)
         for ins, offset in zip(self.code, self.offsets(), strict=False):
             text = ins.text
             if ins.anchor:
@@ -131,4 +132,5 @@ class Assembler:
     def refer(self, ref: Ref, form: Form, offset: int, fixups: list[Fixup]) -> str:
         symbol = self.name(ref.to) if isinstance(ref.to, Label) else ref.to
         fixups.append(Fixup(offset + form.at, form.relocation, symbol, ref.addend + form.bias))
-        return form.relocation.spelling.format(f"{symbol}{ref.addend:+}" if ref.addend else symbol)
+        spelling, addend = form.relocation.spelling, f"{ref.addend:+}" if ref.addend else ""
+        return spelling.format(symbol) + addend if spelling.startswith("{}") else spelling.format(symbol + addend)

@@ -30,11 +30,13 @@ def add_function(obj: Object, function: Function, assembled: Assembled, tables: 
     obj.lines[function.name] = [Line(start + at, size, text, where) for at, size, text, where in assembled.lines]
     labels = dict(assembled.anchors)
     if tables or function.signature.in_registers:
-        labels[local_alias(function.name)] = 0
+        symbol.alias = local_alias(function.name)
+        labels[symbol.alias] = 0
     for name, offset in labels.items():
         obj.symbols[name] = Symbol(name, "label", section.name, start + offset, binding="local")
     for table in tables:
         obj.symbols[table.name] = Symbol(table.name, "data", ".rodata", size=4 * len(table.labels), binding="local")
+        obj.symbols[table.name].labels = tuple(assembled.names[label] for label in table.labels)
         rodata, at = _reserve(obj, obj.symbols[table.name], "a", 4)
         rodata.fixups += [
             Fixup(at + 4 * index, obj.target.offset_relocation, local_alias(function.name), label.offset + 4 * index)

@@ -1,0 +1,56 @@
+"""CRC-32C twice: with the CPU's own instruction where it has one, and from a table anywhere."""
+
+import spasm
+from spasm import array, const, ptr, sig, u8, u32, u64, usize
+
+B = spasm.require()
+CHECKSUM = sig(u32, crc=u32, data=ptr(const(u8)), size=usize)
+
+
+def shifted(crc):
+    for _ in range(8):
+        crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
+    return crc
+
+
+table = B.data("crc32c_table", const(array(u32, 256)), [shifted(byte) for byte in range(256)], export=False)
+
+
+def from_table(crc, byte):
+    index = B.var(u8, byte)
+    B.xor(index, crc)
+    B.shr(crc, 8)
+    B.xor(crc, table[index])
+
+
+def x86_64_word(crc, word):
+    B.asm("crc32 ${crc:q}, $word", crc=crc, word=word)
+
+
+def arm(mnemonic, kind):
+    return lambda crc, memory: B.asm(f"{mnemonic} $crc, $crc, $x", crc=crc, x=B.var(kind, memory))
+
+
+# For each size of step, largest first, what adds that much memory to the CRC. RISC-V has no instruction for it.
+PORTABLE = {u8: from_table}
+STEPS = {
+    "x86_64": {u64: x86_64_word, u8: B.op.crc32},
+    "i386": {u32: B.op.crc32, u8: B.op.crc32},
+    "aarch64": {u64: arm("crc32cx", u64), u8: arm("crc32cb", u8)},
+}
+
+
+def define(name, steps):
+    with B.fn(name, CHECKSUM) as (crc, data, size):
+        B.not_(crc)
+        for kind, step in steps.items():
+            with B.while_(size >= B.sizeof(kind)):
+                step(crc, B.at(kind, data))
+                B.add(data, B.sizeof(kind))
+                B.sub(size, B.sizeof(kind))
+        B.not_(crc)
+        B.ret(crc)
+
+
+define("crc32c", STEPS.get(B.target.name, PORTABLE))
+define("crc32c_portable", PORTABLE)

@@ -1,0 +1,158 @@
+"""An object as text for GNU as and clang.
+
+Instructions keep their text, and labels stay labels. Where text could be misread (a symbol called
+`and`, an extension that the assembler was not told of), the instruction is given as its bytes and
+relocations, with the text in a comment.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ..errors import Error
+from .elf import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
+from .listing import printable
+from .model import Fixup, Line, Object, Section, Symbol
+
+PLAIN = re.compile(r"[A-Za-z_.][\w.]*", re.ASCII)
+WORDS = {4: ".long", 8: ".quad"}
+TYPES = {PROGBITS: "progbits", NOBITS: "nobits", NOTE: "note", **{n: name[1:] for name, n in ARRAYS.items()}}
+ROW = 16
+
+
+def write_assembly(obj: Object) -> str:
+    lines = [f"/* Made by SPASM for {obj.target.name}. */", *_indent(*obj.target.syntax.preamble)]
+    owned: dict[str | None, list[Symbol]] = defaultdict(list)
+    for symbol in obj.symbols.values():
+        if symbol.kind != "label":
+            owned[symbol.section].append(symbol)
+    used = {fixup.symbol for section in obj.sections.values() for fixup in section.fixups}
+    for symbol in owned[None]:
+        if symbol.name in used:
+            lines += _indent(*_binding(symbol))
+    for section in obj.sections.values():
+        lines += SectionWriter(obj, section).lines(sorted(owned[section.name], key=lambda s: (s.offset, s.size)))
+    return "\n".join([*lines, "", *_indent('.section .note.GNU-stack, "", %progbits'), ""])
+
+
+class SectionWriter:
+    def __init__(self, obj: Object, section: Section) -> None:
+        self.obj, self.section, self.syntax = obj, section, obj.target.syntax
+        self.fixups = {fixup.offset: fixup for fixup in section.fixups}
+
+    def lines(self, symbols: list[Symbol]) -> Iterator[str]:
+        section = self.section
+        yield ""
+        yield f'\t.section {_quoted(section.name)}, "{section.flags}", %{TYPES[section_type(section)]}'
+        for symbol in symbols:
+            name, is_code = _quoted(symbol.name), symbol.name in self.obj.lines
+            yield ""
+            yield from _indent(f".balign {min(section.align, symbol.offset & -symbol.offset or section.align)}")
+            yield from _indent(*_binding(symbol))
+            yield from self.labels(symbol.name, "function" if is_code else "object")
+            yield from self.code(symbol) if is_code else _indent(*self.data(symbol))
+            yield f"\t.size {name}, . - {name}"
+
+    def code(self, symbol: Symbol) -> Iterator[str]:
+        if symbol.alias:
+            yield from self.labels(symbol.alias, "function")
+        yield from _indent(*self.syntax.enter)
+        shown = None
+        for line in self.obj.lines[symbol.name]:
+            if not line.size:
+                yield line.text if line.text.endswith(":") else f"\t{line.text}"
+                continue
+            if shown != (place := (line.where.file, line.where.line)):
+                shown = place
+                yield "\t" + _comment(f"{os.path.basename(place[0])}:{place[1]}: {line.where.text}")
+            yield from _indent(*self.instruction(line))
+        yield from _indent(*self.syntax.leave)
+
+    def instruction(self, line: Line) -> list[str]:
+        fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]
+        text, names = line.text, {fixup.symbol: self.operand(fixup.symbol) for fixup in fixups}
+        if self.syntax.understood(text) and all(names.values()):
+            for name, spelt in names.items():
+                text = spelt.join(text.rsplit(name, 1))
+            return [text]
+        code, relocations = bytearray(self.section.data[line.offset : line.offset + line.size]), []
+        for offset, relocation, symbol, addend in fixups:
+            if self.obj.target.elf.implicit_addends:
+                relocation.field.write(code, offset - line.offset, addend)
+                addend = 0
+            relocations.append(f".reloc . + {offset - line.offset}, {relocation.name}, {_sum(symbol, addend)}")
+        if relocations:
+            relocations = [*self.syntax.leave, *relocations, *self.syntax.enter]
+        directive, size = self.syntax.unit
+        units = [hex(int.from_bytes(code[at : at + size], "little")) for at in range(0, len(code), size)]
+        return [*relocations, f"{directive} {', '.join(units)} {_comment(line.text)}"]
+
+    def operand(self, name: str) -> str:
+        """How an instruction can name a symbol; "" if it cannot."""
+        reserved = self.syntax.reserved
+        taken = reserved and (name.upper() in self.obj.target.registers or re.fullmatch(reserved, name, re.IGNORECASE))
+        if PLAIN.fullmatch(name) and not taken:
+            return name
+        if self.obj.symbols[name].binding == "local":
+            return f".Lnamed{name.encode().hex()}"
+        return "" if reserved else _quoted(name)
+
+    def labels(self, name: str, kind: str) -> Iterator[str]:
+        """A symbol's definition, and the plainer name that instructions may use for it."""
+        for label in dict.fromkeys([_quoted(name), self.operand(name) or _quoted(name)]):
+            yield from [f"\t.type {label}, %{kind}", f"{label}:"]
+
+    def data(self, symbol: Symbol) -> Iterator[str]:
+        at, end = symbol.offset, symbol.offset + symbol.size
+        if self.section.zeros is not None:
+            yield f".zero {symbol.size}"
+            return
+        for fixup in self.section.fixups:
+            if at <= fixup.offset < end:
+                yield from _bytes(self.section.data[at : fixup.offset])
+                yield self.address(fixup, symbol)
+                at = fixup.offset + fixup.relocation.field.size
+        yield from _bytes(self.section.data[at:end])
+
+    def address(self, fixup: Fixup, owner: Symbol) -> str:
+        word = WORDS[fixup.relocation.field.size]
+        if not owner.labels:
+            return f"{word} {_sum(fixup.symbol, fixup.addend)}"
+        return f"{word} {owner.labels[(fixup.offset - owner.offset) // 4]} - {_quoted(owner.name)}"
+
+
+def _indent(*lines: str) -> list[str]:
+    return [f"\t{line}" for line in lines]
+
+
+def _binding(symbol: Symbol) -> list[str]:
+    return [] if symbol.binding == "local" else [f".globl {_quoted(symbol.name)}"]
+
+
+def _bytes(data: bytearray) -> Iterator[str]:
+    for run in re.split(rb"(\0{%d,})" % ROW, bytes(data)):
+        if run and not any(run):
+            yield f".zero {len(run)}"
+        elif re.fullmatch(rb'[^\0-\x1f\x7f-\xff"\\]{2,}\0', run):
+            yield f'.asciz "{run[:-1].decode()}"'
+        else:
+            yield from (f".byte {', '.join(map(str, run[at : at + ROW]))}" for at in range(0, len(run), ROW))
+
+
+def _sum(name: str, addend: int) -> str:
+    return f"{_quoted(name)}{addend:+}" if addend else _quoted(name)
+
+
+def _quoted(name: str) -> str:
+    if PLAIN.fullmatch(name) and name != ".":
+        return name
+    if not name.isprintable() or re.search(r'["\\@]|^\.$', name):
+        raise Error(f"assemblers do not agree on how to spell the name {name!r}; rename it")
+    return f'"{name}"'
+
+
+def _comment(text: str) -> str:
+    return f"/* {printable(text).replace('*/', '* /').replace('/*', '/ *')} */"

@@ -11,4 +11,5 @@ ZERO = Register("xzr", "int", 8, -1, {"x": "xzr", "w": "wzr"})
 V = tuple(Register(f"q{n}", "float", 16, 64 + n, {view: f"{view}{n}" for view in "bhsdqv"}) for n in range(32))
 
 NAMED = {r.names[view].upper(): View(r, size) for r in (*X, SP, ZERO) for size, view in VIEWS.items()}
-NAMED |= {"FP": View(X[29], 8), "LR": View(X[30], 8)}
+NAMED |= {r.names[view].upper(): View(r, size) for r in V for size, view in [*FLOAT_VIEWS.items(), (16, "v")]}
+NAMED |= {"IP0": View(X[16], 8), "IP1": View(X[17], 8), "FP": View(X[29], 8), "LR": View(X[30], 8)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
 from spasm.lang.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
@@ -232,6 +233,16 @@ class A64Selector(CarryFlagSelector):
 
     def keeps_flags(self, text: str) -> bool:
         return keeps_flags(text)
+
+    # Vectors
+
+    def vector_temp(self, scalar: Scalar) -> Reg:
+        if scalar.kind != "vector" or scalar.size not in (8, 16):
+            raise Error(f"aarch64 has no register for {scalar}; its vectors take 8 or 16 bytes")
+        return self.temp(scalar.size, "float")
+
+    def vector_zero(self, d: Reg) -> None:
+        self.emit(f"movi {d:v}.2d, #0", d)
 
     # Floats
 

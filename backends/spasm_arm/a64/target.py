@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
 from spasm.errors import Error
-from spasm.ir import Register
+from spasm.ir import REF, Register
 from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
-from spasm.target import ElfFormat, Emulation, Form, Target
+from spasm.objfile.relocation import Relocation
+from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
 
 from . import abi, relocations
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
 
+if TYPE_CHECKING:
+    from spasm.native import InstructionSet
+
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
 KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
-BRANCHES = {"b ": relocations.JUMP, "tb": relocations.TEST_BRANCH}
+EXTENSIONS = "crypto+sha3+sm4+fp16+fp16fml+memtag"
 
 
 class AArch64(Target):
@@ -40,7 +46,11 @@ class AArch64(Target):
     elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PREL32
-    code_align = 4
+    code_align = instruction_unit = 4
+    syntax = Syntax(
+        (f".arch armv8.6-a+{EXTENSIONS}",),
+        unit=(".inst", 4),
+    )
     emulation = Emulation("UC_ARCH_ARM64", ("UC_MODE_ARM",), "unicorn.arm64_const", "UC_ARM64_REG_", "pc")
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
@@ -59,8 +69,19 @@ class AArch64(Target):
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [KEYSTONE.encode(text) for text in texts]
 
+    @cached_property
+    def native(self) -> InstructionSet:
+        from .native import A64Instructions
+
+        return A64Instructions()
+
+    def reference(self, text: str, relocation: Relocation) -> Form:
+        if "native" in vars(self):  # the text may be a script's, in a spelling that keystone must not see
+            return Form(self.native.encode(text.replace(REF, relocation.blank)), relocation)
+        return super().reference(text, relocation)
+
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
-        return [self.reference(text, BRANCHES.get(text[:2], relocations.CONDITIONAL))]
+        return [self.reference(text, relocations.of_instruction(text))]
 
     def padding(self, size: int) -> bytes:
         return bytes(size % 4) + bytes.fromhex("1f2003d5") * (size // 4)

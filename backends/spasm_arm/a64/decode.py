@@ -1,0 +1,24 @@
+"""capstone, the decoder that has the last word on every native instruction."""
+
+from __future__ import annotations
+
+import capstone
+from capstone import arm64_const
+
+DECODER = capstone.Cs(capstone.CS_ARCH_ARM64, capstone.CS_MODE_ARM)
+
+
+def _constants(prefix: str) -> dict[str, int]:
+    names = [name for name in vars(arm64_const) if name.startswith(prefix) and not name.endswith(("INVALID", "ENDING"))]
+    return {name.removeprefix(prefix).lower(): getattr(arm64_const, name) for name in names}
+
+
+MNEMONICS = _constants("ARM64_INS_")
+SYSTEM_REGISTERS = _constants("ARM64_SYSREG_")
+
+
+def decode(word: int) -> str:
+    """The text of an instruction at address 0, or "" if the word is none."""
+    for _, _, name, operands in DECODER.disasm_lite(word.to_bytes(4, "little"), 0):
+        return f"{name} {operands}".rstrip()
+    return ""

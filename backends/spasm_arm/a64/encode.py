@@ -1,0 +1,128 @@
+"""Native instructions to bytes. keystone and a table of extensions propose; the decoder decides.
+
+A word is accepted only if it decodes to the text that was asked for. So an operand that an encoder
+cuts short or overlooks gives an error, never another instruction.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+
+from spasm.errors import Error, suggest
+from spasm.keystone import Keystone
+
+from . import extensions
+from .aliases import CONDITION, meaning, plain
+from .decode import MNEMONICS, SYSTEM_REGISTERS, decode
+from .extensions import REGISTER
+
+KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
+
+# All that keystone may see. Any other word would be a symbol to it.
+INDEX = r"(?:[12]?\d|3[01])"
+INTEGER = r"(?:[wx](?:[12]?\d|30|zr)|w?sp)"
+VECTOR = rf"v{INDEX}\.(?:8b|16b|[248]h|[24]s|[12]d|[bhsd])"
+SHIFT = r"(?:(?:ls[lr]|asr|ror|msl) #[1-6]?\d|[su]xt[bhwx](?: #[0-4])?)"
+OPERAND = "|".join(
+    [
+        rf"{INTEGER}|[bhsdq]{INDEX}|#-?\d+(?:\.\d+)?|{SHIFT}|{CONDITION}|al|nv",
+        rf"(?:{VECTOR}|\{{{VECTOR}(?:, {VECTOR}){{0,3}}\}})(?:\[1?\d\])?",
+        rf"\[{INTEGER}(?:, #-?\d+|, {INTEGER}(?:, {SHIFT})?)?\]!?",
+        r"p(?:ld|li|st)l[123](?:keep|strm)",
+    ]
+)
+WELL_FORMED = re.compile(rf"[a-z][a-z\d]*(?:\.[a-z]{{2}})?(?: (?:{OPERAND})(?:, (?:{OPERAND})){{0,4}})?")
+
+# Instructions that are given by number, which a decoder would give by name: the word, and each field's place and size.
+X = r"x(?:(?P<t>[12]?\d|30)|zr)"
+OPERATION = r"#(?P<op1>\d+), c(?P<n>\d+), c(?P<m>\d+), #(?P<op2>\d+)"
+BY_NUMBER = r"s(?P<op0>[23])_(?P<op1>\d+)_c(?P<n>\d+)_c(?P<m>\d+)_(?P<op2>\d+)"
+FIELDS = {"op0": (19, 2), "op1": (16, 3), "n": (12, 4), "m": (8, 4), "op2": (5, 3), "hint": (5, 7), "t": (0, 5)}
+NUMBERED = {
+    rf"mrs {X}, {BY_NUMBER}": 0xD5200000,
+    rf"msr {BY_NUMBER}, {X}": 0xD5000000,
+    rf"sys {OPERATION}(?:, {X})?": 0xD5080000,
+    rf"sysl {X}, {OPERATION}": 0xD5280000,
+    r"hint #(?P<hint>\d+)": 0xD503201F,
+    r"clrex #(?P<m>\d+)": 0xD503305F,
+    r"dsb #(?P<m>\d+)": 0xD503309F,
+    r"dmb #(?P<m>\d+)": 0xD50330BF,
+    r"isb #(?P<m>\d+)": 0xD50330DF,
+}
+NAMED = {rf"mrs {X}, (?P<name>\w+)": 0xD5200000, rf"msr (?P<name>\w+), {X}": 0xD5000000}
+ALIAS_NAMES = {"bfc", "cmpp", "lslv", "lsrv", "asrv", "rorv", "uxtw", *(f"b.{code}" for code in CONDITION.split("|"))}
+
+
+@lru_cache(maxsize=1 << 14)
+def encode(source: str) -> int:
+    text = plain(source)
+    if re.search(r"[ {][zp]\d+\b", text):
+        raise Error(f"`{source}` is SVE or SME, which SPASM does not encode; use B.raw")
+    if re.match(r"fmov .*\b0[xb]", source.lower()):  # GNU as and LLVM read this differently
+        raise Error(f"give the float in `{source}` in decimal, as #1.5")
+    if reason := _unpredictable(text):
+        raise Error(f"`{source}` is unpredictable, since {reason}; use different registers")
+    if (word := _by_number(text)) is not None:
+        return word
+    wanted = meaning(text)
+    for word in _candidates(text):
+        if (found := decode(word)) and meaning(plain(found)) == wanted:
+            return word
+    raise Error(_complaint(source, text))
+
+
+def _by_number(text: str) -> int | None:
+    if match := re.fullmatch(rf"(prfu?m) #({INDEX})(, .*)", text):
+        return encode(f"{match[1]} pldl1keep{match[3]}") | int(match[2])
+    for pattern, word in NUMBERED.items():
+        if match := re.fullmatch(pattern, text):
+            fields = [(int(value or 31), *FIELDS[name]) for name, value in match.groupdict().items()]
+            if not any(value >> size for value, _, size in fields):
+                return word | sum(value << place for value, place, _ in fields)
+    return None
+
+
+def _candidates(text: str) -> Iterator[int]:
+    for pattern, word in NAMED.items():
+        if match := re.fullmatch(pattern, text):
+            if match["name"] not in SYSTEM_REGISTERS:
+                hint = suggest(match["name"], SYSTEM_REGISTERS) or "; give it by number, as s3_0_c4_c2_2"
+                raise Error(f"there is no system register {match['name']!r}{hint}")
+            yield word | SYSTEM_REGISTERS[match["name"]] << 5 | int(match["t"] or 31)
+            return
+    if WELL_FORMED.fullmatch(text):
+        with suppress(Error):
+            yield int.from_bytes(KEYSTONE.encode(text)[:4], "little")
+    yield from extensions.candidates(text)
+
+
+def _unpredictable(text: str) -> str:
+    name = text.partition(" ")[0]
+    data, _, address = text.partition(", [")
+    values, base = ([_identity(match) for match in REGISTER.finditer(f" {part}")] for part in (data, address))
+    if re.fullmatch(r"ld(n?p|psw|a?xp)", name) and len(set(values)) < len(values):
+        return "it loads one register twice"
+    if re.fullmatch(r"stl?x[rp][bh]?", name) and values and values[0] in values[1:] + base:
+        return "its status register is also a source"
+    if re.search(r"\](!|, )", address) and not re.fullmatch(r"stz?2?gp?", name) and set(base[:1]) & set(values):
+        return "it moves the base register that it also transfers"
+    if re.match(r"cpy|setg?[pme]", name) and len(set(values + base)) < len(values + base):
+        return "its registers overlap"
+    return ""
+
+
+def _identity(register: re.Match[str]) -> str:
+    view, number = register.groups()
+    return register[0][-2:] if number is None else ("x" if view in "wx" else "v") + number
+
+
+def _complaint(source: str, text: str) -> str:
+    name, known = source.lower().split()[0], {*MNEMONICS, *ALIAS_NAMES, *extensions.by_name()}
+    if name not in known and text.partition(" ")[0] not in known:
+        return f"aarch64 has no instruction {name!r}{suggest(name, known)}"
+    if re.fullmatch(r"mrs \w+, \w+|msr \w+, x\w+", text):
+        return f"`{source}` cannot be encoded; it needs an x register, and a system register that allows this access"
+    return f"`{source}` cannot be encoded: an operand is out of range, or of a kind or size that {name} does not take"

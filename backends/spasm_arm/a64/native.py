@@ -1,0 +1,37 @@
+"""Native A64 instructions, as the rest of SPASM sees them."""
+
+from __future__ import annotations
+
+from spasm.errors import Error
+from spasm.ir import REF, SLOT
+from spasm.native import Effects, InstructionSet, Spelling, Statement
+from spasm.passes.select import Selector
+
+from .aliases import plain
+from .decode import decode
+from .effects import effects
+from .encode import encode
+from .select import A64Selector
+from .spell import TAKES_TARGET, Speller
+
+
+class A64Instructions(InstructionSet):
+    comment = "//"
+
+    def encode(self, text: str) -> bytes:
+        return encode(text).to_bytes(4, "little")
+
+    def effects(self, text: str) -> Effects:
+        filled = text.replace(REF, "0").replace(SLOT, "0")
+        word, simple = encode(filled), plain(filled)
+        name = simple.partition(" ")[0]
+        if self.takes_target(name) and not name.startswith("adr") and REF not in text:
+            raise Error(f"{name} needs a block or a function to go to, since SPASM decides the distances")
+        return effects(decode(word) if name == "hint" else simple)  # a hint's number may stand for paciasp
+
+    def spell(self, statement: Statement, out: Selector) -> Spelling:
+        assert isinstance(out, A64Selector)
+        return Speller(statement, out).run()
+
+    def takes_target(self, mnemonic: str) -> bool:
+        return bool(TAKES_TARGET.fullmatch(mnemonic))

@@ -124,6 +124,10 @@ class Target(ABC):
         """Encode an instruction that names a symbol."""
         return Form(self.encode([text.replace(REF, relocation.blank)])[0], relocation)
 
+    def native_reference(self, text: str, relocation: Relocation) -> Form:
+        """The same for one that the script wrote, where `encode` is not fit for those."""
+        return self.reference(text, relocation)
+
     @cached_property
     def native(self) -> InstructionSet:
         """Made on first use, since its tables are large."""

@@ -61,7 +61,8 @@ class Assembler:
         if ins.flow == LABEL:
             self.encoded[ins] = b""
         elif ins.ref:
-            self.use(ins, [self.target.reference(ins.text, ins.ref.relocation)])
+            refer = self.target.native_reference if ins.native else self.target.reference
+            self.use(ins, [refer(ins.text, ins.ref.relocation)])
         elif REF in ins.text:
             self.use(ins, self.target.branch_forms(ins.text, self.scratch))
         else:

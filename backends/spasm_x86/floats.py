@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from spasm.ir import Label, Mem, Reg
+from spasm.ir import Label, Reg
 from spasm.lang.data import float_bits
 from spasm.lang.layout import Scalar
 from spasm.passes.select import Src, Test
@@ -18,22 +18,7 @@ MOVES = {4: "movd", 8: "movq"}
 CODES = {"fgt": "a", "fge": "ae", "fngt": "be", "fnge": "b"}
 
 
-class X86Selector(IntegerSelector):
-    def copy_text(self, d: Reg, a: Reg) -> str:
-        return super().copy_text(d, a) if d.bank == "int" else f"movaps {d}, {a}"
-
-    def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
-        if d.bank == "int":
-            return super().load(size, d, mem, scalar)
-        access = self.address(mem, size)
-        self.emit(f"mov{KINDS.get(size, 'ups')} {d}, {access}", d, access)
-
-    def store(self, size: int, mem: Mem, a: Src) -> None:
-        if isinstance(a, int) or a.bank == "int":
-            return super().store(size, mem, a)
-        access = self.address(mem, size)
-        self.emit(f"mov{KINDS.get(size, 'ups')} {access}, {a}", None, access, a)
-
+class FloatSelector(IntegerSelector):
     def sse(self, size: int, d: Reg, name: str, a: Reg, b: Reg) -> None:
         """`d = a`, and then `name d, b`."""
         work = self.temp(size, "float") if d is b and d is not a else d

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from spasm.errors import Error
 from spasm.ir import SLOT
 from spasm.passes.frame import Framer
 
@@ -32,6 +33,8 @@ class X86Framer(Framer):
         return places, body + 16 * len(names)
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
+        if not -(1 << 31) <= offset < 1 << 31:
+            raise Error(f"{offset} bytes from the stack pointer is out of reach; take the address into a variable")
         return [text.replace(f" + {SLOT}", displacement(offset))]
 
 

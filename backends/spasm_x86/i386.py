@@ -9,8 +9,8 @@ from spasm.lang.layout import Scalar
 from spasm.passes.select import Access
 
 from . import relocations
-from .floats import X86Selector
 from .registers import ST0
+from .vectors import X86Selector
 
 
 class I386Selector(X86Selector):
@@ -18,9 +18,10 @@ class I386Selector(X86Selector):
     def got(self) -> Reg:
         """The address of the global offset table, which the function finds once, at its start."""
         got = self.temp(4)
-        with self.aside(self.where) as self.prelude:  # one unit, since the relocation counts from the pop
+        with self.aside(self.where) as code:  # one unit, since the relocation counts from the pop
             ins = self.emit(f"call 1f; 1: pop {got}; add {got}, offset {REF}", got)
-            ins.ref, ins.optional = Ref(relocations.GOT_DISTANCE, "_GLOBAL_OFFSET_TABLE_"), True
+            ins.ref, ins.optional = Ref(relocations.GOT_DISTANCE, "_GLOBAL_OFFSET_TABLE_", 1), True
+        self.prelude += code
         return got
 
     @cached_property

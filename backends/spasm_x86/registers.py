@@ -6,9 +6,16 @@ from spasm.ir import Register, View
 
 VIEWS = {1: "b", 2: "w", 4: "d", 8: "q"}
 SIZES = {view: size for size, view in VIEWS.items()}
-POINTERS = {1: "byte ptr", 2: "word ptr", 4: "dword ptr", 8: "qword ptr", 16: "xmmword ptr"}
+VECTOR_VIEWS = {16: "x", 32: "y", 64: "z"}
+WIDTHS = {"byte": 1, "word": 2, "dword": 4, "fword": 6, "qword": 8, "mmword": 8, "tbyte": 10, "xword": 10,
+          "xmmword": 16, "oword": 16, "ymmword": 32, "zmmword": 64}  # fmt: skip
+POINTERS = {size: f"{name} ptr" for name, size in reversed(WIDTHS.items()) if size not in (6, 10)}
 
 ST0 = Register("st0", "x87", 8, 11)  # where i386 returns a float
+
+
+def _vector(n: int, number: int) -> Register:
+    return Register(f"xmm{n}", "float", 16, number, {view: f"{view}mm{n}" for view in "xyz"})
 
 
 class Registers:
@@ -32,10 +39,13 @@ class Registers:
             if stem[1] == "x":
                 self.named[f"{stem[0].upper()}H"] = View(register, 1, 8)
         first = 17 if bits == 64 else 21
-        self.vectors = tuple(
-            Register(f"xmm{n}", "float", 16, first + n, {view: f"{view}mm{n}" for view in "xyz"})
-            for n in range(16 if bits == 64 else 8)
-        )
+        self.vectors = tuple(_vector(n, first + n) for n in range(16 if bits == 64 else 8))
+        # AVX-512 adds the rest.
+        self.high_vectors = tuple(_vector(n, 51 + n) for n in range(16, 32) if bits == 64)
+        self.wide_vectors = self.high_vectors + self.vectors
+        self.masks = tuple(Register(f"k{n}", "mask", 8, (118 if bits == 64 else 93) + n) for n in range(8))
+        self.named |= {r.names[v].upper(): View(r, size) for r in self.wide_vectors for size, v in VECTOR_VIEWS.items()}
+        self.named |= {mask.name.upper(): View(mask, 8) for mask in self.masks}
 
     def some(self, stems: str) -> tuple[Register, ...]:
         return tuple(self.ints[stem] for stem in stems.split())

@@ -55,15 +55,28 @@ class IntegerSelector(CarryFlagSelector):
             base, offset = self.new("add", self.word, self.reg(self.word, offset), base), 0
         regs: tuple[Reg, ...] = ()
         scaled = ""
-        if index:
+        if index and scale:
             if scale not in (1, 2, 4, 8):
                 kept = next(step for step in (8, 4, 2, 1) if scale % step == 0)
-                index, scale = self.new("mul", self.word, index, scale // kept), kept
+                index, scale = self.times(index, scale // kept), kept
             regs, scaled = (index,), f" + {index}*{scale}" if scale > 1 else f" + {index}"
         if isinstance(base, Slot):
             return Access(f"{pointer}[{self.target.sp}{scaled} + {SLOT}]", regs, FrameRef(base, offset, size))
         assert isinstance(base, Reg)
         return Access(f"{pointer}[{base}{scaled}{displacement(offset)}]", (base, *regs))
+
+    def times(self, a: Reg, factor: int) -> Reg:
+        """A product that leaves the flags alone, as an operand of a native instruction must."""
+        if factor == 1:
+            return a
+        if factor < 0:
+            return self.new("add", self.word, self.new("not_", self.word, self.times(a, -factor)), 1)
+        step = next(step for step in (8, 4, 2) if factor % step < 2)
+        d, part = self.temp(self.word), self.times(a, factor // step)
+        base = a if factor % step else part if step == 2 else None
+        scaled = f"{part}" if base and factor % 2 == 0 else f"{part}*{step}"
+        self.emit(f"lea {d}, [{base} + {scaled}]" if base else f"lea {d}, [{scaled}]", d, base, part)
+        return d
 
     def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
         """A near symbol's memory, or a far one's entry in the GOT."""
@@ -330,7 +343,7 @@ class IntegerSelector(CarryFlagSelector):
         self.from_flags(d, "b")
 
     def keeps_flags(self, text: str) -> bool:
-        return text.startswith(("mov", "lea"))
+        return text.startswith(("mov", "lea", "not"))
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"jmp {address}", labels, address)

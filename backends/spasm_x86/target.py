@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
 from spasm.errors import Error, suggest
@@ -11,14 +13,17 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Target
+from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
 
 from . import abi, relocations, x87
-from .floats import X86Selector
 from .frame import X86Framer
 from .i386 import I386Selector
 from .registers import Registers
 from .select import CONDITIONS
+from .vectors import X86Selector
+
+if TYPE_CHECKING:
+    from .native import X86Instructions
 
 V2 = frozenset({"popcnt"})
 V3 = V2 | {"lzcnt", "bmi1", "bmi2"}
@@ -32,6 +37,10 @@ CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["
 # The longest no-operation of each length, as Intel recommends them.
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
+INTEL_WORDS = (
+    r"[c-gs]s|[er]?i[pz]|st|(st|[xyzt]?mm|k|[cdt]r|db|bnd)\d+|r\d+[bwdl]?|[a-d]xl|flat|offset|ptr|bcst|short|near|far"
+    r"|t?byte|([dfqo]|[xyz]?mm)?word|x(mm)?word|and|or|xor|not|mod|sh[lr]|eq|ne|[lg][te]|type|size(of)?|length(of)?"
+)
 
 
 def _jumps(short: list[int], near: list[int]) -> list[Form]:
@@ -50,6 +59,7 @@ class X86(Target):
     family = "x86"
     framer = X86Framer
     code_align = 16
+    syntax = Syntax(enter=(".intel_syntax noprefix",), leave=(".att_syntax",), reserved=INTEL_WORDS)
 
     file: Registers
     cpus: Mapping[str, frozenset[str]]  # the default first
@@ -65,24 +75,56 @@ class X86(Target):
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
         self.features = self.cpus[self.cpu]
-        self.banks = {"int": self.file.some(self.order), "float": self.file.vectors}
+        self.banks = {"int": self.file.some(self.order), "float": self.file.vectors, "mask": self.file.masks[1:]}
+        self.call_scratch = (*self.file.high_vectors, *self.file.masks)
         self.relocations = {relocation.number: relocation for relocation in self.known}
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
+    @cached_property
+    def native(self) -> X86Instructions:
+        from .native import X86Instructions
+
+        return X86Instructions(self)
+
+    @cached_property
+    def general_registers(self) -> list[Register]:
+        """Not those of AVX-512, which no convention keeps: saving them would fault on a CPU without it."""
+        return sorted([*self.banks["int"], *self.file.vectors], key=lambda register: register.number)
+
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        return [b"".join(map(self.keystone.encode, text.split("; "))) for text in texts]
+        return [b"".join(map(self.encode_own, text.split("; "))) for text in texts]
+
+    def encode_own(self, text: str) -> bytes:
+        """keystone is right about the selector's integer and SSE instructions, whose operands are in range."""
+        return self.native.encode(text) if text[0] in "vk" else self.keystone.encode(text)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
-        return BRANCHES[text]
+        if f" + {REF}" in text:
+            return [self.native_reference(text, relocations.PC32)]
+        return BRANCHES.get(text) or self.native.branch_forms(text)
 
     def reference(self, text: str, relocation: Relocation) -> Form:
         first, *rest = text.split("; ")
         if first in CALLS:
             return Form(b"".join([CALLS[first], *self.encode(rest)]), relocation, 1, -4)
-        first, _, last = text.rpartition("; ")
-        start = CALLS[f"call {REF}"] + self.keystone.encode(first.partition("1: ")[2]) if first else b""
-        code = start + self.keystone.encode(last.replace("offset ", "").replace(REF, hex(relocations.BLANK)))
-        at = code.index(relocations.BLANK.to_bytes(4, "little"))
+        return self.with_blank(text, relocation, self.encode_own)
+
+    def native_reference(self, text: str, relocation: Relocation) -> Form:
+        if f" + {REF}" in text:
+            return self.with_blank(text, relocation, self.native.encode)
+        form = self.native.branch_forms(text)[-1]
+        if form.relocation is relocations.PC8:
+            raise Error("this instruction reaches only 127 bytes, so it takes a block and not a symbol")
+        return form._replace(relocation=relocation)
+
+    def with_blank(self, text: str, relocation: Relocation, encode: Callable[[str], bytes]) -> Form:
+        """An instruction with an address among its operands. On i386 a call and a pop may first find its own."""
+        first, _, last = text.replace(" - . + 1", "").rpartition("; ")
+        start = CALLS[f"call {REF}"] + encode(first.partition("1: ")[2]) if first else b""
+        code = start + encode(last.replace("offset ", "").replace(REF, hex(relocations.BLANK)))
+        at = code.find(relocations.BLANK.to_bytes(4, "little"))
+        if at < 0:
+            raise Error("nothing can be added to this address in the text; add to the operand")
         bias = at - 5 if start else at - len(code) if "rip" in text else 0
         return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, bias)
 
@@ -99,7 +141,7 @@ class X86_64(X86):
     order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
     selector = X86Selector
     known = relocations.X86_64
-    model = DataModel(word=8, char_signed=True)
+    model = DataModel(word=8, char_signed=True, vector_align=64)
     file = Registers(64)
     registers = file.named
     sp = file.ints["sp"]
@@ -122,7 +164,7 @@ class I386(X86):
     order = "ax cx dx bx si di bp"
     selector = I386Selector
     known = relocations.I386
-    model = DataModel(word=4, char_signed=True, max_align=4)
+    model = DataModel(word=4, char_signed=True, max_align=4, vector_align=64)
     file = Registers(32)
     registers = file.named
     sp = file.ints["sp"]

@@ -1,0 +1,159 @@
+"""From a line of text to its bytes.
+
+Every form that the line fits is tried, and the one that GNU as would pick is kept. keystone then gets that
+instruction, never the user's text. Its bytes stand if they decode to the same thing; otherwise iced-x86's do,
+which pass the same test.
+"""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+
+import iced_x86 as iced
+
+from spasm.errors import Error, suggest
+from spasm.ir import REF
+from spasm.keystone import Keystone
+
+from . import aliases
+from .forms import Misfit, all_forms, fit, kinds_of, size_of
+from .parse import Line, Memory, Name, parse
+
+PREFIX_ORDER = bytes.fromhex("262e363e6465 67 66 f2f3 f0")  # as GNU as writes them
+WAIT = b"\x9b"
+# These came after their AVX-512 twins, so they have to be asked for with {vex}.
+LATE_VEX = {iced.CpuidFeature.AVX_VNNI, iced.CpuidFeature.AVX_IFMA, iced.CpuidFeature.AVX_NE_CONVERT}
+USUAL_SIZE = ("push", "pop", "call", "jmp")  # their memory is a word, unless the text says otherwise
+FAR = {iced.MemorySize.SEG_PTR16, iced.MemorySize.SEG_PTR32, iced.MemorySize.SEG_PTR64}
+UNSIGNED = re.compile(r"s[ah][lr]d?|r[oc][lr]|bt[src]?|int|in|out|enter|retf?")
+ABSOLUTE = {"IMM64", "MEM_OFFS"}
+
+
+class Encoded(NamedTuple):
+    code: bytes
+    ins: iced.Instruction
+
+
+class Encoder:
+    def __init__(self, bits: int, keystone: Keystone) -> None:
+        self.bits, self.keystone = bits, keystone
+        self.known: dict[str, list[Encoded]] = {}
+        self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
+        self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
+        self.formatter.memory_size_options = iced.MemorySizeOptions.ALWAYS
+        self.formatter.show_useless_prefixes, self.formatter.show_branch_size = True, False
+
+    def encodings(self, text: str) -> list[Encoded]:
+        """All that are right, the best first. A branch to `REF` is left pointing at its own end."""
+        if text not in self.known:
+            try:
+                self.known[text] = self.search(parse(text))
+            except Error as error:
+                raise Error(f"`{text.replace(REF, '...')}`: {error.message}") from None
+        return self.known[text]
+
+    def search(self, line: Line) -> list[Encoded]:
+        written = line.mnemonic
+        if written not in all_forms():
+            aliases.spell_out(line)
+        aliases.normalize(line, self.bits)
+        forms = self.forms(line, written)
+        if forms[0].fwait:  # two instructions: a wait, and the same without one
+            line.mnemonic = "fn" + line.mnemonic[1:]
+            return [Encoded(WAIT + code, ins) for code, ins in self.search(line)]
+        if UNSIGNED.fullmatch(line.mnemonic) and any(isinstance(x, int) and x < 0 for x in line.operands):
+            raise Error("its number cannot be negative")
+        found, reasons = [], []
+        for form in forms:
+            try:
+                if ins := fit(line, form, self.bits):
+                    found.append(Encoded(self.assemble(ins, "{vex3}" in line.prefixes), ins))
+            except Misfit as misfit:
+                reasons.append(misfit.message)
+        if not found:
+            raise Error(max(reasons, key=reasons.count) if reasons else _usage(line, forms))
+        memory = next((x for x in line.operands if isinstance(x, Memory)), None)
+        if memory and len({size_of(ins.op_code().memory_size) for _, ins in found}) > 1:
+            if memory.broadcast:
+                raise Error("say how many lanes the broadcast fills, as {1to4}")
+            if not memory.size and written not in ("ljmp", "lcall"):
+                raise Error("say how much memory it takes, as `dword ptr [...]`")
+        found.sort(key=_preference)
+        return [self.by_keystone(found[0]), *found[1:]]
+
+    def forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
+        """Those that the line may mean, going by its mnemonic and the sizes that it implies."""
+        if line.mnemonic not in all_forms():
+            raise Error(f"there is no instruction {written!r}{suggest(written, [*all_forms(), *aliases.RENAMED])}")
+        forms = [form for form in all_forms()[line.mnemonic] if form.is_available_in_mode(self.bits)]
+        sizes = [x.size for x in line.operands if isinstance(x, Memory)]
+        narrow = 2 in sizes or any(isinstance(x, Name) and x.kind == "R16" for x in line.operands)
+        if not narrow or line.mnemonic == "bswap":  # which is undefined on 16 bits
+            forms = [form for form in forms if form.operand_size != 16] or forms
+        if written in ("ljmp", "lcall"):
+            forms = [form for form in forms if form.memory_size in FAR or kinds_of(form)[0].startswith("FAR")]
+        elif sizes == [0] and line.mnemonic in USUAL_SIZE:
+            forms = [form for form in forms if size_of(form.memory_size) == self.bits // 8]
+        if written == "movabs":
+            forms = [form for form in forms if self.bits == 64 and ABSOLUTE.intersection(kinds_of(form))]
+        if not forms:
+            raise Error(f"there is no {written} in {self.bits}-bit code")
+        return forms
+
+    def assemble(self, ins: iced.Instruction, long_vex: bool) -> bytes:
+        encoder = iced.Encoder(self.bits)
+        encoder.prevent_vex2 = long_vex
+        try:
+            size = encoder.encode(ins, 0)
+            encoder.take_buffer()
+            encoder.encode(ins, self.start(size))
+        except ValueError as error:
+            high = re.search(r"\b[a-d]h\b", self.formatter.format(ins)) and "REX" in str(error)
+            raise Misfit(
+                "ah, bh, ch and dh cannot meet a 64-bit operand, r8 to r15, or the low byte of si, di, bp or sp"
+                if high
+                else f"no encoding in {self.bits}-bit code has these registers in these places"
+            ) from None
+        code = encoder.take_buffer()
+        rest = code.lstrip(PREFIX_ORDER)
+        code = bytes(sorted(code[: -len(rest)], key=PREFIX_ORDER.index)) + rest
+        if not self.means(code, ins):
+            form = ins.op_code()
+            unique = form.requires_unique_reg_nums or form.requires_unique_dest_reg_num
+            raise Misfit("its registers must differ" if unique else "the CPU would refuse this, or do something else")
+        return code
+
+    def start(self, size: int) -> int:
+        """Where an instruction lies if it ends at 0, so that an address relative to its end is the plain offset."""
+        return -size % (1 << self.bits)
+
+    def means(self, code: bytes, ins: iced.Instruction) -> bool:
+        back = iced.Decoder(self.bits, code, ins.op_code().decoder_option, self.start(len(code))).decode()
+        show = self.formatter.format
+        return (back.code, back.len, show(back)) == (ins.code, len(code), show(ins))
+
+    def by_keystone(self, best: Encoded) -> Encoded:
+        """It is spared what it is known not to handle: prefixes, relative addresses and AVX-512."""
+        code, ins = best
+        plain = ins.encoding in (iced.EncodingKind.LEGACY, iced.EncodingKind.VEX) and code[0] not in PREFIX_ORDER[:7]
+        if plain and ins.flow_control == iced.FlowControl.NEXT and not ins.is_ip_rel_memory_operand:
+            with suppress(Error):
+                theirs = self.keystone.encode(self.formatter.format(ins))
+                if (len(theirs), theirs[0]) == (len(code), code[0]) and self.means(theirs, ins):
+                    return Encoded(theirs, ins)
+        return best
+
+
+def _preference(encoded: Encoded) -> tuple[bool, bool, int, bool]:
+    code, ins = encoded
+    late = ins.encoding == iced.EncodingKind.VEX and not LATE_VEX.isdisjoint(ins.cpuid_features())
+    return late, ins.encoding == iced.EncodingKind.EVEX, len(code), "IMM8SEX16" not in kinds_of(ins.op_code())
+
+
+def _usage(line: Line, forms: list[iced.OpCodeInfo]) -> str:
+    if any(kind.startswith(("BR", "XBEGIN")) for form in forms for kind in kinds_of(form)):
+        return "it goes to a block or a symbol, given as an operand of B.op or B.asm"
+    shapes = [*dict.fromkeys(form.instruction_string.lower() for form in forms)]
+    return f"{line.mnemonic} does not take these operands; its forms are: {'; '.join(shapes)}"

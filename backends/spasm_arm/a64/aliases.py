@@ -116,6 +116,7 @@ ALIASES: list[Rule] = [
     (r"(irg \w+, \w+), xzr", r"\1"),
     (rf"st((?:add|clr|eor|set|[su]m(?:ax|in))l?[bh]?) ({R}), (\[.*)", lambda n, a, at: f"ld{n} {a}, {_zero(a)}, {at}"),
     (r"(.*\[\w+), #0\]", r"\1]"),
+    (r"(ldra[ab] .*\[\w+)\]!", r"\1, #0]!"),
     (rf"prfm (\S+, \[\w+), {N}\]", lambda at, n: f"prfum {at}, #{n}]" if int(n) < 0 or int(n) % 8 else None),
     (r"mov (v\d+\.(?:8|16)b), (v\d+\.\w+)", r"orr \1, \2, \2"),
     (rf"(?:ins (?={LANE})|dup (?=[bhsd]\d)|umov (?=.*\.[sd]\[))(.*\[.*)", r"mov \1"),

@@ -36,40 +36,65 @@ OPERAND = "|".join(
 )
 WELL_FORMED = re.compile(rf"[a-z][a-z\d]*(?:\.[a-z]{{2}})?(?: (?:{OPERAND})(?:, (?:{OPERAND})){{0,4}})?")
 
-# Instructions that are given by number, which a decoder would give by name: the word, and each field's place and size.
+# Instructions that the decoder has no name for, or that are given by number where it would give a name.
 X = r"x(?:(?P<t>[12]?\d|30)|zr)"
 OPERATION = r"#(?P<op1>\d+), c(?P<n>\d+), c(?P<m>\d+), #(?P<op2>\d+)"
 BY_NUMBER = r"s(?P<op0>[23])_(?P<op1>\d+)_c(?P<n>\d+)_c(?P<m>\d+)_(?P<op2>\d+)"
-FIELDS = {"op0": (19, 2), "op1": (16, 3), "n": (12, 4), "m": (8, 4), "op2": (5, 3), "hint": (5, 7), "t": (0, 5)}
+FIELDS = {
+    "op0": (19, 2),
+    "op1": (16, 3),
+    "n": (12, 4),
+    "m": (8, 4),
+    "op2": (5, 3),
+    "hint": (5, 7),
+    "t": (0, 5),
+}  # place, size
 NUMBERED = {
     rf"mrs {X}, {BY_NUMBER}": 0xD5200000,
     rf"msr {BY_NUMBER}, {X}": 0xD5000000,
     rf"sys {OPERATION}(?:, {X})?": 0xD5080000,
     rf"sysl {X}, {OPERATION}": 0xD5280000,
     r"hint #(?P<hint>\d+)": 0xD503201F,
+    r"clearbhb": 0xD50322DF,
+    rf"dc cvadp, {X}": 0xD50B7D20,
+    rf"dc cgvadp, {X}": 0xD50B7D60,
+    rf"dc cgdvadp, {X}": 0xD50B7DA0,
+    rf"cfp rctx, {X}": 0xD50B7380,
+    rf"dvp rctx, {X}": 0xD50B73A0,
+    rf"cpp rctx, {X}": 0xD50B73E0,
+    r"msr allint, #(?P<m>[01])": 0xD501401F,
     r"clrex #(?P<m>\d+)": 0xD503305F,
     r"dsb #(?P<m>\d+)": 0xD503309F,
     r"dmb #(?P<m>\d+)": 0xD50330BF,
     r"isb #(?P<m>\d+)": 0xD50330DF,
 }
 NAMED = {rf"mrs {X}, (?P<name>\w+)": 0xD5200000, rf"msr (?P<name>\w+), {X}": 0xD5000000}
+RELATIVE = re.compile(r"(bl?|b\.\w+|[ct]bn?z|adrp?|ldr|ldrsw|prfm) [^\[]*")
 ALIAS_NAMES = {"bfc", "cmpp", "lslv", "lsrv", "asrv", "rorv", "uxtw", *(f"b.{code}" for code in CONDITION.split("|"))}
 
 
 @lru_cache(maxsize=1 << 14)
 def encode(source: str) -> int:
     text = plain(source)
+    if not re.match(r"[\w.]+( |$)", source):
+        raise Error(f"`{source}` must start with a mnemonic, and then a space")
     if re.search(r"[ {][zp]\d+\b", text):
         raise Error(f"`{source}` is SVE or SME, which SPASM does not encode; use B.raw")
     if re.match(r"fmov .*\b0[xb]", source.lower()):  # GNU as and LLVM read this differently
         raise Error(f"give the float in `{source}` in decimal, as #1.5")
+    if RELATIVE.fullmatch(text) and re.search(r"[^# ] *0x\w+$", source.lower()):  # as a disassembler writes it
+        raise Error(f"`{source}` seems to name an address; give a distance from the instruction, as #8")
     if reason := _unpredictable(text):
         raise Error(f"`{source}` is unpredictable, since {reason}; use different registers")
     if (word := _by_number(text)) is not None:
         return word
-    wanted = meaning(text)
+    if WELL_FORMED.fullmatch(text):
+        with suppress(Error):
+            word = int.from_bytes(KEYSTONE.encode(text)[:4], "little")
+            if meaning(plain(decode(word))) == meaning(text):
+                return word
     for word in _candidates(text):
-        if (found := decode(word)) and meaning(plain(found)) == wanted:
+        if plain(decode(word)) == text:
             return word
     raise Error(_complaint(source, text))
 
@@ -93,10 +118,8 @@ def _candidates(text: str) -> Iterator[int]:
                 raise Error(f"there is no system register {match['name']!r}{hint}")
             yield word | SYSTEM_REGISTERS[match["name"]] << 5 | int(match["t"] or 31)
             return
-    if WELL_FORMED.fullmatch(text):
-        with suppress(Error):
-            yield int.from_bytes(KEYSTONE.encode(text)[:4], "little")
-    yield from extensions.candidates(text)
+    if not re.match(r"msr (?!daif)\w+, #(?![01]$)", text):  # the other fields of the processor state have one bit
+        yield from extensions.candidates(text)
 
 
 def _unpredictable(text: str) -> str:
@@ -107,7 +130,7 @@ def _unpredictable(text: str) -> str:
         return "it loads one register twice"
     if re.fullmatch(r"stl?x[rp][bh]?", name) and values and values[0] in values[1:] + base:
         return "its status register is also a source"
-    if re.search(r"\](!|, )", address) and not re.fullmatch(r"stz?2?gp?", name) and set(base[:1]) & set(values):
+    if re.search(r"\](!|, )", address) and not re.fullmatch(r"stz?2?g", name) and set(base[:1]) & set(values):
         return "it moves the base register that it also transfers"
     if re.match(r"cpy|setg?[pme]", name) and len(set(values + base)) < len(values + base):
         return "its registers overlap"

@@ -27,7 +27,6 @@ TABLE = """
 00011?01 110sssss ????01nn nnnddddd  dns    # memory set
 
 11011001 ??1iiiii iiii??nn nnnttttt  tn 16  # tags in memory
-0110100? ?0iiiiii iuuuuunn nnnttttt  tun 16 # stgp
 1?010001 10iiiiii 00????nn nnnddddd  dn 16  # addg, subg
 10?11010 110mmmmm 00??0?nn nnnddddd  dnm    # irg, gmi, subp, pacga
 11011010 11000001 000???nn nnnddddd  dn     # sign and authenticate
@@ -109,7 +108,7 @@ class Row(NamedTuple):
 def _row(line: str) -> Row:
     bits, (order, *unit) = line[:35].replace(" ", "")[::-1], line[35:].partition("#")[0].split()
     places = {letter: [place for place in range(32) if bits[place] == letter] for letter in set(bits)}
-    return Row(places, order, int(*unit or [1]))
+    return Row(places, order, int(unit[0]) if unit else 1)
 
 
 ROWS = [_row(line) for line in TABLE.splitlines() if line]

@@ -14,9 +14,10 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
+from spasm.target import ElfFormat, Emulation, Form, Target
 
 from . import abi, relocations
+from .assembly import SYNTAX
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
 KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
-EXTENSIONS = "crypto+sha3+sm4+fp16+fp16fml+memtag"
 
 
 class AArch64(Target):
@@ -47,10 +47,7 @@ class AArch64(Target):
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PREL32
     code_align = instruction_unit = 4
-    syntax = Syntax(
-        (f".arch armv8.6-a+{EXTENSIONS}",),
-        unit=(".inst", 4),
-    )
+    syntax = SYNTAX
     emulation = Emulation("UC_ARCH_ARM64", ("UC_MODE_ARM",), "unicorn.arm64_const", "UC_ARM64_REG_", "pc")
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from ..errors import placed_at
+from ..errors import Error, placed_at
 from ..ir import OutOfReach
 from ..lang.data import Data
 from ..lang.layout import Layout
@@ -30,7 +30,11 @@ def compile_function(
     lowering = Lowering(function, target, obj.layout, obj.symbols, far)
     scratch = lowering.scratch
     try:
-        code = lowering.run()
+        try:
+            code = lowering.run()
+        except Error:
+            if len(function.registers) == named:  # else it may come of a clash with one that was not yet known
+                raise
         if len(function.registers) > named:  # now that they are known, operations can keep clear of them
             return compile_function(function, obj, numbers, far)
         code = tidy(code)

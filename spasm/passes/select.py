@@ -72,6 +72,7 @@ def exponent(value: object) -> int | None:
 class Selector(ABC):
     memory_sources: Collection[str] = ()  # operations whose last source may be a `Mem`
     memory_updates: Collection[str] = ()  # and those that can change memory in place
+    named: Collection[Register] = ()  # the machine registers that the script names in this function
 
     def __init__(self, target: Target, kept: Collection[Register], scratch: Register | None, where: Where) -> None:
         self.target, self.word, self.kept, self.where = target, target.word, kept, where

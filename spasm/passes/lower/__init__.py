@@ -44,6 +44,7 @@ class Lowering(Natives):
 
     def run(self) -> list[Ins]:
         out, named = self.out, self.function.registers
+        out.named = named
         try:
             self.save_argument_registers()
             self.enter()

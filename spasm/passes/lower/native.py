@@ -147,7 +147,8 @@ class Natives(VarArgs):
     def usage(self, spelling: Spelling) -> Usage:
         regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
         views = self.target.registers
-        mentioned = {views[word].register for word in re.findall(r"\w+", spelling.text.upper()) if word in views}
+        words = re.findall(r"\{\w+\[\w+\]\}|\w+", spelling.text.upper())  # a hole's key may look like a register
+        mentioned = {views[word].register for word in words if word in views}
         self.function.registers.update(mentioned)
         trials: list[tuple[dict[Reg, Register], Effects]] = []
         earlier: set[Register] = set()

@@ -132,7 +132,7 @@ SPELLINGS = """
     ld1 {v1.4s-v3.4s}, [x1], #48; ld2 { v31.h, v0.h }[7], [sp], x2; hint #34; hint #127; dsb #0; dmb #12; clrex #3
     sys #3, c7, c4, #1, x1; sys #0, c8, c7, #0; sysl x1, #1, c2, c3, #4; mrs x1, S3_0_C15_C2_0; msr s2_0_c0_c2_2, xzr
     msr daifset, #2; msr spsel, #1; tlbi vmalle1; tlbi vae1is, x1; dc civac, x1; at s1e1r, x1; ic iallu; eret
-    dc cgvadp, x1; dc cgdvadp, x1; ldraa x1, [x2]!
+    dc cgvadp, x1; dc cgdvadp, x1; ldraa x1, [x2]!; ldtr x1, [x1, #8]; sttrb w30, [x30]
     clearbhb; dc cvadp, x1; cfp rctx, x1; dvp rctx, x1; cpp rctx, x1; msr allint, #1
     bti c; paciasp; retab; udf #0; adr x1, #-3; ldr x1, 16; stg x1, [x1], #16; str xzr, [sp, #-16]!
 """
@@ -386,6 +386,32 @@ def test_branches_symbols_and_system_calls():
         B.ret(total)
     declarations = "u64 route(u64); u64 twice(u64 x) { return 2 * x; }"
     assert passes(B, declarations, "return !(route(1) == 12 && route(2) == 12 && route(4) == 112);")
+
+
+def test_lists_cost_no_copies():
+    B = spasm.require("aarch64")
+    with B.fn("f", sig(void, p=ptr(u8))) as (p,):
+        a, b, c, d = (B.var(vec(u8, 16), 0) for _ in range(4))
+        B.op.ld2([a, b], p[0])
+        B.op.tbl(c, [a, b], a)
+        B.op.tbl(d, [a, b], b)
+        B.op.add(B.V31, a, b)
+        B.op.st2([c, d], p[0])
+    assert not re.search(r"\bmov |\bsp\b", B.finish().listing())
+
+
+def test_lists_in_any_order():
+    B, rng, lanes = spasm.require("aarch64"), random.Random(5), vec(u32, 4)
+    orders = [rng.sample(range(24), rng.randint(2, 4)) for _ in range(60)]
+    with B.fn("shuffle", sig(void, p=ptr(lanes), to=ptr(lanes))) as (p, to):
+        values = [B.var(lanes) for _ in range(24)]
+        for at in range(0, 24, 3):
+            B.op.ld1(values[at : at + 3], p[at])
+        for n, order in enumerate(orders):
+            B.op.st1([values[at] for at in order], to[4 * n])
+    checks = " && ".join(f"to[{16 * n + 4 * k}] == {4 * at}" for n, o in enumerate(orders) for k, at in enumerate(o))
+    body = f"static u32 p[96], to[960]; for (int i = 0; i < 96; i++) p[i] = i; shuffle(p, to); return !({checks});"
+    assert passes(B, "void shuffle(u32 *, u32 *);", body)
 
 
 def test_views():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import capstone
 from capstone import arm64_const
 
@@ -19,6 +21,9 @@ SYSTEM_REGISTERS = _constants("ARM64_SYSREG_")
 
 def decode(word: int) -> str:
     """The text of an instruction at address 0, or "" if the word is none."""
+    # capstone takes ldtr and sttr for instructions that move their base, so it rejects `ldtr x1, [x1]`.
+    if word & 0x3F200C00 == 0x38000800 and word & 31 == word >> 5 & 31 != 31:
+        return re.sub(r"\[sp", f"[x{word & 31}", decode(word | 31 << 5))
     for _, _, name, operands in DECODER.disasm_lite(word.to_bytes(4, "little"), 0):
         return f"{name} {operands}".rstrip()
     return ""

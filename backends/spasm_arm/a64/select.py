@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from spasm.errors import Error
-from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
+from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.select import Access, Src, Test, exponent
@@ -235,6 +236,11 @@ class A64Selector(CarryFlagSelector):
         return keeps_flags(text)
 
     # Vectors
+
+    @cached_property
+    def pinned(self) -> dict[Register, Reg]:
+        """The variables that register lists have tied to one register each."""
+        return {}
 
     def vector_temp(self, scalar: Scalar) -> Reg:
         if scalar.kind != "vector" or scalar.size not in (8, 16):

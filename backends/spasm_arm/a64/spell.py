@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from weakref import WeakKeyDictionary
 
 from spasm.errors import Error
 from spasm.ir import REF, Label, Mem, Ref, Reg, Register
 from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement
-from spasm.passes.select import Access, Selector
+from spasm.passes.select import Access
 
 from ..conditions import opposite
 from . import relocations
@@ -28,9 +27,6 @@ MODIFIERS = {
     ("add", ":lo12:"): relocations.ADD_LOW,
 }
 HOLE = r"\{(\w+)\[(\w)\]\}"
-
-# By function, the register that each variable last had in a list. Giving it the same one again saves copies.
-_placed: WeakKeyDictionary[Selector, dict[Reg, Register]] = WeakKeyDictionary()
 
 
 class Speller:
@@ -167,25 +163,29 @@ class Speller:
             return
         if len(set(variables)) < len(variables) or not result.needs.keys().isdisjoint(variables):
             raise Error("consecutive registers cannot hold one variable twice; B.mv it to another")
-        placed = _placed.setdefault(self.out, {})
+        out, pinned = self.out, self.out.pinned
         taken = {self.named_in(word) for word in re.findall(r"(?<![{\w])\w+", result.text)}
         taken |= {needs[0] for needs in result.needs.values()}
+        taken |= {home for home, reg in pinned.items() if reg in result.regs and reg not in regs}
         runs = [[bank[(start + n) % len(bank)] for n in range(len(regs))] for start in range(0, len(bank), step)]
 
         def fits(reg: Reg | None, home: Register) -> bool:
-            return (home in reg.choices and home not in taken) if reg and reg.virtual else reg is home
+            return (home in out.choices[home.bank] and home not in taken) if reg and reg.virtual else reg is home
 
         def cost(run: list[Register]) -> tuple[int, ...]:
-            kept = sum(home in self.out.kept for home in run)
-            moves = sum(placed.get(reg) is not home for reg, home in zip(regs, run, strict=True) if reg)
-            return kept, moves, sum(home in run for home in placed.values()), -run[0].number
+            strangers = [home for reg, home in zip(regs, run, strict=True) if pinned.get(home) is not reg]
+            clashes = sum(home in pinned or home in out.named for home in strangers)
+            return sum(home in out.kept for home in run), clashes, len(strangers), -min(home.number for home in run)
 
         run = min((run for run in runs if all(map(fits, regs, run))), key=cost, default=None)
         if run is None:
             raise Error(f"{self.name} needs consecutive registers here, and these operands cannot have them")
         for reg, home in zip(regs, run, strict=True):
             if reg and reg.virtual:
-                placed[reg], result.needs[reg] = home, (home,)
+                result.needs[reg] = (home,)
+                # Where nothing else has a claim on the register, the variable lives there, which saves the copies.
+                if home in V[16:] and home in reg.choices and home not in pinned and home not in out.named:
+                    pinned[home], reg.choices = reg, (home,)
 
     def named_in(self, item: str) -> Reg | None:
         if hole := re.search(HOLE, item):

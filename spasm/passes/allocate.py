@@ -40,7 +40,7 @@ class Allocator:
         self.costs = [float(LOOP_WEIGHT ** min(depth, 10)) for depth in loop_depths(code)]
         self.timelines: dict[Register, Timeline] = {}
         self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
-        self.queue: list[tuple[bool, int, int, Life]] = []
+        self.queue: list[tuple[int, int, int, Life]] = []
         self.order = count()
         self.reloads: dict[int, list[Ins]] = {}
         self.stores: dict[int, list[Ins]] = {}
@@ -103,7 +103,8 @@ class Allocator:
 
     def enqueue(self, life: Life) -> None:
         hinted = any(not hint.regs[0].virtual for hint in life.hints)
-        heapq.heappush(self.queue, (not hinted, life.spans[0][0] - life.spans[-1][1], next(self.order), life))
+        turn = 0 if len(life.choices) == 1 else 2 - hinted  # one with no choice leads, and its copies can follow it
+        heapq.heappush(self.queue, (turn, life.spans[0][0] - life.spans[-1][1], next(self.order), life))
 
     def timeline(self, part: Register) -> Timeline:
         timeline = self.timelines.get(part)
@@ -173,7 +174,7 @@ class Allocator:
                 self.code[index] = self.copy_through(ins, slot, reads, writes)
                 continue
             temp = self.out.temp(life.size, life.regs[0].bank)
-            temp.choices, temp.variable = life.choices, life.regs[0].variable
+            temp.choices, temp.variable = life.choices or life.regs[0].choices, life.regs[0].variable
             _rename(ins, members, temp)
             if not ins.native and self.out.fold(ins, temp, slot):
                 continue

@@ -53,8 +53,10 @@ class Arithmetic(Values):
             raise Error(f"{d.type} takes a vector of its own size, or 0; for anything else use a native instruction")
         elif isinstance(a, Place):
             out.load(to.size, value, self.memory(a), to)
+        elif a.view:  # by way of a variable, since a machine register does not say how much of it is meant
+            out.copy(value, self.named(a))
         else:
-            value = self.named(a) if a.view else self.variable(a)[0]
+            value = self.variable(a)[0]
         if isinstance(d, Place):
             out.store(to.size, self.memory(d), value)
         else:

@@ -23,6 +23,7 @@ class Places(Units, ABC):
         self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
         self.slots: dict[Local, Slot] = {}
         self.homes: dict[Local | Variable, Mem] = {}  # of structs that are parameters or results
+        self.aligned: dict[Slot, Mem] = {}  # of locals that are more aligned than the stack
         self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
         self.claims: dict[Variable, Reg] = {}
         params = function.signature.params if function.signature.in_registers else ()
@@ -107,7 +108,14 @@ class Places(Units, ABC):
         if local not in self.slots:
             self.check_owner("this memory", local.function)
             self.slots[local] = self.new_slot(local.type)
-        return self.stack_memory(self.slots[local], self.layout.align(local.type))
+        slot, align = self.slots[local], self.layout.align(local.type)
+        if align <= slot.align:
+            return Mem(slot)
+        if slot not in self.aligned:  # once, at the start, since rounding an address may change the flags
+            with self.out.aside(self.out.where) as code:
+                self.aligned[slot] = self.stack_memory(slot, align)
+            self.out.prelude += code
+        return self.aligned[slot].plus(0)
 
     def new_slot(self, kind: Type) -> Slot:
         """Whole words, and more where the type is more aligned than the stack."""

@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ..errors import Error
+from ..ir import REF
 from .elf import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
 from .model import Fixup, Line, Object, Section, Symbol
@@ -73,11 +74,9 @@ class SectionWriter:
 
     def instruction(self, line: Line) -> list[str]:
         fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]
-        text, names = line.text, {fixup.symbol: self.operand(fixup.symbol) for fixup in fixups}
-        if self.syntax.understood(text) and all(names.values()):
-            for name, spelt in names.items():
-                text = spelt.join(text.rsplit(name, 1))
-            return [text]
+        name = self.operand(fixups[0].symbol) if fixups else None
+        if self.syntax.understood(line.text) and name != "":
+            return [line.template.replace(REF, name) if name else line.text]
         code, relocations = bytearray(self.section.data[line.offset : line.offset + line.size]), []
         for offset, relocation, symbol, addend in fixups:
             if self.obj.target.elf.implicit_addends:

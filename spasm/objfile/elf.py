@@ -129,6 +129,12 @@ def _markers(obj: Object) -> list[Symbol]:
     for symbol in obj.symbols.values():
         if symbol.section in starts and symbol.kind in spelling:
             starts[symbol.section][symbol.offset] = symbol.kind
+    for function, lines in obj.lines.items():
+        for line in lines:
+            if "; .word " in line.text and (section := obj.symbols[function].section):  # the code steps over a word
+                end = line.offset + line.size
+                starts[section][end - 4] = "data"
+                starts[section].setdefault(end, "function")
     markers = []
     for section, kinds in starts.items():
         previous = None

@@ -58,6 +58,7 @@ class Line(NamedTuple):
     size: int
     text: str
     where: Where
+    template: str = ""  # where it names a symbol: its text, with `REF` for that name
 
 
 @dataclass(repr=False)

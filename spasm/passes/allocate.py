@@ -18,6 +18,7 @@ from .liveness import Life, Lives, loop_depths
 from .select import Selector
 
 LOOP_WEIGHT = 8
+BRIEF = 1e12
 UNSPILLABLE = 1e30
 
 
@@ -57,6 +58,8 @@ class Allocator:
             if life.home is None:
                 length = sum([end - start for start, end in life.spans])
                 life.weight = sum([self.costs[index] for index in life.mentions]) / (length + 50)
+                if length <= 4:  # spilling would only replace it with lives as short
+                    life.weight *= BRIEF
                 if guarded and not guarded.isdisjoint(life.mentions):
                     life.weight = UNSPILLABLE
                 self.enqueue(life)

@@ -113,7 +113,7 @@ class Assembler:
     def emit(self) -> Assembled:
         result = Assembled(bytearray(b"".join([self.encoded[ins] for ins in self.code])), [], [], {}, self.names)
         for ins, offset in zip(self.code, self.offsets(), strict=False):
-            text = ins.text
+            text, template = ins.text, ""
             if ins.anchor:
                 result.anchors[self.name(ins.anchor)] = offset
                 result.lines.append(Line(offset, 0, f"{self.name(ins.anchor)}:", ins.where))
@@ -126,12 +126,15 @@ class Assembler:
                 else:
                     form.relocation.field.write(result.code, offset + form.at, self.distance(ins, offset, form))
                     operand = self.name(ins.labels[0])
-                text = (form.text or text).replace(REF, operand)
-            result.lines.append(Line(offset, len(self.encoded[ins]), text, ins.where))
+                template = (form.text or text).replace(REF, operand)
+                text = template.replace(REF, result.fixups[-1].symbol) if ins.ref else template
+            result.lines.append(Line(offset, len(self.encoded[ins]), text, ins.where, template))
         return result
 
     def refer(self, ref: Ref, form: Form, offset: int, fixups: list[Fixup]) -> str:
+        """Add an instruction's relocations, and return its operand, with `REF` for the symbol's name."""
         symbol = self.name(ref.to) if isinstance(ref.to, Label) else ref.to
-        fixups.append(Fixup(offset + form.at, form.relocation, symbol, ref.addend + form.bias))
+        for relocation, at, bias in ((form.relocation, form.at, form.bias), *form.more):
+            fixups.append(Fixup(offset + at, relocation, symbol, ref.addend + bias))
         spelling, addend = form.relocation.spelling, f"{ref.addend:+}" if ref.addend else ""
-        return spelling.format(symbol) + addend if spelling.startswith("{}") else spelling.format(symbol + addend)
+        return spelling.format(REF) + addend if spelling.startswith("{}") else spelling.format(REF + addend)

@@ -27,7 +27,7 @@ def add_function(obj: Object, function: Function, assembled: Assembled, tables: 
     section.fixups += [fixup._replace(offset=start + fixup.offset) for fixup in assembled.fixups]
     symbol = obj.symbols[function.name]
     symbol.offset, symbol.size = start, len(assembled.code)
-    obj.lines[function.name] = [Line(start + at, size, text, where) for at, size, text, where in assembled.lines]
+    obj.lines[function.name] = [Line(start + line[0], *line[1:]) for line in assembled.lines]
     labels = dict(assembled.anchors)
     if tables or function.signature.in_registers:
         symbol.alias = local_alias(function.name)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...errors import Error
-from ...ir import Ins, Reg, Register, Slot
+from ...ir import Ins, Reg, Register, Slot, parts_of
 from ...lang.layout import Layout
 from ...lang.values import Function, Variable
 from ...objfile.model import Symbol
@@ -70,7 +70,8 @@ class Lowering(Natives):
         getattr(self, name)(*operands)
         if name == "native":  # taken as written
             return
-        if borrowed := sorted(out.borrowed & self.function.registers, key=lambda register: register.number):
+        held = self.function.registers | parts_of(self.function.registers - self.bare_registers)
+        if borrowed := sorted(out.borrowed & held, key=lambda register: register.number):
             del out.code[start:], self.extensions[extensions:]
             self.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}
             for register, stand_in in self.stand_ins.items():

@@ -183,6 +183,8 @@ class Control(Arithmetic):
             span, labels = cases[-1][0] - low, dict(cases)
             index = self.new("sub", size, x, literal(low, scalar)) if low else x
             self.jump_if(Test("gtu", size, index, span), otherwise)
+            if not index.virtual:  # the rest of a machine register may hold anything
+                index = self.new("extend", size, index, 32, False)
             self.exact.add(index)  # and it is not negative, so it is as good as a word
             self.jump_through(self.low(index), [labels.get(low + step, otherwise) for step in range(span + 1)])
         else:

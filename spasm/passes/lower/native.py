@@ -172,6 +172,8 @@ class Natives(VarArgs):
         }
         # A register that every trial mentions is the instruction's own, unless it is an operand's only choice.
         pinned = parts_of(reg.choices[0] for reg in regs if len(reg.choices) == 1)
+        # Groups may be so few that the trials have to share them.
+        pinned |= parts_of(probe for probes, _ in trials for probe in probes.values() if len(probe.parts) > 1)
 
         def own(register: Register, found: str) -> bool:
             return pinned.isdisjoint(register.parts) and all(register in getattr(e, found) for _, e in trials)

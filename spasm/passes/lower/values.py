@@ -134,9 +134,12 @@ class Values(Places):
 
     def destination(self, d: Variable | Place) -> tuple[Reg, Scalar]:
         """Where to compute a value for `d`, which `write` then finishes."""
-        if isinstance(d, Variable) and not d.view:
-            return self.variable(d)
-        scalar = self.written_scalar(d)
+        known = self.variable(d) if isinstance(d, Variable) and not d.view else None
+        scalar = known[1] if known else self.written_scalar(d)
+        if scalar.kind in VECTORS:
+            raise Error(ONLY_MOVES)
+        if known:
+            return known
         if isinstance(d, Variable) and d.view and not self.is_part(d):
             register = d.view.register
             if register is not self.target.sp and register is not self.target.zero:

@@ -15,6 +15,7 @@ RENAMED = {
     **{"fcompi": "fcomip", "fucompi": "fucomip", "iret": "iretd", "ud2a": "ud2", "ud2b": "ud1", "retn": "ret"},
     **{"movabs": "mov", "ljmp": "jmp", "lcall": "call", "sysretd": "sysret", "sysexitd": "sysexit"},
     **{f"{name}w": name for name in ("pushf", "popf", "pusha", "popa", "iret")},
+    **{f"{v}pcmpestr{end}q": f"{v}pcmpestr{end}64" for v in ("", "v") for end in "im"},
     **{"pusha": "pushad", "popa": "popad", "pushal": "pushad", "popal": "popad"},
 }
 WORD_SIZED = ("pushf", "popf")
@@ -36,8 +37,9 @@ PREDICATES = {
 IMPLIES_XMM0 = ("pblendvb", "blendvps", "blendvpd", "sha256rnds2")
 IMPLIES_ST1 = re.compile(r"f(add|mul|subr?|divr?)p|fxch|fu?comi?p?")
 # These do the same with a 32-bit register as with the wider or narrower one, in fewer bytes.
-PREFERS_32 = re.compile(r"v?(pmovmskb|movmskp[sd]|pextr[bw]|pinsr[bw]|extractps)|tpause|umwait")
-TAKES_SELECTOR = re.compile(r"lldt|ltr|ver[rw]|lmsw|lkgs")
+PREFERS_32 = re.compile(r"v?(pmovmskb|movmskp[sd]|pextr[bw]|pinsr[bw]|extractps)|vmovw|tpause|umwait")
+TAKES_SELECTOR = re.compile(r"lldt|ltr|ver[rw]|lmsw|lkgs|arpl")
+PADLOCK = re.compile(r"montmul|xsha\d+|xcrypt\w+|ccs_\w+")  # rep is a part of these
 
 
 def spell_out(line: Line) -> None:
@@ -59,6 +61,14 @@ def normalize(line: Line, bits: int) -> None:
         name = name[:-1] + "q"
     elif name in ("test", "xchg") and kinds[1:] == ["MEM"]:
         operands.reverse()
+    elif name == "xchg" and operands == [REGISTERS["ax"]] * 2:
+        name, line.operands = "nopw", []
+    elif name == "xchg" and any(operands[:1] == [REGISTERS[accumulator]] for accumulator in ("ax", "eax", "rax")):
+        operands.reverse()
+    elif PADLOCK.fullmatch(name) and not line.prefixes:
+        line.prefixes.append("rep")
+    elif name == "int" and operands == [3]:
+        name, line.operands = "int3", []
     elif name == "imul" and kinds[1:] == ["IMM"]:
         operands.insert(0, operands[0])
     elif name in ("shld", "shrd") and len(operands) == 2:
@@ -75,8 +85,8 @@ def normalize(line: Line, bits: int) -> None:
         operands[1] = _as_32(operands[1])
     elif bits == 64 and (PREFERS_32.fullmatch(name) or name in ("sldt", "str") or (name == "mov" and "SEG" in kinds)):
         line.operands = [_as_32(x) if kind == "R64" else x for x, kind in zip(operands, kinds, strict=True)]
-    elif TAKES_SELECTOR.fullmatch(name) and kinds == ["R16"]:
-        operands[0] = _as_32(operands[0])
+    elif TAKES_SELECTOR.fullmatch(name):
+        line.operands = [_as_32(x) if kind == "R16" else x for x, kind in zip(operands, kinds, strict=True)]
     elif name in ("lar", "lsl") and kinds[1:] in (["R16"], ["R32"]) and kinds[0] in ("R32", "R64"):
         operands[1] = _resized(operands[1], kinds[0])
     line.mnemonic = name

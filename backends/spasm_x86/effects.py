@@ -67,6 +67,10 @@ def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
             reads, writes[result] = [*effects_of(unmasked, views).reads, views[NAMES[ins.op_mask]].register], 0
         elif partial is not None and result in reads and not is_source:
             reads, writes[result] = [register for register in reads if register is not result], partial
+        elif name == "insertq":  # iced overlooks this in the form with immediates
+            reads.append(result)
+        elif name.startswith("rdssp"):  # it does nothing where there is no shadow stack
+            writes[result] = 0
         elif _is_constant(name, ins, operands):
             reads = [register for register in reads if register is whole(ins.op_mask)]
 

@@ -73,6 +73,7 @@ class Encoder:
             except Misfit as misfit:
                 reasons.append(misfit.message)
         if not found:
+            reasons = [reason for reason in reasons if "bytes of memory" not in reason] or reasons  # the nearest forms
             raise Error(max(reasons, key=reasons.count) if reasons else _usage(line, forms))
         memory = next((x for x in line.operands if isinstance(x, Memory)), None)
         if memory and len({size_of(ins.op_code().memory_size) for _, ins in found}) > 1:
@@ -106,7 +107,7 @@ class Encoder:
         encoder = iced.Encoder(self.bits)
         encoder.prevent_vex2 = long_vex
         try:
-            size = encoder.encode(ins, 0)
+            size = encoder.encode(ins, ins.memory_displacement if ins.is_ip_rel_memory_operand else 0)
             encoder.take_buffer()
             encoder.encode(ins, self.start(size))
         except ValueError as error:
@@ -118,7 +119,7 @@ class Encoder:
             ) from None
         code = encoder.take_buffer()
         rest = code.lstrip(PREFIX_ORDER)
-        code = bytes(sorted(code[: -len(rest)], key=PREFIX_ORDER.index)) + rest
+        code = bytes(sorted({*code[: -len(rest)]}, key=PREFIX_ORDER.index)) + rest
         if not self.means(code, ins):
             form = ins.op_code()
             unique = form.requires_unique_reg_nums or form.requires_unique_dest_reg_num
@@ -135,10 +136,11 @@ class Encoder:
         return (back.code, back.len, show(back)) == (ins.code, len(code), show(ins))
 
     def by_keystone(self, best: Encoded) -> Encoded:
-        """It is spared what it is known not to handle: prefixes, relative addresses and AVX-512."""
+        """It is spared what it is known not to handle: prefixes, relative or implied addresses, and AVX-512."""
         code, ins = best
         plain = ins.encoding in (iced.EncodingKind.LEGACY, iced.EncodingKind.VEX) and code[0] not in PREFIX_ORDER[:7]
-        if plain and ins.flow_control == iced.FlowControl.NEXT and not ins.is_ip_rel_memory_operand:
+        relative = ins.flow_control != iced.FlowControl.NEXT or ins.is_ip_rel_memory_operand
+        if plain and not relative and not ins.is_string_instruction and ins.mnemonic != iced.Mnemonic.XLATB:
             with suppress(Error):
                 theirs = self.keystone.encode(self.formatter.format(ins))
                 if (len(theirs), theirs[0]) == (len(code), code[0]) and self.means(theirs, ins):
@@ -146,10 +148,14 @@ class Encoder:
         return best
 
 
-def _preference(encoded: Encoded) -> tuple[bool, bool, int, bool]:
+def _preference(encoded: Encoded) -> tuple[int, ...]:
+    """GNU as takes the oldest encoding, then the shortest, and has its habits among equals."""
     code, ins = encoded
-    late = ins.encoding == iced.EncodingKind.VEX and not LATE_VEX.isdisjoint(ins.cpuid_features())
-    return late, ins.encoding == iced.EncodingKind.EVEX, len(code), "IMM8SEX16" not in kinds_of(ins.op_code())
+    form, features = ins.op_code(), ins.cpuid_features()
+    late = ins.encoding == iced.EncodingKind.VEX and not LATE_VEX.isdisjoint(features)
+    evex, kinds = ins.encoding == iced.EncodingKind.EVEX, kinds_of(form)
+    unusual = not form.w if iced.CpuidFeature.FMA4 in features else "R64_OR_MEM" in kinds and not evex
+    return late, evex, len(code), "IMM8SEX16" not in kinds, unusual
 
 
 def _usage(line: Line, forms: list[iced.OpCodeInfo]) -> str:

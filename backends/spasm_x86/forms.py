@@ -11,6 +11,7 @@ import iced_x86 as iced
 
 from spasm.errors import Error
 
+from .aliases import PADLOCK
 from .parse import REGISTERS, ROUNDINGS, SEGMENTS, VECTORS, Line, Memory, Name, Operand
 
 
@@ -62,6 +63,7 @@ def all_forms() -> dict[str, list[iced.OpCodeInfo]]:
         sized = [form for size in "bwdq" for form in found.get(stem + size, [])]
         found[stem] = [form for form in sized if not STRINGS.keys().isdisjoint(kinds_of(form))]
     found["retfq"] = [form for form in found["retf"] if form.operand_size == 64]
+    found["nopw"] = [iced.OpCodeInfo(iced.Code.NOPW)]
     return found
 
 
@@ -77,7 +79,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
     """The instruction, or None where the form takes other kinds of operand."""
     kinds, operands = kinds_of(form), line.operands
     ins = iced.Instruction()
-    ins.code = form.code
+    ins.code, ins.code_size = form.code, iced.CodeSize.CODE64 if bits == 64 else iced.CodeSize.CODE32
     if kinds and kinds[0].startswith("FARBR"):
         if len(operands) != 2 or not isinstance(operands[0], int) or not isinstance(operands[1], int):
             return None
@@ -90,6 +92,8 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
             return None
         for at, (kind, x) in enumerate(zip(kinds, operands, strict=True)):
             if isinstance(x, Name):
+                if (group := re.search(r"P([13])_", kind)) and int(x.text.lstrip("kxzm")) & int(group[1]):
+                    raise Misfit(f"{x.text} starts a group, so its number must be a multiple of {int(group[1]) + 1}")
                 ins.set_op_register(at, NUMBERS[x.text])
             elif isinstance(x, Memory):
                 _set_memory(ins, at, kind, x, form, bits)
@@ -185,7 +189,8 @@ def _check_size(x: Memory, kind: str, form: iced.OpCodeInfo) -> None:
     if x.broadcast and not form.can_broadcast:
         raise Misfit("it cannot broadcast")
     # LLVM gives a gather the size of its vector, and GNU that of an element.
-    if x.size and size and x.size != size and not ("VSIB" in kind and x.size in (8, 16, 32, 64)):
+    anything = form.mnemonic == iced.Mnemonic.LEA
+    if x.size not in (0, size or 1) and not anything and not ("VSIB" in kind and x.size in (8, 16, 32, 64)):
         raise Misfit(f"it does not take {x.size} bytes of memory with these operands")
     if x.lanes and x.lanes * size != whole:
         raise Misfit(f"it does not broadcast to {x.lanes} lanes with these operands")
@@ -217,7 +222,9 @@ def _set_prefixes(ins: iced.Instruction, line: Line, form: iced.OpCodeInfo) -> N
             ins.segment_prefix = NUMBERS.get(prefix, iced.Register.DS)
         else:
             able, flag = PREFIXES[prefix]
-            allowed = getattr(form, able) or (prefix, line.mnemonic) == ("rep", "ret")
+            allowed = getattr(form, able) or bool(
+                prefix == "rep" and (line.mnemonic == "ret" or PADLOCK.match(line.mnemonic))
+            )
             if prefix[0] == "x":  # lock elision is for what is locked, or a store that ends it
                 locked = "lock" in line.prefixes or line.mnemonic in ("xchg", "mov")
                 allowed &= locked and isinstance(line.operands[0], Memory) if line.operands else False

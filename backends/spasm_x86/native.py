@@ -90,8 +90,7 @@ class Speller:
     def run(self) -> Spelling:
         result = self.result
         for part in self.statement.parts:
-            text = _escaped(part) if isinstance(part, str) else self.operand(part)
-            result.text += text
+            result.text += _escaped(part) if isinstance(part, str) else self.operand(part)
         if self.statement.listed:  # a list is a mark on the operand before it
             result.text = re.sub(r", (?=\{\{(?!(r[nduz]-)?sae))", " ", result.text)
         result.text = result.text.strip()
@@ -124,7 +123,7 @@ class Speller:
         return access.text
 
     def register(self, x: InRegister) -> str:
-        reg, place = x.reg, self.result.text.count(",")
+        reg, place = x.reg, len(re.findall(r",(?! *\{\{)", self.result.text))  # a mark is no operand
         natural = {"int": VIEWS.get(x.scalar.size, ""), "float": VECTOR_VIEWS.get(x.scalar.size, "x")}
         view = x.view or natural.get(reg.bank, "n")
         if x.name in ("AH", "BH", "CH", "DH") and not x.view:
@@ -159,16 +158,19 @@ class Speller:
             elif reg.bank == "int" and re.search(r"\b[a-d]h\b", text):
                 self.confine(reg, file.some("ax cx dx bx" + " si di bp" * (f"{reg:b}" not in text)))
 
+    def in_brackets(self) -> bool:
+        return self.result.text.count("[") > self.result.text.count("]")
+
     def after_rip(self) -> bool:
         return bool(re.search(r"\[ *rip \+ $", self.result.text))
 
     def is_target(self) -> bool:
-        return self.native.takes_target(self.mnemonic) and "[" not in self.result.text
+        return self.native.takes_target(self.mnemonic) and not self.in_brackets()
 
     def block(self) -> str:
         if self.is_target() or (self.mnemonic == "lea" and self.after_rip()):
             return REF
-        if self.mnemonic != "lea" or "[" in self.result.text:
+        if self.mnemonic != "lea" or self.in_brackets():
             raise Error("a block is a place to jump to; for its address use B.op.lea(variable, block)")
         return f"[rip + {REF}]" if self.target.bits == 64 else f"[{REF}]"
 
@@ -180,7 +182,7 @@ class Speller:
         if self.is_target() and (self.mnemonic != "call" or x.symbol.near or out.word == 8):
             self.result.ref = Ref(relocations.PLT32 if out.word == 8 else relocations.PC32_386, x.symbol.name, x.offset)
             return REF
-        if self.mnemonic == "lea" and "[" not in self.result.text:
+        if self.mnemonic == "lea" and not self.in_brackets():
             return self.access(out.address(Mem(x.symbol, x.offset)))
         address = out.new("lea", out.word, Mem(x.symbol, x.offset))
         self.result.regs.append(address)
@@ -190,7 +192,7 @@ class Speller:
         """Memory has the size of its type. An instruction that takes several lanes may also start at a scalar."""
         result, sized = self.result, self.result.text.replace(text, f"{POINTERS.get(x.size, '')} {text}".strip())
         try:
-            self.sample(sized)
+            taken = self.sample(sized).memory_size
         except Error as error:
             try:
                 taken = self.sample(result.text).memory_size
@@ -203,7 +205,7 @@ class Speller:
                     "use B.at for another type"
                 ) from None
         else:
-            result.text = sized
+            result.text = sized if size_of(taken) else result.text
 
     def sample(self, text: str) -> iced.Instruction:
         """The instruction, with some registers in its holes."""

@@ -125,7 +125,7 @@ class X86(Target):
         at = code.find(relocations.BLANK.to_bytes(4, "little"))
         if at < 0:
             raise Error("nothing can be added to this address in the text; add to the operand")
-        bias = at - 5 if start else at - len(code) if "rip" in text else 0
+        bias = at - 5 - (relocation is relocations.GOT_DISTANCE) if start else at - len(code) if "rip" in text else 0
         return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, bias)
 
     def padding(self, size: int) -> bytes:

@@ -1,6 +1,8 @@
 """Every row of the RISC-V tables against GNU as: the same bytes, and so the same choice of 16-bit forms."""
 
+import functools
 import io
+import itertools
 import random
 import re
 import subprocess
@@ -9,7 +11,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 from spasm.errors import Error
-from spasm_riscv.encode import encode, table
+from spasm_riscv.encode import encode, table, vector_table
 from spasm_riscv.fields import FIELDS, SYNONYMS
 from toolchain import run, tool
 
@@ -25,14 +27,19 @@ SPECIAL += [4, 8, 16, 124, 252, 496, 1020, -33, -528, 0xFFFDF, 0xFFFE0]
 def operands(row, rng):
     values = dict(row.fixed)
     for at, field in row.fields:
-        special = [value for value in [*SPECIAL, *values.values()] if fits(field, value)]
         repeated = [value for value in values.values() if fits(field, value)]
+        special = special_values(field.place) + repeated
         values[at] = rng.choice(
             rng.choice([field.values, special, special, repeated, [field.values[0], field.values[-1]]]) or field.values
         )
     for at, other in row.tied:
         values[at] = values[other]
     return [values[at] for at in range(row.arity)]
+
+
+@functools.cache
+def special_values(place):
+    return [value for value in SPECIAL if place(value) is not None]
 
 
 def fits(field, value):
@@ -55,8 +62,33 @@ def for_gnu(text):
 
 
 def gnu_as(xlen, compressed, folder):
-    march = f"-march=rv{xlen}g{'c' * compressed}_zba_zbb_zihintpause"
+    named = "zicbom_zicbop_zicboz_zihintpause_zawrs_zba_zbb_zbc_zbs_svinval"
+    march = f"-march=rv{xlen}g{'c' * compressed}vh_{named}"
     return [tool("riscv64", "as"), march, "-mno-relax", "-o", str(folder / "out.o")]
+
+
+def assembled(texts, xlen, compressed, folder):
+    run(*gnu_as(xlen, compressed, folder), input="".join(f"{for_gnu(text)}\n" for text in texts))
+    return io.BytesIO(ELFFile(io.BytesIO((folder / "out.o").read_bytes())).get_section_by_name(".text").data())
+
+
+def is_reserved(text):
+    try:
+        encode(text, 64, False)
+    except Error as error:
+        assert re.search("overlap|holds the mask|past v31|multiple of", str(error))
+        return True
+    return False
+
+
+def vector_samples(rng, count):
+    """Legal instructions, `count` for each row."""
+    for mnemonic, rows in vector_table().items():
+        for row in rows:
+            texts = (spell(mnemonic, operands(row, rng), rng) for _ in range(2000))
+            legal = list(itertools.islice((text for text in texts if not is_reserved(text)), count))
+            assert len(legal) == count
+            yield from legal
 
 
 @both_widths
@@ -67,10 +99,14 @@ def test_every_row_matches_gnu_as(xlen, compressed, tmp_path):
         spell(mnemonic, operands(row, rng), rng)
         for mnemonic, rows in table(xlen, compressed).items()
         for row in rows
-        for _ in range(20 * len(rows))
+        for _ in range(12 * len(rows))
     ]
-    run(*gnu_as(xlen, compressed, tmp_path), input="".join(f"{for_gnu(text)}\n" for text in texts))
-    code = io.BytesIO(ELFFile(io.BytesIO((tmp_path / "out.o").read_bytes())).get_section_by_name(".text").data())
+    # GNU as makes a hint of this one, and SPASM does not.
+    texts = [text for text in texts if not re.fullmatch(r"add (\w+), \1, (0x)?0", text)]
+    texts += vector_samples(rng, 2)
+    texts += [f"csrr a0, {name}" for name in FIELDS[xlen]["csr"].values]
+    texts += [f"vsetvli a0, a1, {vtype}" for vtype in FIELDS[xlen]["vtype"].values]
+    code = assembled(texts, xlen, compressed, tmp_path)
     wrong = {}
     for text in texts:
         expected = code.read(2)

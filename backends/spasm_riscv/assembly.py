@@ -14,11 +14,11 @@ MNEMONICS = {
     "d": r"f[ls]d|f.*\.d(\..*)?",
     "c": r"c\..*",
     "v": r"v.*",
-    "zba": r"sh[123]add(\.uw)?|(add|slli)\.uw",
+    "zba": r"sh[123]add(\.uw)?|(add|slli)\.uw|zext\.w",
     "zbb": r"andn|orn|xnor|(clz|ctz|cpop|ro[lr]|rori)w?|m(in|ax)u?|orc\.b|rev8|sext\.[bh]|zext\.h",
     "zbc": r"clmul[hr]?",
     "zbs": r"b(clr|ext|inv|set)i?",
-    "newer": r"czero\..*|cbo\..*|prefetch\..*|pause|[sh]inval\..*|sfence\.(w\.)?inval.*|h(fence|lvx?|sv)\..*",
+    "newer": r"czero\..*|cbo\..*|prefetch\..*|pause|wrs\..*|[sh]inval\..*|sfence\.(w\.)?inval.*|h(fence|lvx?|sv)\..*",
 }
 ANNOUNCED = ["m", "a", "f", "d", "c", "v", "zba", "zbb", "zbc", "zbs"]
 

@@ -2,7 +2,7 @@
 
 Each mnemonic has a list of rows, and the first that takes the operands wins. Aliases and
 compressions are rows too: each is worked out once from the instruction that it stands for. The
-operand of a branch or a jump is its distance in bytes from the instruction.
+operand of a branch or a jump is its distance in bytes from the instruction, as `8` or `.+8`.
 """
 
 from __future__ import annotations
@@ -16,9 +16,13 @@ from spasm.errors import Error, suggest
 
 from .fields import FIELDS, SYNONYMS, Field, Value
 from .opcodes import ALIASES, COMPRESSIONS, INSTRUCTIONS, SUFFIXES
+from .vector_opcodes import VECTOR_ALIASES, conflict, instructions
 
 _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30}|0[xX][0-9a-fA-F]+|0[bB][01]+)")
 _ADDRESS = re.compile(r"([^()]*)\(([^()]+)\)")
+_DISTANCE = re.compile(r"\. *([-+]) *(\w+)$")
+_RELATIVE = re.compile(r"(c\.)?(j|jal|b(eq|ne|lt|ge|gt|le)[uz]?)")
+_VTYPE = re.compile(r"\b(e\d+)(?: *, *(mf?\d))?(?: *, *(t[au]))?(?: *, *(m[au]))? *$")
 
 
 class Row(NamedTuple):
@@ -50,6 +54,10 @@ class Row(NamedTuple):
             word |= bits
         return word
 
+    def operands(self, values: Sequence[Value]) -> list[tuple[int, Value, Field]]:
+        """Each field's position, value and kind. One that is not written has the position -1."""
+        return [(at, values[at], field) for at, field in self.fields] + [(-1, *pair) for pair in self.implied]
+
 
 Table = dict[str, list[Row]]
 
@@ -57,21 +65,35 @@ Table = dict[str, list[Row]]
 @lru_cache(maxsize=1 << 14)
 def encode(text: str, xlen: int, compressed: bool) -> bytes:
     """An instruction's bytes. With `compressed`, it takes 16 bits wherever it would with GNU as."""
+    word = match(text, xlen, compressed)[1]
+    return word.to_bytes(4 if word & 3 == 3 else 2, "little")
+
+
+def match(text: str, xlen: int, compressed: bool) -> tuple[Row, int]:
+    """The row that takes an instruction, and its bits."""
     mnemonic, values = parse(text)
-    for row in table(xlen, compressed).get(mnemonic, ()):
+    for row in rows_of(mnemonic, xlen, compressed):
         word = row.fill(values)
         if word is not None:
-            return word.to_bytes(4 if word & 3 == 3 else 2, "little")
+            if row.extension == "v" and (why := conflict(mnemonic, row.operands(values))):
+                raise Error(f"cannot encode {text.strip()!r}: {why}")
+            return row, word
     raise Error(f"cannot encode {text.strip()!r}: {_objection(mnemonic, values, xlen, compressed)}")
 
 
 def parse(text: str) -> tuple[str, list[Value]]:
     """The mnemonic and the operands' values."""
     mnemonic, *rest = text.split(None, 1) or [""]
+    mnemonic, operands = mnemonic.lower(), "".join(rest)
+    if mnemonic.startswith("vset") and (vtype := _VTYPE.search(operands)):  # its four words are one value
+        setting = f"{vtype[1]}, {vtype[2] or 'm1'}, {vtype[3] or 'tu'}, {vtype[4] or 'mu'}"
+        return mnemonic, [*parse(f"{mnemonic} {operands[: vtype.start()]}0")[1][:-1], setting]
+    if "." in operands and _RELATIVE.fullmatch(mnemonic):
+        operands = _DISTANCE.sub(r"\1\2", operands)
     values: list[Value] = []
-    for operand in rest[0].split(",") if rest else ():
+    for operand in operands.split(",") if operands else ():
         values += _operand(operand)
-    return mnemonic.lower(), values
+    return mnemonic, values
 
 
 @lru_cache(maxsize=1 << 12)
@@ -81,6 +103,21 @@ def _operand(text: str) -> tuple[Value, ...]:
         offset, base = address[1], address[2].strip()
         return *_operand(offset or "0"), f"({SYNONYMS.get(base, base)})"
     return (int(text, 0) if _NUMBER.fullmatch(text) else SYNONYMS.get(text, text),)
+
+
+def rows_of(mnemonic: str, xlen: int, compressed: bool) -> Sequence[Row]:
+    return (vector_table() if mnemonic.startswith("v") else table(xlen, compressed)).get(mnemonic, ())
+
+
+@cache
+def vector_table() -> Table:
+    """Apart from the others, since it is large and most builds do not need it."""
+    rows: Table = {}
+    for mnemonic, operands, bits in instructions():
+        rows[mnemonic] = list(_rows("v", bits, _fields(operands, 64)))
+    for mnemonic, row in list(_rewritten(VECTOR_ALIASES, rows)):
+        rows.setdefault(mnemonic, []).append(row)
+    return rows
 
 
 @cache
@@ -108,14 +145,21 @@ def _instructions(xlen: int) -> Iterator[tuple[str, Row]]:
             continue
         for line in filter(None, lines.splitlines()):
             operands, entries = line.split(":")
-            fields = [FIELDS[xlen][name] for name in re.findall(r"\(.*?\)|[^ ,(]+", operands)]
+            fields = _fields(operands, xlen)
             for name, suffixes, opcode in re.findall(r"([\w.]+)(\W?)=(\w+)", entries):
                 for suffix, bits in SUFFIXES.get(suffixes, {"": 0}).items():
-                    row = Row(extension, int(opcode, 16) | bits, len(fields), tuple(enumerate(fields)))
-                    yield name + suffix, row
-                    if fields and fields[-1].default is not None:
-                        letters: list[Value] = list("ABCDEFG"[: len(fields) - 1])
-                        yield from _derive(name + suffix, letters, row, [*letters, fields[-1].default])
+                    yield from ((name + suffix, row) for row in _rows(extension, int(opcode, 16) | bits, fields))
+
+
+def _fields(operands: str, xlen: int) -> list[Field]:
+    return [FIELDS[xlen][name] for name in re.findall(r"\(.*?\)|[^ ,(]+", operands)]
+
+
+def _rows(extension: str, bits: int, fields: list[Field]) -> Iterator[Row]:
+    """An instruction's row, and another if its last operand may be left out."""
+    yield Row(extension, bits, len(fields), tuple(enumerate(fields)))
+    if fields and (default := fields[-1].default) is not None:
+        yield from _rows(extension, bits | (fields[-1].place(default) or 0), fields[:-1])
 
 
 def _rewritten(rules: str, plain: Table) -> Iterator[tuple[str, Row]]:
@@ -151,13 +195,13 @@ def _is_base(value: Value) -> bool:
 
 def _objection(mnemonic: str, values: list[Value], xlen: int, compressed: bool) -> str:
     """Why no row took these operands."""
-    rows = table(xlen, False).get(mnemonic) or table(xlen, compressed).get(mnemonic)
+    rows = rows_of(mnemonic, xlen, False) or rows_of(mnemonic, xlen, compressed)
     if not rows:
         if mnemonic in table(xlen, True):
             return f"{mnemonic} needs the C extension"
         if mnemonic in table(96 - xlen, True):
             return f"{mnemonic} exists only on RV{96 - xlen}"
-        return f"there is no instruction {mnemonic!r}{suggest(mnemonic, table(xlen, compressed))}"
+        return f"there is no instruction {mnemonic!r}{suggest(mnemonic, table(xlen, compressed) | vector_table())}"
     misfits = [
         [(values[at], field) for at, field in row.fields if field.place(values[at]) is None]
         for row in rows
@@ -166,7 +210,8 @@ def _objection(mnemonic: str, values: list[Value], xlen: int, compressed: bool) 
     if misfits:
         value, field = min(misfits, key=len)[0]
         shown = hex(value) if isinstance(value, int) and abs(value) >> 32 else repr(value)
-        return f"{shown} must be {field.expects}"
+        names = [name for name in field.values if isinstance(name, str)] if field is FIELDS[xlen]["csr"] else []
+        return f"{shown} must be {field.expects}{suggest(str(value), names) if names else ''}"
     return f"{mnemonic} is written like {' or '.join(dict.fromkeys(_example(mnemonic, row) for row in rows))}"
 
 

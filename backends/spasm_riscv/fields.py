@@ -7,7 +7,9 @@ register can never pass for a plain one.
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .csrs import csrs
 
 Value = int | str
 
@@ -16,8 +18,9 @@ class Field(NamedTuple):
     place: Callable[[Value], int | None]  # a value's bits, or None if it does not fit
     values: Sequence[Value]
     expects: str  # ends "it must be ..."
-    access: str = ""  # of a register: "r", "w" or "rw"
+    access: str = ""  # of a register: "r", "w", "rw", or "p" if a write always keeps some lanes
     default: Value | None = None  # lets a last operand be left out
+    shape: str = ""  # of a vector register: one of SHAPES
 
 
 def _series(prefix: str, start: int, stop: int) -> list[str]:
@@ -28,12 +31,25 @@ INTEGERS = ["zero", "ra", "sp", "gp", "tp", "t0", "t1", "t2", "s0", "s1"]
 INTEGERS += _series("a", 0, 8) + _series("s", 2, 12) + _series("t", 3, 7)
 FLOATS = [*_series("ft", 0, 8), "fs0", "fs1", *_series("fa", 0, 8), *_series("fs", 2, 12), *_series("ft", 8, 12)]
 BASES = [f"({name})" for name in INTEGERS]
+VECTORS = _series("v", 0, 32)
+
+# A vector operand is a group of LMUL registers, twice that, a part of that, or as many as its own element width
+# needs; or else one register for a mask, one for a single element, or as many as the mnemonic says.
+SHAPES = ["group", "wide", "part", "eew", "mask", "one", "whole"]
+VTYPES: dict[Value, int] = {
+    f"e{8 << sew}, {name}, t{'ua'[tail]}, m{'ua'[mask]}": mask << 7 | tail << 6 | sew << 3 | lmul
+    for sew in range(4)
+    for name, lmul in {"m1": 0, "m2": 1, "m4": 2, "m8": 3, "mf8": 5, "mf4": 6, "mf2": 7}.items()
+    for tail in (0, 1)
+    for mask in (0, 1)
+}
+VTYPES |= {code: code for code in VTYPES.values()}
 
 # Other names of registers.
 SYNONYMS = {"fp": "s0"} | dict(zip(_series("x", 0, 32) + _series("f", 0, 32), INTEGERS + FLOATS, strict=True))
 
 
-def _choice(codes: Mapping[str, int] | Mapping[int, int], shift: int, expects: str, access: str = "") -> Field:
+def _choice(codes: Mapping[Any, int], shift: int, expects: str, access: str = "") -> Field:
     bits: dict[Value, int] = {value: code << shift for value, code in codes.items()}
     return Field(bits.get, list(bits), expects, access)
 
@@ -68,12 +84,20 @@ def _number(layout: dict[int, str], signed: bool = True, nonzero: bool = False) 
     return Field(place, [value for value in values if value] if nonzero else values, expects)
 
 
+def _csr(xlen: int) -> Field:
+    names, numbers = _choice(csrs(xlen), 20, ""), _number({31: "11:0"}, signed=False)
+    expects = f"the name of a CSR of RV{xlen}, or {numbers.expects}"
+    return Field(lambda value: names.place(value) or numbers.place(value), [0, *names.values, 4095], expects)
+
+
 _X, _F = "an integer register", "a floating-point register"
 _X8, _F8 = "s0, s1 or one of a0 to a5", "fs0, fs1 or one of fa0 to fa5"
 _NONZERO = "an integer register other than zero"
 _ROUNDING = {"rne": 0, "rtz": 1, "rdn": 2, "rup": 3, "rmm": 4, "dyn": 7}
 _ACCESSES = {"".join(c for bit, c in enumerate("iorw") if code & 8 >> bit): code for code in range(1, 16)}
 _SMALL_UPPER = {value & 0xFFFFF: (value & 32) << 5 | value & 31 for value in range(-32, 32) if value}
+_MASKING: dict[Value, int] = {"v0.t": 0, "<unmasked>": 1 << 25}
+_ROLES = {"vd": (7, "w"), "vds": (7, "rw"), "vdp": (7, "p"), "vs3": (7, "r"), "vs1": (15, "r"), "vs2": (20, "r")}
 
 _COMMON = {
     "rd": _registers(INTEGERS, 7, _X, "w"),
@@ -94,6 +118,12 @@ _COMMON = {
     "rounding": _choice(_ROUNDING, 12, f"a rounding mode ({', '.join(_ROUNDING)})")._replace(default="dyn"),
     "before": _choice(_ACCESSES, 24, "some of the letters iorw, in that order"),
     "after": _choice(_ACCESSES, 20, "some of the letters iorw, in that order"),
+    "uimm5": _number({19: "4:0"}, signed=False),
+    "simm5": _number({19: "4:0"}),
+    "line": _number({31: "11:5"}),
+    "vtype": _choice(VTYPES, 20, "a setting such as e32, m1, ta, ma"),
+    "v0": _registers(["v0"], 0, "v0, or a mask variable", "r"),
+    "vm": Field(_MASKING.get, ["v0.t"], "v0.t, or a mask variable", "r", default="<unmasked>"),
     # Compressed instructions. A prime marks the 3-bit register fields, and `rds` is both result and source.
     "c.rd": _registers(INTEGERS, 7, _NONZERO, "w", but=["zero"]),
     "c.rds": _registers(INTEGERS, 7, _NONZERO, "rw", but=["zero"]),
@@ -126,12 +156,17 @@ _COMMON = {
     "c.branch": _number({12: "8|4:3", 6: "7:6|2:1|5"}),
     "c.jump": _number({12: "11|4|9:8|10|6|7|3:1|5"}),
 }
+for _role, (_shift, _access) in _ROLES.items():
+    _field = _registers(VECTORS, _shift, "a vector register", _access)
+    _COMMON |= {f"{_role}.{shape}".removesuffix(".group"): _field._replace(shape=shape) for shape in SHAPES}
 
 # By XLEN, since a shift count is as wide as the registers need.
 FIELDS = {
-    32: _COMMON | {"shift": _COMMON["shift5"], "c.shift": _number({6: "4:0"}, signed=False, nonzero=True)},
+    32: _COMMON
+    | {"csr": _csr(32), "shift": _COMMON["shift5"], "c.shift": _number({6: "4:0"}, signed=False, nonzero=True)},
     64: _COMMON
     | {
+        "csr": _csr(64),
         "shift": _number({25: "5:0"}, signed=False),
         "c.shift": _number({12: "5", 6: "4:0"}, signed=False, nonzero=True),
     },

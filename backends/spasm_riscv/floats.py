@@ -23,7 +23,7 @@ def is_negated(test: Test) -> bool:
     return test.cc.startswith("fn")
 
 
-class RiscVSelector(IntegerSelector):
+class FloatSelector(IntegerSelector):
     @cached_property
     def bridge(self) -> Slot:
         """No instruction moves a double to or from a pair of registers, so it goes through here."""

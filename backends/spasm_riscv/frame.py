@@ -9,6 +9,7 @@ from spasm.lang.layout import round_up
 from spasm.passes.frame import Framer
 
 from .immediates import SMALL, build
+from .registers import SPILL_SIZE
 
 
 class RiscVFramer(Framer):
@@ -41,8 +42,18 @@ class RiscVFramer(Framer):
         return [*build(self.scratch.name, size, self.target.bits), f"add sp, sp, {self.scratch}"]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
+        if text.startswith("v"):
+            return self.access_vector(text, offset)
         if offset in SMALL:
             return [text.replace(SLOT, str(offset))]
         low, scratch = (offset + 2048) % 4096 - 2048, self.scratch
         near = text.replace(f"{SLOT}(sp)", f"{low}({scratch})").replace(f"sp, {SLOT}", f"{scratch}, {low}")
         return [*build(scratch.name, offset - low, self.target.bits), f"add {scratch}, {scratch}, sp", near]
+
+    def access_vector(self, text: str, offset: int) -> list[str]:
+        """A spill takes no offset. It traps if this CPU's registers would overflow their slot."""
+        scratch, over = self.scratch, 8 if self.target.code_align == 4 else 6
+        check = [f"csrr {scratch}, vlenb", f"sltiu {scratch}, {scratch}, {SPILL_SIZE + 1}"]
+        check += [f"bnez {scratch}, .+{over}", "unimp"]
+        address = self.access(f"addi {scratch}, sp, {SLOT}", offset, 0)
+        return [*check * text.startswith("vs"), *address, text.replace(SLOT, f"({scratch})")]

@@ -92,6 +92,36 @@ rd, rs1:                zext.h=800403b rev8=6b805013 clzw=6000101b ctzw=6010101b
 rd, rs1, rs2:           rolw=6000103b rorw=6000503b
 rd, rs1, shift5:        roriw=6000501b
 
+[zbc]
+rd, rs1, rs2:           clmul=a001033 clmulr=a002033 clmulh=a003033
+
+[zbs]
+rd, rs1, rs2:           bclr=48001033 bext=48005033 binv=68001033 bset=28001033
+rd, rs1, shift:         bclri=48001013 bexti=48005013 binvi=68001013 bseti=28001013
+
+[zicsr]
+rd, csr, rs1:           csrrw=1073 csrrs=2073 csrrc=3073
+rd, csr, uimm5:         csrrwi=5073 csrrsi=6073 csrrci=7073
+
+[zifencei]
+:                       fence.i=100f
+
+[zicbo]
+0(rs1):                 cbo.inval=200f cbo.clean=10200f cbo.flush=20200f cbo.zero=40200f
+line(rs1):              prefetch.i=6013 prefetch.r=106013 prefetch.w=306013
+
+[privileged]
+:                       sret=10200073 mret=30200073 dret=7b200073 wfi=10500073
+:                       sfence.w.inval=18000073 sfence.inval.ir=18100073 wrs.nto=d00073 wrs.sto=1d00073
+rs1, rs2:               sfence.vma=12000073 hfence.vvma=22000073 hfence.gvma=62000073
+rs1, rs2:               sinval.vma=16000073 hinval.vvma=26000073 hinval.gvma=66000073
+rd, 0(rs1):             hlv.b=60004073 hlv.bu=60104073 hlv.h=64004073 hlv.hu=64104073 hlv.w=68004073
+rd, 0(rs1):             hlvx.hu=64304073 hlvx.wu=68304073
+rs2, 0(rs1):            hsv.b=62004073 hsv.h=66004073 hsv.w=6a004073
+[privileged 64]
+rd, 0(rs1):             hlv.wu=68104073 hlv.d=6c004073
+rs2, 0(rs1):            hsv.d=6e004073
+
 [zicond]
 rd, rs1, rs2:           czero.eqz=e005033 czero.nez=e007033
 
@@ -152,6 +182,33 @@ jal N = jal ra, N;              jalr A = jalr ra, A, 0;         jalr N(A) = jalr
 jalr D, A = jalr D, A, 0;       ret = jalr zero, ra, 0;         fence = fence iorw, iorw
 fmv.s D, A = fsgnj.s D, A, A;   fneg.s D, A = fsgnjn.s D, A, A; fabs.s D, A = fsgnjx.s D, A, A
 fmv.d D, A = fsgnj.d D, A, A;   fneg.d D, A = fsgnjn.d D, A, A; fabs.d D, A = fsgnjx.d D, A, A
+fgt.s D, A, B = flt.s D, B, A;  fge.s D, A, B = fle.s D, B, A;  fmv.x.s D, A = fmv.x.w D, A
+fgt.d D, A, B = flt.d D, B, A;  fge.d D, A, B = fle.d D, B, A;  fmv.s.x D, A = fmv.w.x D, A
+sgt D, A, B = slt D, B, A;      sgtu D, A, B = sltu D, B, A;    scall = ecall;  sbreak = ebreak
+jr A, N = jalr zero, A, N;      jalr A, N = jalr ra, A, N
+add D, A, N = addi D, A, N;     addw D, A, N = addiw D, A, N;   and D, A, N = andi D, A, N
+or D, A, N = ori D, A, N;       xor D, A, N = xori D, A, N
+slt D, A, N = slti D, A, N;     sltu D, A, N = sltiu D, A, N
+sll D, A, N = slli D, A, N;     srl D, A, N = srli D, A, N;     sra D, A, N = srai D, A, N
+sllw D, A, N = slliw D, A, N;   srlw D, A, N = srliw D, A, N;   sraw D, A, N = sraiw D, A, N
+ror D, A, N = rori D, A, N;     rorw D, A, N = roriw D, A, N
+bclr D, A, N = bclri D, A, N;   bext D, A, N = bexti D, A, N
+binv D, A, N = binvi D, A, N;   bset D, A, N = bseti D, A, N
+csrr D, C = csrrs D, C, zero
+csrw C, A = csrrw zero, C, A;   csrs C, A = csrrs zero, C, A;   csrc C, A = csrrc zero, C, A
+csrw C, N = csrrwi zero, C, N;  csrs C, N = csrrsi zero, C, N;  csrc C, N = csrrci zero, C, N
+csrwi C, N = csrrwi zero, C, N; csrsi C, N = csrrsi zero, C, N; csrci C, N = csrrci zero, C, N
+csrrw D, C, N = csrrwi D, C, N; csrrs D, C, N = csrrsi D, C, N; csrrc D, C, N = csrrci D, C, N
+rdcycle D = csrrs D, cycle, zero;       rdtime D = csrrs D, time, zero;     rdinstret D = csrrs D, instret, zero
+rdcycleh D = csrrs D, cycleh, zero;     rdtimeh D = csrrs D, timeh, zero;   rdinstreth D = csrrs D, instreth, zero
+frcsr D = csrrs D, fcsr, zero;          fscsr A = csrrw zero, fcsr, A;      fscsr D, A = csrrw D, fcsr, A
+frrm D = csrrs D, frm, zero;            fsrm A = csrrw zero, frm, A;        fsrm D, A = csrrw D, frm, A
+frflags D = csrrs D, fflags, zero;      fsflags A = csrrw zero, fflags, A;  fsflags D, A = csrrw D, fflags, A
+fsrmi N = csrrwi zero, frm, N;          fsrmi D, N = csrrwi D, frm, N
+fsflagsi N = csrrwi zero, fflags, N;    fsflagsi D, N = csrrwi D, fflags, N
+sfence.vma = sfence.vma zero, zero;     sfence.vma A = sfence.vma A, zero
+hfence.vvma = hfence.vvma zero, zero;   hfence.vvma A = hfence.vvma A, zero
+hfence.gvma = hfence.gvma zero, zero;   hfence.gvma A = hfence.gvma A, zero
 """
 
 # The first that fits is taken. They go by the spelling, as in GNU as: `j 8` shrinks, and `jal zero, 8` does not.
@@ -164,6 +221,9 @@ or D, D, A = c.or D, A;         or D, A, D = c.or D, A;         sub D, D, A = c.
 xor D, D, A = c.xor D, A;       xor D, A, D = c.xor D, A;       subw D, D, A = c.subw D, A
 addw D, D, A = c.addw D, A;     addw D, A, D = c.addw D, A;     addiw D, D, N = c.addiw D, N
 slli D, D, N = c.slli D, N;     srli D, D, N = c.srli D, N;     srai D, D, N = c.srai D, N
+add D, sp, N = c.addi4spn D, sp, N;     add D, D, N = c.addi D, N;      add sp, sp, N = c.addi16sp sp, N
+addw D, D, N = c.addiw D, N;    and D, D, N = c.andi D, N;      sbreak = c.ebreak
+sll D, D, N = c.slli D, N;      srl D, D, N = c.srli D, N;      sra D, D, N = c.srai D, N
 li D, N = c.li D, N;            lui D, N = c.lui D, N;          mv D, A = c.mv D, A
 sext.w D, D = c.addiw D, 0;     nop = c.nop;    ebreak = c.ebreak;      unimp = c.unimp
 lw D, N(A) = c.lwsp D, N(A);    lw D, N(A) = c.lw D, N(A)

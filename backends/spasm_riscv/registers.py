@@ -9,6 +9,9 @@ FLOAT_NAMES = (
     "ft0 ft1 ft2 ft3 ft4 ft5 ft6 ft7 fs0 fs1 fa0 fa1 fa2 fa3 fa4 fa5 fa6 fa7 "
     "fs2 fs3 fs4 fs5 fs6 fs7 fs8 fs9 fs10 fs11 ft8 ft9 ft10 ft11"
 )
+VECTOR_SIZE = 16  # the least that a vector register holds
+SPILL_SIZE = 128  # and the most that its stack slot has room for
+GROUPS = (1, 2, 4, 8)
 
 
 class Registers(dict[str, Register]):
@@ -21,6 +24,28 @@ class Registers(dict[str, Register]):
             self.update(
                 {name: Register(name, "float", float_size, 32 + n) for n, name in enumerate(FLOAT_NAMES.split())}
             )
+            floats = [self[name] for name in FLOAT_NAMES.split()]
+            self.named |= {r.name.upper(): View(r, float_size) for r in floats}
+            self.named |= {f"F{n}": View(r, float_size) for n, r in enumerate(floats)}
+        self.update({f"v{n}": Register(f"v{n}", "vector", VECTOR_SIZE, 96 + n) for n in range(32)})
+        for n in range(32):
+            self[f"v{n}"].key = f"v{n}m1"  # v1, v2 and so on are the keys of virtual registers
+        self.groups = {count: tuple(self.group(n, count) for n in range(0, 32, count)) for count in GROUPS}
+        for count, groups in self.groups.items():
+            self.named |= {g.name.upper() + f"M{count}" * (count > 1): View(g, g.size) for g in groups}
+
+    def group(self, first: int, count: int) -> Register:
+        """It is spelt as its first register, and the views r0, r1 and so on name each of them."""
+        if count == 1:
+            return self[f"v{first}"]
+        views = {f"r{n}": f"v{first + n}" for n in range(count)}
+        group = Register(f"v{first}", "vector", count * VECTOR_SIZE, 96 + first, views)
+        group.key, group.parts = f"v{first}m{count}", tuple(self[name] for name in views.values())
+        return group
+
+    def run(self, first: Register, count: int) -> tuple[Register, ...]:
+        """Consecutive vector registers."""
+        return self.groups[1][first.number - 96 :][:count]
 
     def series(self, stem: str) -> tuple[Register, ...]:
         """a0, a1 and so on."""

@@ -82,8 +82,8 @@ class IntegerSelector(Selector):
     def slot_address(self, d: Reg, frame: FrameRef) -> None:
         self.emit(f"addi {d}, sp, {SLOT}", d).frame = frame
 
-    def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
-        upper, anchor = self.temp(self.word), Label("pc")
+    def symbol_address(self, d: Reg, symbol: Global, offset: int, upper: Reg | None = None) -> None:
+        upper, anchor = upper or self.temp(self.word), Label("pc")
         first = self.emit(f"auipc {upper}, {REF}", upper)
         first.anchor = anchor
         first.ref = Ref(relocations.PC_HIGH if symbol.near else relocations.GOT_HIGH, symbol.name, offset)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
 from spasm.errors import Error
@@ -13,12 +15,15 @@ from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Form, Target
 
-from . import abi, relocations
+from . import abi, assembly, relocations
 from .emulation import emulation
-from .encode import encode
-from .floats import RiscVSelector
+from .encode import encode, parse
 from .frame import RiscVFramer
 from .registers import Registers
+from .vectors import RiscVSelector
+
+if TYPE_CHECKING:
+    from spasm.native import InstructionSet
 
 # In the canonical order, with the versions that gcc records.
 VERSIONS = {"i": "2p1", "m": "2p0", "a": "2p1", "f": "2p2", "d": "2p2", "c": "2p0", "v": "1p0", "zicbom": "1p0",
@@ -26,13 +31,17 @@ VERSIONS = {"i": "2p1", "m": "2p0", "a": "2p1", "f": "2p2", "d": "2p2", "c": "2p
             "zbb": "1p0", "zbc": "1p0", "zbs": "1p0"}  # fmt: skip
 IMPLIES = {"g": "i m a f d zicsr zifencei", "b": "zba zbb zbs", "v": "v d f zicsr", "d": "d f zicsr", "f": "f zicsr"}
 FLOAT_ABIS = {"": 0, "f": 4, "d": 8}  # the size of the floats that travel in float registers
-FAR_CALLS = {f"call {REF}": ("ra", "ra"), f"tail {REF}": ("t1", "zero")}
+# By mnemonic and number of operands: the register that takes the upper bits of a distance, and what follows auipc.
+FAR = {("call", 1): ("ra", "jalr ra, 0(ra)"), ("call", 2): ("t1", "jalr {0}, 0(t1)"),
+       ("tail", 1): ("t1", "jr 0(t1)"), ("jump", 2): ("{1}", "jr 0({1})"),
+       ("la", 2): ("{0}", "addi {0}, {0}, 0"), ("lla", 2): ("{0}", "addi {0}, {0}, 0")}  # fmt: skip
 
 
 class RiscV(Target):
     family = "riscv"
     extends_by_sign = True
     unaligned = ()
+    instruction_unit = 2
     selector = RiscVSelector
     framer = RiscVFramer
     offset_relocation = relocations.PC32
@@ -54,10 +63,12 @@ class RiscV(Target):
         # a0 to a5 come first because compressed instructions can name them.
         self.banks = {kind: file.series(f"{f}a") + file.series(f"{f}t") + file.series(f"{f}s")
                       for kind, f in (("int", ""), ("float", "f"))}  # fmt: skip
+        self.banks["vector"] = file.groups[1]
         self.callee_saved = dict.fromkeys(file.series("s"), self.word)
         self.callee_saved |= dict.fromkeys(file.series("fs") if self.float_abi else (), self.float_abi)
         self.scratch = file.series("t")[:1:-1]
         self.code_align = 2 if self.compressed else 4
+        self.syntax = assembly.syntax(self.bits, self.extensions)
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
         self.elf = ElfFormat(243, self.compressed | self.float_abi // 2, self.attributes())
         self.gnu_triples = (f"{self.name}-linux-gnu",)
@@ -84,25 +95,54 @@ class RiscV(Target):
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, self.file, self.float_abi, self.callee_saved)
 
+    def convention(self, signature: Signature, layout: Layout) -> Convention:
+        """Not even a regs= function keeps vector registers: to save them around a call would trap without V."""
+        convention = super().convention(signature, layout)
+        return convention._replace(kept={r: size for r, size in convention.kept.items() if r.bank != "vector"})
+
+    @cached_property
+    def native(self) -> InstructionSet:
+        from .native import RiscVInstructions
+
+        return RiscVInstructions(self)
+
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [encode(text, self.bits, self.compressed) for text in texts]
 
-    def long(self, text: str) -> bytes:
-        return encode(text.replace(REF, "0"), self.bits, False)
+    def far_steps(self, text: str) -> list[str]:
+        """The two instructions of a call, tail, jump or lla."""
+        mnemonic, values = parse(text)
+        if (mnemonic, len(values)) not in FAR:
+            raise Error(f"{mnemonic} does not take {len(values)} operands")
+        through, second = FAR[mnemonic, len(values)]
+        if through.format(*values) == "zero":
+            raise Error(f"{mnemonic} needs a register other than zero")
+        return [f"auipc {through.format(*values)}, 0", second.format(*values)]
 
-    def far_jump(self, through: str, link: str) -> bytes:
-        return self.long(f"auipc {through}, 0") + self.long(f"jalr {link}, 0({through})")
+    def long(self, text: str) -> bytes:
+        """An instruction that names an address, compressed only if it is spelt so."""
+        if text.startswith(tuple(f"{mnemonic} " for mnemonic, _ in FAR)):
+            return b"".join(map(self.long, self.far_steps(text)))
+        return encode(text.replace(REF, "0"), self.bits, text.startswith("c."))
 
     def reference(self, text: str, relocation: Relocation) -> Form:
-        return Form(self.far_jump(*FAR_CALLS[text]) if text in FAR_CALLS else self.long(text), relocation)
+        return Form(self.long(text), relocation)
+
+    def branch_relocation(self, text: str) -> Relocation:
+        if text.startswith("c."):
+            return relocations.SHORT_JUMP if text.startswith("c.j") else relocations.SHORT_BRANCH
+        return relocations.JAL if text.startswith("j") else relocations.BRANCH
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
-        jump = text.startswith("j")
-        forms = [Form(self.long(text), relocations.JAL if jump else relocations.BRANCH)]
+        code = self.long(text)
+        if len(code) != 4:
+            return [Form(code, relocations.CALL if len(code) == 8 else self.branch_relocation(text))]
+        forms = [Form(code, self.branch_relocation(text))]
         if len(short := self.encode([text.replace(REF, "0")])[0]) == 2:
-            forms.insert(0, Form(short, relocations.SHORT_JUMP if jump else relocations.SHORT_BRANCH))
-        if jump and scratch:
-            forms.append(Form(self.far_jump(scratch.name, "zero"), relocations.CALL, text=f"jump {REF}, {scratch}"))
+            forms.insert(0, Form(short, self.branch_relocation(f"c.{text}")))
+        if text.startswith("j ") and scratch:
+            far = f"jump {REF}, {scratch}"
+            forms.append(Form(self.long(far), relocations.CALL, text=far))
         return forms
 
     def padding(self, size: int) -> bytes:

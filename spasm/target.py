@@ -61,6 +61,7 @@ class Form(NamedTuple):
     at: int = 0
     bias: int = 0  # added to the addend
     text: str | None = None  # where it is spelt differently
+    more: tuple[tuple[Relocation, int, int], ...] = ()  # further relocations of the symbol, each with `at` and `bias`
 
 
 class Target(ABC):

@@ -40,6 +40,9 @@ class A32Framer(Framer):
         return immediates.steps(op, "sp", "sp", size) if size else []
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
+        if "; " in text:  # the halves of a q register
+            low, high = text.split("; ")
+            return [*self.access(low, offset, 8), *self.access(high, offset + 8, 8)]
         name, register, *_ = text.replace(",", "").split()
         if not size:
             return immediates.steps("add", register, "sp", offset)

@@ -5,8 +5,8 @@ from __future__ import annotations
 MASK = 0xFFFFFFFF
 # By the name of a load or a store. Only those that reach furthest can also shift an index.
 WIDE = range(-4095, 4096)
-OFFSETS = dict.fromkeys(["ldr", "str", "ldrb", "strb"], WIDE)
-OFFSETS |= dict.fromkeys(["ldrh", "strh", "ldrsh", "ldrsb"], range(-255, 256))
+OFFSETS = dict.fromkeys(["ldr", "str", "ldrb", "strb", "pld", "pldw", "pli"], WIDE)
+OFFSETS |= dict.fromkeys(["ldrh", "strh", "ldrsh", "ldrsb", "ldrd", "strd"], range(-255, 256))
 OFFSETS |= dict.fromkeys(["vldr", "vstr"], range(-1020, 1024, 4))
 
 
@@ -15,7 +15,7 @@ def operand(value: int) -> str | None:
     value &= MASK
     if value < 256:
         return f"#{value}"
-    return f"#{value:#x}" if any((value << by | value >> 32 - by) & MASK < 256 for by in range(2, 32, 2)) else None
+    return f"#{value:#x}" if rotation(value) else None
 
 
 def build(name: str, value: int) -> list[str]:
@@ -32,3 +32,18 @@ def steps(op: str, d: str, a: str, amount: int) -> list[str]:
     shift = max(0, amount.bit_length() - 7) & ~1
     part = amount >> shift << shift
     return [f"{op} {d}, {a}, {operand(part)}", *(steps(op, d, d, amount - part) if amount > part else ())]
+
+
+def rotation(value: int) -> int | None:
+    """The least rotation to the right by which a byte makes this word."""
+    return next((by for by in range(0, 32, 2) if (value << by | value >> 32 - by) & MASK < 256), None)
+
+
+def fills_lanes(value: int, bits: int, with_ones: bool = True) -> bool:
+    """Whether NEON can put this number in each lane. Only a move can have ones below the byte."""
+    if not 0 <= value < 1 << bits:
+        return False
+    if bits == 64:
+        return set(value.to_bytes(8, "little")) <= {0, 0xFF}
+    among_zeros = any(not value & ~(0xFF << shift) for shift in range(0, bits, 8))
+    return among_zeros or (with_ones and bits == 32 and (value & ~0xFF00 == 0xFF or value & ~0xFF0000 == 0xFFFF))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
 from spasm.lang.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
-from spasm.passes.select import Access, Src, Test, exponent
+from spasm.passes.select import NEAR_OFFSET, Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate
@@ -37,9 +38,10 @@ class A32Selector(CarryFlagSelector):
         }
 
     def temp(self, size: int, bank: str = "int") -> Reg:
-        reg = super().temp(size, bank)
-        if bank == "float":
-            reg.choices = self.float_choices[size]
+        if bank == "int":
+            return super().temp(size)
+        reg = super().temp(size, "float")
+        reg.bank, reg.choices = bank, self.float_choices[size]
         return reg
 
     def instruction(self, d: Reg | None, name: str, *sources: Src, last: str = "") -> Ins:
@@ -73,10 +75,20 @@ class A32Selector(CarryFlagSelector):
             base, offset = self.new("add", 4, base, offset), 0
         return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
 
+    def pointer(self, mem: Mem) -> Reg:
+        """An address in one register, for the instructions that take no offset."""
+        base, offset = self.flatten(mem)
+        return self.new("add", 4, base, offset) if offset else base
+
     def copy_text(self, d: Reg, a: Reg) -> str:
         if d.bank == a.bank == "int":
             return f"mov {d}, {a}"
-        return f"vmov{_type(d.size) * (d.bank == a.bank)} {d}, {a}"
+        if "int" in (d.bank, a.bank):
+            return f"vmov {d}, {a}"
+        if "vector" in (d.bank, a.bank):
+            _need_size(d, a.size)
+            _need_size(a, d.size)
+        return f"vmov{_type(d.size) * (d.size < 16)} {d}, {a}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:
         for step, text in enumerate(immediates.build(f"{d}", value)):
@@ -89,14 +101,24 @@ class A32Selector(CarryFlagSelector):
             self.instruction(d, f"{'s' if signed else 'u'}xt{SUFFIXES[bits // 8]}", a)
 
     def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
+        if scalar.kind == "vector" and not _suits_vldr(d, mem):
+            base = self.pointer(mem)
+            self.emit(f"vld1.8 {_doubles(d)}, [{base}]", d, base)
+            return
         sign = "s" * (scalar.signed and scalar.size < 4)
-        name = "vldr" if d.bank == "float" else f"ldr{sign}{SUFFIXES[scalar.size]}"
+        name = "vldr" if d.bank != "int" else f"ldr{sign}{SUFFIXES[scalar.size]}"
         access = self.address(mem, name, scalar.size)
         self.emit(f"{name} {d}, {access}", d, access)
 
     def store(self, size: int, mem: Mem, a: Src) -> None:
         a = self.reg(4, a)
-        name = "vstr" if a.bank == "float" else f"str{SUFFIXES[size]}"
+        may_be_vector = a.bank == "vector" or (a.bank == "float" and not a.virtual and size > 4)
+        if may_be_vector and not _suits_vldr(a, mem):
+            _need_size(a, size)
+            base = self.pointer(mem)
+            self.emit(f"vst1.8 {_doubles(a)}, [{base}]", None, a, base)
+            return
+        name = "vstr" if a.bank != "int" else f"str{SUFFIXES[size]}"
         access = self.address(mem, name, size)
         self.emit(f"{name} {a}, {access}", None, a, access)
 
@@ -104,13 +126,16 @@ class A32Selector(CarryFlagSelector):
         self.emit(f"add {d}, sp, {SLOT}", d).frame = frame
 
     def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
-        """Only a whole word can hold the distance to the GOT, so the code steps over one.
-
-        The first instruction loads that word, and the second reads the word's own address from pc.
-        """
-        finish = f"add {d}, pc, {d}" if symbol.near else f"ldr {d}, [pc, {d}]"
-        ins = self.emit(f"ldr {d}, [pc, #4]; {finish}; b .+8; .word {REF}", d)
-        ins.ref = Ref(relocations.REL32 if symbol.near else relocations.GOT_PREL, symbol.name, offset)
+        if not symbol.near:
+            # Only a whole word can hold the distance to the GOT, so the code loads one and steps over it.
+            ins = self.emit(f"ldr {d}, [pc, #4]; ldr {d}, [pc, {d}]; b .+8; .word {REF}", d)
+            ins.ref = Ref(relocations.GOT_PREL, symbol.name, offset)
+        elif offset - 16 in NEAR_OFFSET and offset in NEAR_OFFSET:
+            self.emit(relocations.near_address(f"{d}"), d).ref = Ref(relocations.MOVW_PREL, symbol.name, offset)
+        else:
+            start = self.temp(4)
+            self.symbol_address(start, symbol, 0)
+            self.add(4, d, start, offset)
 
     def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
         if isinstance(a, int):
@@ -254,7 +279,7 @@ class A32Selector(CarryFlagSelector):
         self.set_on(d, CARRY_CODES[subtract])
 
     def keeps_flags(self, text: str) -> bool:
-        return keeps_flags(text)
+        return keeps_flags(text) or text.startswith("mla ")
 
     # Floats
 
@@ -291,6 +316,47 @@ class A32Selector(CarryFlagSelector):
         words = [self.temp(4) for _ in range(size // 4)]
         self.emit(f"vmov {', '.join(f'{word}' for word in words)}, {a}", None, a).defs = tuple(words)
         return words
+
+    # Vectors. Their bank is "vector", though they share the floats' registers, as they may lie at any address.
+
+    def vector_temp(self, scalar: Scalar) -> Reg:
+        if scalar.kind != "vector" or scalar.size not in (8, 16):
+            raise Error(f"{self.target.name} has no register for {scalar}; its vectors have 8 or 16 bytes")
+        return self.temp(scalar.size, "vector")
+
+    def vector_zero(self, d: Reg) -> None:
+        self.emit(f"vmov.i32 {d}, #0", d)
+
+    def reload(self, reg: Reg, slot: Slot) -> None:
+        if reg.size == 16:
+            self.emit(_by_halves("vldr", reg), reg).frame = FrameRef(slot, 0, 16)
+        else:
+            super().reload(reg, slot)
+
+    def save(self, reg: Reg, slot: Slot) -> None:
+        if reg.size == 16:
+            self.emit(_by_halves("vstr", reg), None, reg).frame = FrameRef(slot, 0, 16)
+        else:
+            super().save(reg, slot)
+
+
+def _doubles(reg: Reg) -> str:
+    return "{{" + (f"{reg:lo}, {reg:hi}" if reg.size == 16 else f"{reg}") + "}}"
+
+
+def _by_halves(name: str, reg: Reg) -> str:
+    return f"{name} {reg:lo}, [sp, {SLOT}]; {name} {reg:hi}, [sp, {SLOT}]"
+
+
+def _suits_vldr(reg: Reg, mem: Mem) -> bool:
+    """It and vstr take an offset, but need a word's alignment, which is certain only in the frame."""
+    in_frame = isinstance(mem.base, Slot) and mem.base.align >= 4 and mem.index is None
+    return reg.size == 8 and in_frame and mem.offset % 4 == 0
+
+
+def _need_size(reg: Reg, size: int) -> None:
+    if not reg.virtual and reg.size != size:
+        raise Error(f"{reg} has {reg.size} bytes, so it cannot hold a vector of {size}")
 
 
 def _type(size: int) -> str:

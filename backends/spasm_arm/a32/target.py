@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from spasm.abi import Convention
 from spasm.errors import Error
@@ -13,15 +14,19 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Target
+from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
 
 from . import abi, relocations
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
 
+if TYPE_CHECKING:
+    from spasm.native import InstructionSet
+
 KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then does it know division
 KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
+OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM")  # for what ARMv8 dropped, as most coprocessors
 PC_AHEAD = 8  # of the instruction that reads it
 EABI_5 = 0x05000000
 ATTRIBUTES = {
@@ -40,6 +45,15 @@ ATTRIBUTES = {
     34: 1,  # unaligned access
     44: 2,  # division
 }
+PREAMBLE = (
+    ".syntax unified", ".cpu cortex-a15", ".fpu neon-vfpv4", ".arm",
+    *(f".eabi_attribute {tag}, {value}" for tag, value in ATTRIBUTES.items() if 20 <= tag <= 34),
+)  # fmt: skip
+ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
+
+
+def is_armv7(text: str) -> bool:
+    return not re.match(ARMV8, text)
 
 
 def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
@@ -60,7 +74,7 @@ class ArmV7(Target):
     bits = 32
     gnu_triples = ("arm-linux-gnueabihf",)
     clang_flags = ("--target=arm-linux-gnueabihf", "-march=armv7ve", "-mfpu=neon-vfpv4")
-    model = DataModel(word=4, char_signed=False, padding_bits_align=True)
+    model = DataModel(word=4, char_signed=False, padding_bits_align=True, vector_align=8)
     registers = NAMED
     sp, link = SP, LR
     callee_saved = abi.KEPT
@@ -73,7 +87,8 @@ class ArmV7(Target):
     elf = ElfFormat(40, EABI_5, attributes(ATTRIBUTES), "$a", "$d", implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32
-    code_align = 4
+    code_align = instruction_unit = 4
+    syntax = Syntax(PREAMBLE, understood=is_armv7, unit=(".inst", 4))
     emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
@@ -85,6 +100,14 @@ class ArmV7(Target):
         self.banks = {"int": (*R[:4], IP, LR, *R[4:12]), "float": D}
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
 
+    @cached_property
+    def native(self) -> InstructionSet:
+        from .by_hand import a32_by_hand
+        from .encode import Encoder, a32_rules
+        from .native import Arm32
+
+        return Arm32(Encoder([KEYSTONE, OLD_KEYSTONE], ["CS_MODE_ARM"], a32_rules, a32_by_hand))
+
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, hard_float=True)
 
@@ -92,12 +115,17 @@ class ArmV7(Target):
         return [b"".join([KEYSTONE.encode(part) for part in text.split("; ")]) for text in texts]
 
     def reference(self, text: str, relocation: Relocation) -> Form:
+        if relocation is relocations.MOVW_PREL:
+            (code,) = self.encode([re.sub(r":\w+:[^;]*", "0", text)])
+            return Form(code, relocation, bias=-16, more=((relocations.MOVT_PREL, 4, -12),))
         form = super().reference(text, relocation)
         if text.endswith(f".word {REF}"):
             return form._replace(at=len(form.code) - 4)
         return form._replace(bias=-PC_AHEAD)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        if text.startswith("movw"):
+            return [self.reference(text, relocations.MOVW_PREL)._replace(relocation=relocations.HALVES, more=())]
         return [self.reference(text, relocations.JUMP)]
 
     def padding(self, size: int) -> bytes:

@@ -1,10 +1,12 @@
 """Native RISC-V instructions: pseudo-instructions, refusals, effects, and programs that run under qemu."""
 
+import io
 import random
 import re
 import subprocess
 
 import pytest
+from elftools.elf.elffile import ELFFile
 
 import spasm
 from spasm import array, bool_, const, f32, f64, ptr, sig, u8, u16, u32, usize, vec, void
@@ -14,7 +16,7 @@ from spasm_riscv.encode import table, vector_table
 from spasm_riscv.fields import VTYPES
 from spasm_riscv.vector_opcodes import span
 from test_riscv_encoding import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
-from toolchain import C_PRELUDE, ld, need, run, run_with_c
+from toolchain import C_PRELUDE, clang, gcc, ld, need, run, run_with_c
 
 both_targets = pytest.mark.parametrize("target", ["riscv64", "riscv32"])
 WORDS, MASK = vec(u32, 4), vec(bool_, 16)
@@ -192,6 +194,8 @@ def test_vector_effects_hold_in_qemu(tmp_path):
         one = [rng.randbytes(16) for _ in range(32)]
         if re.match("v[ls][uo]x", name):
             one[16:24] = [bytes(16)] * 8  # offsets
+        if name.startswith("vslidedown"):  # qemu keeps some masked-off lanes here, as it may
+            one[0] = b"\xff" * 16
         other = [one[n] if n in read else rng.randbytes(16) for n in range(32)]
         cases.append((text, written, one, other))
         lines += [f"jal fill; vsetvli t0, zero, {setting}; {text}; jal dump"] * 2
@@ -206,10 +210,11 @@ def test_vector_effects_hold_in_qemu(tmp_path):
     command = [need("qemu-riscv64", "qemu-user"), "-cpu", cpu(64, 128), "./main"]
     dumped = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True, timeout=120).stdout
     assert len(dumped) == 1024 * len(cases) > 1024 * 600
+    wrong = []
     for n, (text, written, one, _) in enumerate(cases):
         after = [dumped[at : at + 16] for at in range(1024 * n, 1024 * n + 1024, 16)]
-        assert {r for r in range(32) if after[r] != one[r]} <= written, text
-        assert all(after[r] == after[32 + r] for r in written), text
+        wrong += [(text, r) for r in range(32) if after[r] != (after[32 + r] if r in written else one[r])]
+    assert not wrong
 
 
 @both_targets
@@ -302,6 +307,15 @@ def sum_of_copies(target, lanes):
 )
 def test_copies_and_spills_keep_whole_registers(target, lanes, vlen, status):
     assert status(*sum_of_copies(target, lanes), vlen) == lanes * vlen // 512
+
+
+@pytest.mark.parametrize("compiler", [gcc, clang])
+def test_assembly_of_spills_gives_the_same_code(compiler, tmp_path):
+    obj = sum_of_copies("riscv64", 8)[0].finish()
+    run(*compiler("riscv64"), "-c", "-x", "assembler", "-", "-o", tmp_path / "out.o", input=obj.assembly())
+    files = obj.elf(), (tmp_path / "out.o").read_bytes()
+    ours, theirs = (ELFFile(io.BytesIO(data)).get_section_by_name(".text").data() for data in files)
+    assert ours == theirs
 
 
 def test_a_register_too_long_for_its_slot_traps(status, monkeypatch):

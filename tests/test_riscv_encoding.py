@@ -103,7 +103,7 @@ def test_every_row_matches_gnu_as(xlen, compressed, tmp_path):
     ]
     # GNU as makes a hint of this one, and SPASM does not.
     texts = [text for text in texts if not re.fullmatch(r"add (\w+), \1, (0x)?0", text)]
-    texts += vector_samples(rng, 2)
+    texts += [text for text in vector_samples(rng, 2) if xlen == 64 or "ei64" not in text]
     texts += [f"csrr a0, {name}" for name in FIELDS[xlen]["csr"].values]
     texts += [f"vsetvli a0, a1, {vtype}" for vtype in FIELDS[xlen]["vtype"].values]
     code = assembled(texts, xlen, compressed, tmp_path)
@@ -160,6 +160,7 @@ def test_takes_nothing_that_gnu_as_refuses(xlen, tmp_path):
         ("lw a0", 64, r"lw is written like 'lw \w+, 0\(\w+\)'"),
         ("nop\nnop", 64, "is written like 'nop'"),
         ("ld a0, 0(a1)", 32, "only on RV64"),
+        ("vluxei64.v v1, (a0), v2", 32, "only on RV64"),
         ("c.nop", 64, "needs the C extension"),
         ("addii a0, a0, 1", 64, "did you mean .*'addi'"),
         ("", 64, "no instruction"),

@@ -21,6 +21,11 @@ MNEMONICS = {
     "newer": r"czero\..*|cbo\..*|prefetch\..*|pause|wrs\..*|[sh]inval\..*|sfence\.(w\.)?inval.*|h(fence|lvx?|sv)\..*",
 }
 ANNOUNCED = ["m", "a", "f", "d", "c", "v", "zba", "zbb", "zbc", "zbs"]
+# Operands that clang 14 does not read: a distance, a vector's zero offset, a short vtype, and the newer CSRs.
+AWKWARD = re.compile(
+    r"\.\+\d+$|^v.*\w *\(|^vseti?vli(?!.*m\w+, *t[au], *m[au]$)"
+    r"|^csr.*\b(hvi(ctl|en|prio|ph)|mvi|\w+(ireg|iselect|tope?i)|\w+(ie|ip|ideleg)h|pmpcfg|tinfo|tcontrol)"
+)
 
 
 def syntax(bits: int, extensions: set[str]) -> Syntax:
@@ -30,6 +35,6 @@ def syntax(bits: int, extensions: set[str]) -> Syntax:
     arch = "_".join([f"rv{bits}i2p0", *(name + ("2p0" if name in "mafdc" else "1p0") for name in known)])
     return Syntax(
         (f'.attribute arch, "{arch}"', ".option norelax"),
-        understood=lambda text: not re.fullmatch(unknown, text.partition(" ")[0]),
+        understood=lambda text: not re.fullmatch(unknown, text.partition(" ")[0]) and not AWKWARD.search(text),
         unit=(".2byte", 2),
     )

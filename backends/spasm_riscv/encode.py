@@ -75,7 +75,7 @@ def match(text: str, xlen: int, compressed: bool) -> tuple[Row, int]:
     for row in rows_of(mnemonic, xlen, compressed):
         word = row.fill(values)
         if word is not None:
-            if row.extension == "v" and (why := conflict(mnemonic, row.operands(values))):
+            if row.extension == "v" and (why := conflict(mnemonic, row.operands(values), xlen)):
                 raise Error(f"cannot encode {text.strip()!r}: {why}")
             return row, word
     raise Error(f"cannot encode {text.strip()!r}: {_objection(mnemonic, values, xlen, compressed)}")

@@ -167,8 +167,10 @@ def span(mnemonic: str, position: int, shape: str, vtype: int = 0b011_101) -> in
     return max(1, int(count)) * (segments(mnemonic) if position == 0 else 1)
 
 
-def conflict(mnemonic: str, operands: Sequence[tuple[int, Value, Field]]) -> str:
+def conflict(mnemonic: str, operands: Sequence[tuple[int, Value, Field]], xlen: int) -> str:
     """Why these operands, each with its position, are reserved whatever vtype is; or nothing."""
+    if xlen == 32 and "ei64" in mnemonic:
+        return "64-bit indices exist only on RV64"
     vectors = [(at, VECTORS.index(str(value)), field) for at, value, field in operands if field.shape]
     for at, number, field in vectors:
         count = span(mnemonic, at, field.shape)

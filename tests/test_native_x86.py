@@ -511,8 +511,8 @@ def test_the_selectors_own_text_is_encoded_rightly(target):
                 for op in (B.add, B.mul, B.div, B.min, B.mv):
                     op(x, B.at(T, p, offset))
                     op(B.at(T, p, offset), x, 100) if op != B.mv else op(B.at(T, p, offset), -1 if u8 != T else 255)
-    lines = re.findall(r"^\s*(?:\w+ )?\s*[0-9a-f]+:? +((?:[0-9a-f]{2} ?)+) +([a-z][^|\n]*)", B.finish().listing(), re.M)
-    lines = {text.strip(): bytes.fromhex(code) for code, text in lines if not text.startswith(("j", "bytes of"))}
+    rows = re.findall(r"^  \w{4}  ((?:\w\w )+) +([a-z][^|\n]*)(?:.*\n {8}((?:\w\w )+))?", B.finish().listing(), re.M)
+    lines = {text.strip(): bytes.fromhex(code + more) for code, text, more in rows if not text.startswith("j")}
     assert len(lines) > 200
     assert [text for text, code in lines.items() if spasm.encode(target, text) != code] == []
 

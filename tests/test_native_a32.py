@@ -462,6 +462,18 @@ def test_the_selector_writes_only_what_the_strict_encoder_agrees_with(built):
             assert NATIVE.encode(line.text) == code[line.offset : line.offset + 4]
 
 
+@pytest.mark.parametrize("offset", [-32768, -32752, 0, 32767, 32768])
+def test_a_near_address_may_have_any_offset(offset):
+    B = spasm.require("armv7")
+    start = B.data("start", u8, 1, export=False)
+    with B.fn("distance", sig(u32)):
+        to = B.var(u32, B.addr(B.at(u8, B.addr(start), offset)))
+        B.sub(to, B.addr(start))
+        B.ret(to)
+    main = f"int distance(void); int main(void) {{ return distance() != {offset}; }}"
+    assert run_with_c("armv7", main, B.finish().elf()).returncode == 0
+
+
 def test_only_an_address_from_the_got_needs_a_word_and_it_is_marked(built, tmp_path):
     (tmp_path / "a.o").write_bytes(built.elf())
     shown = run(tool("armv7", "objdump"), "-dr", tmp_path / "a.o")

@@ -64,7 +64,7 @@ stm{,ib,da,db} | | base rlist; base rlist^
 {b,bl} | | to
 bx | | a
 {blx,bxj} | | r
-{nop,yield,wfe,wfi,sev,sevl,csdb,eret} | |
+{nop,yield,wfe,wfi,sev,sevl,eret} | |
 svc | | 0..16777215
 {smc,dbg} | | 0..15
 mrs | | =r psr; =r banked
@@ -103,7 +103,7 @@ vmsr | | control r
 
 UNCONDITIONAL = """
 {udf,bkpt,hvc,hlt} | | 0..65535
-clrex | |
+{clrex,csdb} | |
 {dmb,dsb} | | barrier
 isb | | sy
 {pld,pldw,pli} | | [p]

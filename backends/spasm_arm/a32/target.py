@@ -50,10 +50,15 @@ PREAMBLE = (
     *(f".eabi_attribute {tag}, {value}" for tag, value in ATTRIBUTES.items() if 20 <= tag <= 34),
 )  # fmt: skip
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
+DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode differently
+    r"udf$|mul\w* \w+, \w+$|push\w* \{sp\}|.*(@|mvfr2|\bcr\d|\b(\w+)-\2\b)|m[cr]+2?\w* (\d|.*(r15|pc|\{))|mrc2"
+    r"|vmov\w* .*\[|vmov\w\w\.[su]|vmov\S* \w+, #?\d+$(?<!#0)|v(mov|mvn|orr|bic|and|orn)\.[isu]\S* \w+, #?(-|0x|[1-9])"
+)
 
 
-def is_armv7(text: str) -> bool:
-    return not re.match(ARMV8, text)
+def both_take(text: str) -> bool:
+    """Whether GNU as and clang, told of ARMv7, will make SPASM's bytes of it."""
+    return not (re.match(DISPUTED, text, re.I) or re.match(ARMV8, text))
 
 
 def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
@@ -88,7 +93,7 @@ class ArmV7(Target):
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
-    syntax = Syntax(PREAMBLE, understood=is_armv7, unit=(".inst", 4))
+    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4))
     emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:

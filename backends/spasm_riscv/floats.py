@@ -7,7 +7,7 @@ from functools import cached_property
 
 from spasm.ir import Label, Mem, Reg, Slot
 from spasm.lang.layout import Scalar
-from spasm.passes.select import Src, Test
+from spasm.passes.primitives import Src, Test
 
 from .select import SUFFIXES, IntegerSelector
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from spasm.errors import Error
 from spasm.ir import REF, SLOT, Global, Label, Mem, Ref, Reg, Register
 from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement
-from spasm.passes.select import OPPOSITE, Selector
+from spasm.passes.primitives import OPPOSITE
+from spasm.passes.select import Selector
 
 from . import relocations
 from .encode import Row, encode, match, parse, rows_of

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
 from spasm.lang.layout import Scalar, wrap
-from spasm.passes.select import OPPOSITE, Access, Selector, Src, Test, exponent
+from spasm.passes.primitives import OPPOSITE, Access, Src, Test, exponent
+from spasm.passes.select import Selector
 
 from . import relocations
 from .immediates import SMALL, build

@@ -13,7 +13,7 @@ from functools import cached_property
 from spasm.errors import Error
 from spasm.ir import SLOT, FrameRef, Ins, Mem, Reg, Register, Slot
 from spasm.lang.layout import Scalar
-from spasm.passes.select import Src
+from spasm.passes.primitives import Src
 
 from .floats import FloatSelector
 from .registers import GROUPS, SPILL_SIZE, VECTOR_SIZE

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from spasm.ir import Label, Reg
 from spasm.lang.data import float_bits
 from spasm.lang.layout import Scalar
-from spasm.passes.select import Src, Test
+from spasm.passes.primitives import Src, Test
 
 from .registers import VIEWS
 from .select import IntegerSelector

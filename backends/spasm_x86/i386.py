@@ -6,7 +6,7 @@ from functools import cached_property
 
 from spasm.ir import REF, Global, Ins, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar
-from spasm.passes.select import Access
+from spasm.passes.primitives import Access
 
 from . import relocations
 from .registers import ST0

@@ -10,7 +10,8 @@ import iced_x86 as iced
 from spasm.errors import Error
 from spasm.ir import REF, SLOT, Label, Mem, Ref, Reg, Register
 from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement
-from spasm.passes.select import Access, Selector
+from spasm.passes.primitives import Access
+from spasm.passes.select import Selector
 from spasm.target import Form
 
 from . import relocations

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar, wrap
 from spasm.passes.carry import CarryFlagSelector
-from spasm.passes.select import NEAR_OFFSET, Access, Src, Test
+from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test
 
 from . import relocations
 from .frame import displacement

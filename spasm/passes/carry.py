@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 
 from ..ir import NEXT, Ins, Reg
-from .select import Selector, Src
+from .primitives import Src
+from .select import Selector
 
 
 class CarryFlagSelector(Selector):

@@ -10,7 +10,8 @@ from typing import Any
 from ..ir import Label, Mem, Reg
 from ..lang.data import float_bits
 from ..lang.layout import Scalar, wrap
-from .select import Selector, Src, Test
+from .primitives import Src, Test
+from .select import Selector
 
 U32, I32 = Scalar("int", 4, False), Scalar("int", 4, True)
 

@@ -9,7 +9,7 @@ from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
-from spasm.passes.select import Access, Src, Test, exponent
+from spasm.passes.primitives import Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate

@@ -7,7 +7,7 @@ import re
 from spasm.errors import Error
 from spasm.ir import REF, Label, Mem, Ref, Reg, Register
 from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement
-from spasm.passes.select import Access
+from spasm.passes.primitives import Access
 
 from ..conditions import opposite
 from . import relocations

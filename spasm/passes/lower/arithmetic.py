@@ -9,7 +9,7 @@ from ...ir import Mem, Reg
 from ...lang.data import check_bit_field
 from ...lang.layout import Scalar
 from ...lang.values import Address, Comparison, Junction, Negation, Place, Predicate, Value, Variable
-from ..select import Src, Test
+from ..primitives import Src, Test
 from .units import VECTORS, unsigned, width
 from .values import Values
 

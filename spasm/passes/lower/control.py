@@ -9,7 +9,7 @@ from ...ir import STOP, Global, Label, Mem, Reg
 from ...lang.data import check_literal
 from ...lang.layout import Scalar
 from ...lang.values import Cases, Counting, Junction, Negation, Predicate, Value, Variable
-from ..select import Src, Test, exponent
+from ..primitives import Src, Test, exponent
 from .arithmetic import Arithmetic
 from .units import literal, width
 

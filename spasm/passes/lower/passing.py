@@ -14,7 +14,7 @@ from ...ir import Mem, Reg, Register, Slot
 from ...lang.layout import BitField, Scalar
 from ...lang.types import Type
 from ...lang.values import Value, Variable
-from ..select import Src
+from ..primitives import Src
 from .control import Control
 from .units import unsigned, width
 

@@ -11,7 +11,8 @@ from ...lang.layout import BitField, Layout, Scalar, round_up, wrap
 from ...lang.types import Opaque, Record, Type, bare, is_const
 from ...lang.values import Address, Function, Local, Place, Value, Variable
 from ...objfile.model import Symbol
-from ..select import Selector, Src
+from ..primitives import Src
+from ..select import Selector
 from ..wide import halves
 from .units import Units, unsigned, width
 

@@ -8,7 +8,8 @@ from typing import Any
 from ...errors import Error
 from ...ir import Label, Mem, Reg
 from ...lang.layout import BitField, Scalar, wrap
-from ..select import Selector, Src, Test
+from ..primitives import Src, Test
+from ..select import Selector
 from ..wide import Pair, Wide, halves
 
 VECTORS = ("vector", "mask")

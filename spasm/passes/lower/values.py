@@ -16,7 +16,7 @@ from ...ir import Ins, Mem, Reg
 from ...lang.data import check_literal, decays, literal_bits
 from ...lang.layout import Scalar
 from ...lang.values import Address, Place, Value, Variable
-from ..select import Src, Test
+from ..primitives import Src, Test
 from .places import Places
 from .units import VECTORS, literal, width
 

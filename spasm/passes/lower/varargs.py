@@ -10,7 +10,7 @@ from ...ir import Label, Mem, Reg, Slot
 from ...lang.layout import round_up
 from ...lang.types import Signature, Type, f64, void
 from ...lang.values import Local, Place, Variable
-from ..select import Test
+from ..primitives import Test
 from .calls import Calls
 
 SAVED_SIZE = 8  # of a float register, which is as much as one piece of an argument

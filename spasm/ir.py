@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .objfile.model import FrameState
 from .objfile.relocation import Relocation
 from .source import Where
 
@@ -133,6 +134,8 @@ class Ins:
     anchor: Label | None = None  # its own address, where a later instruction's relocation follows its own
     frame: FrameRef | None = None
     is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
+    leaves: FrameState | None = None  # the frame after it, if it changes that
+    conditional = True  # of a BRANCH: False if it only takes its label's address
     is_call = False
     native = False  # the script wrote it, so it stays exactly as it is
     code: bytes | None = None  # where the script gave the bytes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ from .errors import Error
 from .ir import REF, Register, View, parts_of
 from .lang.layout import DataModel, Layout, parts
 from .lang.types import Signature, is_const
+from .objfile.model import Line, Object, Section
 from .objfile.relocation import Relocation
 
 if TYPE_CHECKING:
@@ -42,6 +43,45 @@ class Emulation(NamedTuple):
     special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
 
 
+class Host(ABC):
+    """What running on this computer's own CPU needs. An instance is the registers that a signal has saved."""
+
+    calls: tuple[Relocation, ...]  # those that may be sent through a `far_jump`
+    slots: dict[str, tuple[int, int]]  # by name, each register's address and size
+
+    @abstractmethod
+    def __init__(self, context: int) -> None:
+        """`context` is the address of the handler's ucontext_t."""
+
+    def get(self, name: str) -> int:
+        import ctypes
+
+        return int.from_bytes(ctypes.string_at(*self.slots[name]), "little")
+
+    def set(self, name: str, value: int) -> None:
+        import ctypes
+
+        address, size = self.slots[name]
+        ctypes.memmove(address, (value % (1 << 8 * size)).to_bytes(size, "little"), size)
+
+    @abstractmethod
+    def clear(self) -> None:
+        """Make them as a new program would find them."""
+
+    @abstractmethod
+    def wrote(self) -> bool:
+        """Whether the access that faulted was a write."""
+
+    @abstractmethod
+    def overshoot(self, number: int) -> int:
+        """How far past its instruction this signal is reported."""
+
+    @staticmethod
+    @abstractmethod
+    def far_jump(address: int) -> bytes:
+        """Code that jumps to any address, and changes no argument."""
+
+
 class Syntax(NamedTuple):
     """What GNU as and clang must be told to read a target's instructions."""
 
@@ -51,6 +91,7 @@ class Syntax(NamedTuple):
     reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
     understood: Callable[[str], bool] = bool  # whether both will take an instruction's text
     unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
+    around: Callable[[list[Line]], tuple[list[str], list[str]]] | None = None  # more directives for a function
 
 
 class Form(NamedTuple):
@@ -82,6 +123,7 @@ class Target(ABC):
     sp: Register
     zero: Register | None = None
     link: Register | None = None  # takes the return address; without it a call pushes that
+    return_column = 0  # and this is then DWARF's number for it
     callee_saved: dict[Register, int]  # and how many low bytes of each
     stack_align: int = 16
     float_sizes: tuple[int, ...] = (4, 8)  # what the CPU computes with
@@ -133,6 +175,20 @@ class Target(ABC):
     def native(self) -> InstructionSet:
         """Made on first use, since its tables are large."""
         raise Error(f"{self.name} has no native instructions")
+
+    @property
+    def host(self) -> type[Host] | None:
+        """None if its code can only be emulated."""
+        return None
+
+    def unwind_sections(self, obj: Object) -> Iterable[Section]:
+        """Any that the platform wants besides .eh_frame."""
+        return ()
+
+    @property
+    def pushed(self) -> int:
+        """What a call puts on the stack."""
+        return 0 if self.link else self.word
 
     @property
     def word(self) -> int:

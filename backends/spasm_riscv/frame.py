@@ -6,40 +6,29 @@ from itertools import accumulate
 
 from spasm.ir import SLOT
 from spasm.lang.layout import round_up
-from spasm.passes.frame import Framer
+from spasm.passes.frame import Framer, Step
 
 from .immediates import SMALL, build
 from .registers import SPILL_SIZE
 
 
 class RiscVFramer(Framer):
-    def top_size(self) -> int:
-        return round_up(sum(self.saved.values()), 16)
+    def pushes(self, more: int = 0) -> list[Step]:
+        size = round_up(sum(self.saved.values()), 16) + more
+        steps, saved = self.grow(size), sorted(self.saved.items(), key=lambda item: -item[1])
+        for (register, own), below in zip(saved, accumulate(own for _, own in saved), strict=True):
+            text = f"{'f' * (register.bank == 'float')}%s{'d' if own == 8 else 'w'} {register}, {size - below}(sp)"
+            steps.append(Step([text % "s"], [text % "l"], 0, [(register, size - below)]))
+        return steps
 
-    def steps(self, body: int) -> tuple[int, int]:
-        """How far the stack pointer moves before the registers are saved, and after."""
-        top = self.top_size()
-        return (top + body, 0) if top + body in SMALL else (top, body)
+    def steps(self, body: int) -> list[Step]:
+        return self.pushes(body) if self.top_size() + body in SMALL else super().steps(body)
 
-    def transfers(self, verb: str, first: int) -> list[str]:
-        saved = sorted(self.saved.items(), key=lambda item: -item[1])
-        return [
-            f"{'f' * (register.bank == 'float')}{verb}{'d' if size == 8 else 'w'} {register}, {first - below}(sp)"
-            for (register, size), below in zip(saved, accumulate(size for _, size in saved), strict=True)
-        ]
-
-    def prologue(self, body: int) -> list[str]:
-        first, second = self.steps(body)
-        return self.move_stack(-first) + self.transfers("s", first) + self.move_stack(-second)
-
-    def epilogue(self, body: int) -> list[str]:
-        first, second = self.steps(body)
-        return self.move_stack(second) + self.transfers("l", first) + self.move_stack(first)
-
-    def move_stack(self, size: int) -> list[str]:
+    def grow(self, size: int) -> list[Step]:
         if size in SMALL:
-            return [f"addi sp, sp, {size}"] * bool(size)
-        return [*build(self.scratch.name, size, self.target.bits), f"add sp, sp, {self.scratch}"]
+            return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size}"], size)] * bool(size)
+        amount = build(self.scratch.name, size, self.target.bits)
+        return [Step([*amount, f"sub sp, sp, {self.scratch}"], [*amount, f"add sp, sp, {self.scratch}"], size)]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if text.startswith("v"):

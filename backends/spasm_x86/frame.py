@@ -4,33 +4,21 @@ from __future__ import annotations
 
 from spasm.errors import Error
 from spasm.ir import SLOT
-from spasm.passes.frame import Framer
+from spasm.passes.frame import Framer, Step
 
 
 class X86Framer(Framer):
-    def top_size(self) -> int:
-        return self.target.word + sum(self.saved.values())
+    def pushes(self) -> list[Step]:
+        vectors = [register for register in self.saved if register.bank != "int"]
+        steps = [Step([f"push {r}"], [f"pop {r}"], r.size, [(r, 0)]) for r in self.saved if r.bank == "int"]
+        steps += self.grow(16 * len(vectors))
+        for n, register in enumerate(vectors):
+            place = f"xmmword ptr [{self.target.sp}{displacement(16 * n)}]"
+            steps.append(Step([f"movups {place}, {register}"], [f"movups {register}, {place}"]))
+        return steps
 
-    def prologue(self, body: int) -> list[str]:
-        vectors, below = self.vector_places(body)
-        return [
-            *(f"push {register}" for register in self.saved if register.bank == "int"),
-            *[f"sub {self.target.sp}, {below}"] * bool(below),
-            *(f"movups {place}, {name}" for name, place in vectors),
-        ]
-
-    def epilogue(self, body: int) -> list[str]:
-        vectors, below = self.vector_places(body)
-        return [
-            *(f"movups {name}, {place}" for name, place in vectors),
-            *[f"add {self.target.sp}, {below}"] * bool(below),
-            *(f"pop {register}" for register in reversed(self.saved) if register.bank == "int"),
-        ]
-
-    def vector_places(self, body: int) -> tuple[list[tuple[str, str]], int]:
-        names = [register.name for register in self.saved if register.bank != "int"]
-        places = [(name, f"xmmword ptr [{self.target.sp} + {body + 16 * n}]") for n, name in enumerate(names)]
-        return places, body + 16 * len(names)
+    def grow(self, size: int) -> list[Step]:
+        return [Step([f"sub {self.target.sp}, {size}"], [f"add {self.target.sp}, {size}"], size)] * bool(size)
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if not -(1 << 31) <= offset < 1 << 31:

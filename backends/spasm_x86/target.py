@@ -13,7 +13,7 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
+from spasm.target import ElfFormat, Emulation, Form, Host, Syntax, Target
 
 from . import abi, relocations, x87
 from .frame import X86Framer
@@ -136,6 +136,7 @@ class X86(Target):
 class X86_64(X86):
     name = "x86_64"
     bits = 64
+    return_column = 16
     cpus = CPUS
     gnu_triples = ("x86_64-linux-gnu",)
     order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
@@ -152,6 +153,12 @@ class X86_64(X86):
     offset_relocation = relocations.PC32
     emulation = Emulation("UC_ARCH_X86", ("UC_MODE_64",), "unicorn.x86_const", "UC_X86_REG_", "rip")
 
+    @property
+    def host(self) -> type[Host]:
+        from .host import X86Host
+
+        return X86Host
+
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention_64(signature, layout, self.file, self.callee_saved)
 
@@ -159,6 +166,7 @@ class X86_64(X86):
 class I386(X86):
     name = "i386"
     bits = 32
+    return_column = 8
     cpus = CPUS_32
     gnu_triples = ("i686-linux-gnu", "i386-linux-gnu")
     order = "ax cx dx bx si di bp"

@@ -14,9 +14,11 @@ from collections.abc import Iterator
 
 from ..errors import Error
 from ..ir import REF
+from .debug import source_files
 from .elf import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
 from .model import Fixup, Line, Object, Section, Symbol
+from .unwind import changes
 
 PLAIN = re.compile(r"[A-Za-z_.][\w.]*", re.ASCII)
 WORDS = {4: ".long", 8: ".quad"}
@@ -26,6 +28,8 @@ ROW = 16
 
 def write_assembly(obj: Object) -> str:
     lines = [f"/* Made by SPASM for {obj.target.name}. */", *_indent(*obj.target.syntax.preamble)]
+    files = source_files(obj) if obj.debug else {}
+    lines += _indent(*(f".file {number} {_string(os.path.abspath(file))}" for file, number in files.items()))
     owned: dict[str | None, list[Symbol]] = defaultdict(list)
     for symbol in obj.symbols.values():
         if symbol.kind != "label":
@@ -35,12 +39,13 @@ def write_assembly(obj: Object) -> str:
         if symbol.name in used:
             lines += _indent(*_binding(symbol))
     for section in obj.sections.values():
-        lines += SectionWriter(obj, section).lines(sorted(owned[section.name], key=lambda s: (s.offset, s.size)))
+        lines += SectionWriter(obj, section, files).lines(sorted(owned[section.name], key=lambda s: (s.offset, s.size)))
     return "\n".join([*lines, "", *_indent('.section .note.GNU-stack, "", %progbits'), ""])
 
 
 class SectionWriter:
-    def __init__(self, obj: Object, section: Section) -> None:
+    def __init__(self, obj: Object, section: Section, files: dict[str, int]) -> None:
+        self.files = files
         self.obj, self.section, self.syntax = obj, section, obj.target.syntax
         self.fixups = {fixup.offset: fixup for fixup in section.fixups}
 
@@ -60,17 +65,25 @@ class SectionWriter:
     def code(self, symbol: Symbol) -> Iterator[str]:
         if symbol.alias:
             yield from self.labels(symbol.alias, "function")
-        yield from _indent(*self.syntax.enter)
+        lines, framed = self.obj.lines[symbol.name], symbol.type is not None
+        before, after = self.syntax.around(lines) if self.syntax.around and framed else ([], [])
+        rules = {line.offset: found for line, found in changes(lines, self.obj.target.pushed)}
+        yield from _indent(*before, *[".cfi_startproc"] * framed, *self.syntax.enter)
         shown = None
-        for line in self.obj.lines[symbol.name]:
+        for line in lines:
             if not line.size:
                 yield line.text if line.text.endswith(":") else f"\t{line.text}"
                 continue
             if shown != (place := (line.where.file, line.where.line)):
                 shown = place
                 yield "\t" + _comment(f"{os.path.basename(place[0])}:{place[1]}: {line.where.text}")
+                if self.files:
+                    yield f"\t.loc {self.files[place[0]]} {place[1]}"
             yield from _indent(*self.instruction(line))
-        yield from _indent(*self.syntax.leave)
+            yield from (
+                f"\t.cfi_{rule} {', '.join(map(str, operands))}" for rule, operands in rules.get(line.offset, ())
+            )
+        yield from _indent(*self.syntax.leave, *[".cfi_endproc"] * framed, *after)
 
     def instruction(self, line: Line) -> list[str]:
         fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]
@@ -151,6 +164,10 @@ def _quoted(name: str) -> str:
     if not name.isprintable() or re.search(r'["\\@]|^\.$', name):
         raise Error(f"assemblers do not agree on how to spell the name {name!r}; rename it")
     return f'"{name}"'
+
+
+def _string(text: str) -> str:
+    return '"' + re.sub(rb'[^ -~]|["\\]', lambda found: b"\\%03o" % found[0][0], os.fsencode(text)).decode() + '"'
 
 
 def _comment(text: str) -> str:

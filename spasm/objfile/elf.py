@@ -1,22 +1,25 @@
 """Writes an object as a relocatable, little-endian ELF file.
 
 The file is its header, each section's bytes, then the table of sections. Nothing in it depends on
-the time, the host or a path, so equal objects give equal bytes.
+the time or the host, nor without `debug` on a path, so equal objects give equal bytes.
 """
 
 from __future__ import annotations
 
 import struct
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..errors import Error
 from ..lang.layout import round_up, wrap
+from .debug import debug_sections
 from .model import Fixup, Object, Section, Symbol
+from .unwind import eh_frame, start_of
 
 PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS, REL = 1, 2, 3, 4, 7, 8, 9
 ARRAYS = {".init_array": 14, ".fini_array": 15, ".preinit_array": 16}  # of pointers to functions
 FLAGS = {"w": 1, "a": 2, "x": 4}
-INFO_LINK = 0x40
+INFO_LINK, LINK_ORDER = 0x40, 0x80
 KINDS = {"label": 0, "data": 1, "function": 2}
 BINDINGS = {"local": 0, "global": 1, "weak": 2}
 STACK_NOTE = ".note.GNU-stack"
@@ -53,10 +56,16 @@ class Strings:
 
 
 def write_object(obj: Object) -> bytes:
+    obj = _with_tables(obj)
     bits, word = obj.target.bits, obj.target.word
     sections = list(obj.sections.values())
     entries = [Entry("", 0, align=0), *(_entry(section, word) for section in sections)]
     indices = {section.name: index for index, section in enumerate(sections, 1)}
+    for section in (section for section in sections if section.describes):
+        entry = entries[indices[section.name]]
+        entries[indices[section.name]] = entry._replace(
+            flags=entry.flags | LINK_ORDER, link=indices[section.describes or ""]
+        )
     if STACK_NOTE not in indices:
         entries.append(Entry(STACK_NOTE, PROGBITS))
     if obj.target.elf.attributes:
@@ -86,7 +95,23 @@ def write_object(obj: Object) -> bytes:
     return _file(obj, entries)
 
 
+def _with_tables(obj: Object) -> Object:
+    """The object, with the sections that unwinders and debuggers read."""
+    if not any(obj.symbols[name].size for name in obj.lines):
+        return obj
+    tables = [eh_frame(obj), *obj.target.unwind_sections(obj), *(debug_sections(obj) if obj.debug else ())]
+    for table in tables:
+        if table.name in obj.sections:
+            raise Error(f"SPASM writes the section {table.name} itself; give yours another name")
+    sections = obj.sections | {table.name: table for table in tables}
+    used = {fixup.symbol for table in tables for fixup in table.fixups}
+    starts = [Symbol(start_of(name), "label", name, binding="local") for name in sections if start_of(name) in used]
+    return replace(obj, sections=sections, symbols=obj.symbols | {symbol.name: symbol for symbol in starts})
+
+
 def section_type(section: Section) -> int:
+    if section.type is not None:
+        return section.type
     if section.zeros is not None:
         return NOBITS
     for name, kind in ARRAYS.items():
@@ -125,7 +150,9 @@ def _symbols(obj: Object) -> list[Symbol]:
 def _markers(obj: Object) -> list[Symbol]:
     """Mapping symbols, which tell tools where code turns to data and back."""
     spelling = {"function": obj.target.elf.code_marker, "data": obj.target.elf.data_marker}
-    starts = {name: {0: "function" if "x" in s.flags else "data"} for name, s in obj.sections.items() if s.size}
+    starts = {
+        name: {0: "function" if "x" in s.flags else "data"} for name, s in obj.sections.items() if s.size and s.flags
+    }
     for symbol in obj.symbols.values():
         if symbol.section in starts and symbol.kind in spelling:
             starts[symbol.section][symbol.offset] = symbol.kind

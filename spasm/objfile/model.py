@@ -31,6 +31,8 @@ class Section:
     data: bytearray = field(default_factory=bytearray)
     zeros: int | None = None  # the size of a section that takes no room in the file, as .bss
     fixups: list[Fixup] = field(default_factory=list)
+    type: int | None = None  # ELF's, where the name does not tell
+    describes: str | None = None  # the section whose order a linker must keep it in
 
     @property
     def size(self) -> int:
@@ -51,6 +53,11 @@ class Symbol:
     labels: tuple[str, ...] = ()  # of a jump table: where each entry leads
 
 
+class FrameState(NamedTuple):
+    depth: int  # from the stack pointer up to where it was before the call
+    saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from there
+
+
 class Line(NamedTuple):
     """One instruction, at an offset in its function's section. A label has size 0, and text that ends in ":"."""
 
@@ -59,6 +66,8 @@ class Line(NamedTuple):
     text: str
     where: Where
     template: str = ""  # where it names a symbol: its text, with `REF` for that name
+    branch: bool = False  # whether it is a conditional jump
+    frame: FrameState | None = None  # after it, if it changes that
 
 
 @dataclass(repr=False)
@@ -70,6 +79,7 @@ class Object:
     sections: dict[str, Section] = field(default_factory=dict)
     symbols: dict[str, Symbol] = field(default_factory=dict)
     lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
+    debug: bool = False  # whether its files hold line numbers
 
     def elf(self) -> bytes:
         """A relocatable ELF file."""

@@ -128,7 +128,17 @@ class Assembler:
                     operand = self.name(ins.labels[0])
                 template = (form.text or text).replace(REF, operand)
                 text = template.replace(REF, result.fixups[-1].symbol) if ins.ref else template
-            result.lines.append(Line(offset, len(self.encoded[ins]), text, ins.where, template))
+            result.lines.append(
+                Line(
+                    offset,
+                    len(self.encoded[ins]),
+                    text,
+                    ins.where,
+                    template,
+                    ins.flow == BRANCH and ins.conditional,
+                    ins.leaves,
+                )
+            )
         for fixup in result.fixups if self.target.elf.implicit_addends else ():  # so a listing has the file's bytes
             fixup.relocation.field.write(result.code, fixup.offset, fixup.addend)
         return result

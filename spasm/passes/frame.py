@@ -11,17 +11,28 @@ The stack pointer moves only in the prologue and the epilogue, and nothing is ke
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Error
 from ..ir import EXIT, Ins, OutOfReach, Register, Slot, parts_of
 from ..lang.layout import round_up
+from ..objfile.model import FrameState
 from ..source import Where
 
 if TYPE_CHECKING:
     from ..target import Target
 
 MAX_FRAME = (1 << 31) - (1 << 16)
+
+
+class Step(NamedTuple):
+    """A part of the prologue, and what undoes it in the epilogue. Each takes effect at its last instruction."""
+
+    do: Sequence[str]
+    undo: Sequence[str]
+    grows: int = 0
+    saves: Sequence[tuple[Register, int]] = ()  # at these offsets from the new stack pointer
 
 
 class Framer(ABC):
@@ -36,14 +47,19 @@ class Framer(ABC):
             raise OutOfReach
         return self._scratch
 
-    @abstractmethod
-    def top_size(self) -> int: ...
+    def top_size(self) -> int:
+        return self.target.pushed + sum(step.grows for step in self.pushes())
+
+    def steps(self, body: int) -> list[Step]:
+        return self.pushes() + self.grow(body)
 
     @abstractmethod
-    def prologue(self, body: int) -> list[str]: ...
+    def pushes(self) -> list[Step]:
+        """Save the registers."""
 
     @abstractmethod
-    def epilogue(self, body: int) -> list[str]: ...
+    def grow(self, size: int) -> list[Step]:
+        """Move the stack pointer down."""
 
     @abstractmethod
     def access(self, text: str, offset: int, size: int) -> list[str]:
@@ -70,16 +86,29 @@ def add_frame(
     for slot in slots:
         if slot.area == "incoming":
             slot.offset = top + body
-    result = [Ins(text, (), (), where) for text in framer.prologue(body)]
-    epilogue = framer.epilogue(body)
+    steps, states = framer.steps(body), [FrameState(target.pushed, ())]
+    for step in steps:
+        depth = states[-1].depth + step.grows
+        saved = tuple((register.number, offset - depth) for register, offset in step.saves)
+        states.append(FrameState(depth, states[-1].saved + saved))
+    result = [ins for step, state in zip(steps, states[1:], strict=True) for ins in _noted(step.do, state, where)]
     for ins in code:
         if ins.frame:
             *before, ins.text = framer.access(ins.text, ins.frame.slot.offset + ins.frame.offset, ins.frame.size)
             result += [Ins(text, (), (), ins.where) for text in before]
         elif ins.flow == EXIT:
-            result += [Ins(text, (), (), ins.where) for text in epilogue]
+            for step, state in reversed([*zip(steps, states, strict=False)]):
+                result += _noted(step.undo, state, ins.where)
+            ins.leaves = states[-1]  # for the code that follows
         result.append(ins)
     return result
+
+
+def _noted(texts: Sequence[str], state: FrameState, where: Where) -> list[Ins]:
+    code = [Ins(text, (), (), where) for text in texts]
+    for last in code[-1:]:
+        last.leaves = state
+    return code
 
 
 def _place(slots: list[Slot], start: int) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spasm.ir import SLOT
-from spasm.passes.frame import Framer
+from spasm.passes.frame import Framer, Step
 
 from . import immediates
 from .registers import D, R
@@ -12,8 +12,7 @@ LONGEST_RUN = 16
 
 
 class A32Framer(Framer):
-    def pushes(self) -> list[tuple[str, str, int]]:
-        """For each push, what goes before its name, its list of registers, and how far it moves the stack pointer."""
+    def pushes(self) -> list[Step]:
         runs: list[list[int]] = []
         for number, double in enumerate(D):
             if any(part in self.saved for part in double.parts):
@@ -21,23 +20,17 @@ class A32Framer(Framer):
                     runs.append([])
                 runs[-1].append(number)
         groups = [("", [r for r in R if r in self.saved]), *(("v", [D[number] for number in run]) for run in runs)]
-        return [
-            (prefix, "{" + ", ".join(r.name for r in group) + "}", sum(r.size for r in group))
-            for prefix, group in groups
-            if group
-        ]
+        steps = []
+        for prefix, group in groups:
+            if group:
+                names, size = "{" + ", ".join(register.name for register in group) + "}", group[0].size
+                saves = [(register, n * size) for n, register in enumerate(group)]
+                steps.append(Step([f"{prefix}push {names}"], [f"{prefix}pop {names}"], size * len(group), saves))
+        return steps
 
-    def top_size(self) -> int:
-        return sum(size for _, _, size in self.pushes())
-
-    def prologue(self, body: int) -> list[str]:
-        return [f"{prefix}push {names}" for prefix, names, _ in self.pushes()] + self.move_stack("sub", body)
-
-    def epilogue(self, body: int) -> list[str]:
-        return self.move_stack("add", body) + [f"{prefix}pop {names}" for prefix, names, _ in self.pushes()[::-1]]
-
-    def move_stack(self, op: str, size: int) -> list[str]:
-        return immediates.steps(op, "sp", "sp", size) if size else []
+    def grow(self, size: int) -> list[Step]:
+        downs, ups = (immediates.steps(op, "sp", "sp", size) if size else [] for op in ("sub", "add"))
+        return [Step([down], [up], int(down.rpartition("#")[2], 0)) for down, up in zip(downs, ups, strict=True)]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if "; " in text:  # the halves of a q register

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,11 @@ from spasm.ir import REF, Register
 from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
+from spasm.objfile.model import Object, Section
 from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
 
-from . import abi, relocations
+from . import abi, relocations, unwind
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
@@ -93,7 +94,7 @@ class ArmV7(Target):
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
-    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4))
+    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4), around=unwind.directives)
     emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
@@ -132,6 +133,9 @@ class ArmV7(Target):
         if text.startswith("movw"):
             return [self.reference(text, relocations.MOVW_PREL)._replace(relocation=relocations.HALVES, more=())]
         return [self.reference(text, relocations.JUMP)]
+
+    def unwind_sections(self, obj: Object) -> Iterable[Section]:
+        return unwind.index_sections(obj)
 
     def padding(self, size: int) -> bytes:
         return bytes(size % 4) + bytes.fromhex("00f020e3") * (size // 4)

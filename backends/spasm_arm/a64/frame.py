@@ -5,37 +5,32 @@ from __future__ import annotations
 from itertools import groupby
 
 from spasm.ir import SLOT
-from spasm.passes.frame import Framer
+from spasm.passes.frame import Framer, Step
 
 from . import immediates
 from .registers import FLOAT_VIEWS
 
 
 class A64Framer(Framer):
-    def pushes(self) -> list[tuple[list[str], int]]:
-        """The registers of each push, and how far it moves the stack pointer."""
-        pushes = []
+    def pushes(self) -> list[Step]:
+        steps = []
         for (bank, size), group in groupby(self.saved, lambda register: (register.bank, self.saved[register])):
-            names = [register.names["x" if bank == "int" else FLOAT_VIEWS[size]] for register in group]
-            for pair in (names[at : at + 2] for at in range(0, len(names), 2)):
-                pushes.append((pair, max(16, size * len(pair))))
-        return pushes
+            alike = list(group)
+            for pair in (alike[at : at + 2] for at in range(0, len(alike), 2)):
+                names = ", ".join(register.names["x" if bank == "int" else FLOAT_VIEWS[size]] for register in pair)
+                kind, room = "rp"[len(pair) - 1], max(16, size * len(pair))
+                saves = [(register, n * size) for n, register in enumerate(pair)]
+                steps.append(
+                    Step([f"st{kind} {names}, [sp, #-{room}]!"], [f"ld{kind} {names}, [sp], #{room}"], room, saves)
+                )
+        return steps
 
-    def top_size(self) -> int:
-        return sum(size for _, size in self.pushes())
-
-    def prologue(self, body: int) -> list[str]:
-        saves = [f"st{'rp'[len(pair) - 1]} {', '.join(pair)}, [sp, #-{size}]!" for pair, size in self.pushes()]
-        return saves + self.move_stack("sub", body)
-
-    def epilogue(self, body: int) -> list[str]:
-        loads = [f"ld{'rp'[len(pair) - 1]} {', '.join(pair)}, [sp], #{size}" for pair, size in self.pushes()]
-        return self.move_stack("add", body) + loads[::-1]
-
-    def move_stack(self, op: str, size: int) -> list[str]:
+    def grow(self, size: int) -> list[Step]:
         if size >> 24:
-            return [*immediates.build(self.scratch.name, size, 64), f"{op} sp, sp, {self.scratch}"]
-        return [f"{op} sp, sp, {immediates.arithmetic(part)}" for part in (size & ~0xFFF, size & 0xFFF) if part]
+            build = immediates.build(self.scratch.name, size, 64)
+            return [Step([*build, f"sub sp, sp, {self.scratch}"], [*build, f"add sp, sp, {self.scratch}"], size)]
+        parts = {part: immediates.arithmetic(part) for part in (size & ~0xFFF, size & 0xFFF) if part}
+        return [Step([f"sub sp, sp, {text}"], [f"add sp, sp, {text}"], part) for part, text in parts.items()]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if immediates.is_offset(offset, size) if size else 0 <= offset < 1 << 12:

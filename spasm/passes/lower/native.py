@@ -187,7 +187,7 @@ class Natives(VarArgs):
         if flow == "call":
             self.add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout))
         if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
-            ins.flow = BRANCH
+            ins.flow, ins.conditional = BRANCH, False
             self.taken += labels
         elif flow in ("branch", "jump") and not labels:
             if REF in ins.text:

@@ -1,0 +1,61 @@
+"""The exception index, which ARM's run-time unwinder reads in place of .eh_frame."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+
+from spasm.objfile.model import Fixup, FrameState, Line, Object, Section
+from spasm.objfile.unwind import start_of, uleb
+
+PREL31 = 42
+INDEX_TYPE = 0x70000001
+CANNOT_UNWIND = 1
+FINISH = b"\xb0"
+FIRST_DOUBLE = 256  # in DWARF's numbers
+
+
+def opcodes(lines: list[Line]) -> bytes:
+    """How to undo the whole prologue, from the stack pointer up."""
+    frame = max((line.frame for line in lines if line.frame), default=FrameState(0, ()))
+    body = frame.depth + min((offset for _, offset in frame.saved), default=0)
+    if body > 0x200:
+        code = b"\xb2" + uleb((body - 0x204) // 4)
+    else:
+        code = bytes(min(rest, 0x100) // 4 - 1 for rest in range(body, 0, -0x100))
+    numbers = [number for number, _ in sorted(frame.saved, key=lambda saved: saved[1])]
+    for double in (number - FIRST_DOUBLE for number in numbers if number >= FIRST_DOUBLE):
+        code += bytes([0xC9 - double // 16, double % 16 << 4])
+    mask = sum(1 << number for number in numbers if number < 16)
+    code += bytes([0xB1, mask & 15]) if mask & 15 else b""
+    return code + (struct.pack(">H", 0x8000 | mask >> 4) if mask >> 4 else b"")
+
+
+def index_sections(obj: Object) -> Iterator[Section]:
+    relocation, table = obj.target.relocations[PREL31], Section(".ARM.extab", "a", 4)
+    indexes: dict[str, Section] = {}
+    for name, lines in obj.lines.items():
+        symbol, code = obj.symbols[name], opcodes(lines)
+        assert symbol.section
+        own = f".ARM.exidx{symbol.section}".removesuffix(".text")
+        index = indexes.setdefault(own, Section(own, "a", 4, type=INDEX_TYPE, describes=symbol.section))
+        index.fixups.append(Fixup(index.size, relocation, start_of(symbol.section), symbol.offset))
+        if symbol.type is None:
+            entry = CANNOT_UNWIND
+        elif len(code) <= 3:
+            entry = int.from_bytes(b"\x80" + code.ljust(3, FINISH), "big")
+        else:  # too long for the index, so it points into the table
+            entry, words = 0, (len(code) + 1) // 4
+            index.fixups.append(Fixup(index.size + 4, relocation, start_of(table.name), table.size))
+            long = (bytes([0x81, words]) + code).ljust(4 * words + 4, FINISH)
+            table.data += b"".join(long[at : at + 4][::-1] for at in range(0, len(long), 4)) + bytes(4)
+        index.data += struct.pack("<II", 0, entry)
+    yield from indexes.values()
+    if table.size:
+        yield table
+
+
+def directives(lines: list[Line]) -> tuple[list[str], list[str]]:
+    code = opcodes(lines)
+    # An assembler makes the index refer to these, and a program that never unwinds should not need them.
+    return [".weak __aeabi_unwind_cpp_pr0, __aeabi_unwind_cpp_pr1", ".fnstart"], [*[f".unwind_raw 0, {', '.join(map(hex, code))}"] * bool(code), ".fnend"]

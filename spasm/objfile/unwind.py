@@ -1,0 +1,70 @@
+"""Unwind tables, as .eh_frame. An instruction that changes the frame notes its state; these are the differences."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+
+from .model import Fixup, FrameState, Line, Object, Section
+
+# The opcode of each rule, by its name in GNU as.
+RULES = {"def_cfa_offset": 0x0E, "offset": 0x05, "restore": 0x06}
+PC_RELATIVE_32 = 0x1B
+DATA_STEP = -4
+
+
+def uleb(value: int) -> bytes:
+    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + uleb(value >> 7)
+
+
+def sleb(value: int) -> bytes:
+    return bytes([value & 0x7F]) if -0x40 <= value < 0x40 else bytes([value & 0x7F | 0x80]) + sleb(value >> 7)
+
+
+def changes(lines: list[Line], pushed: int) -> Iterator[tuple[Line, list[tuple[str, tuple[int, ...]]]]]:
+    """Each line after which the frame differs, with the rules that say how. `pushed` is what a call leaves."""
+    old = FrameState(pushed, ())
+    for line in lines:
+        if (new := line.frame) is not None and new != old:
+            rules: list[tuple[str, tuple[int, ...]]] = [("def_cfa_offset", (new.depth,))] * (new.depth != old.depth)
+            rules += [("offset", saved) for saved in new.saved if saved not in old.saved]
+            rules += [("restore", saved[:1]) for saved in old.saved if saved not in new.saved]
+            yield line, rules
+            old = new
+
+
+def start_of(section: str) -> str:
+    """A local label for a section of code. Unlike a function's own name, no other module can take it over."""
+    return f".Lstart{section}"
+
+
+def eh_frame(obj: Object) -> Section:
+    target = obj.target
+    section = Section(".eh_frame", "a", target.word)
+
+    def add(record: bytes) -> None:
+        record += bytes(-(len(record) + 4) % target.word)
+        section.data += struct.pack("<I", len(record)) + record
+
+    column = target.link.number if target.link else target.return_column
+    rules = b"\x0c" + uleb(target.sp.number) + uleb(target.pushed)
+    if target.pushed:
+        rules += _rule("offset", (column, -target.pushed))
+    add(b"\0\0\0\0\x01zR\0\x01" + sleb(DATA_STEP) + bytes([column, 1, PC_RELATIVE_32]) + rules)
+    for name, lines in obj.lines.items():
+        symbol = obj.symbols[name]
+        if symbol.type is None or not symbol.section:  # a naked function's frame is its own affair
+            continue
+        start, at, rules = len(section.data), symbol.offset, b""
+        for line, found in changes(lines, target.pushed):
+            step, at = line.offset + line.size - at, line.offset + line.size
+            rules += bytes([0x40 | step]) if step < 0x40 else struct.pack("<BI", 4, step)
+            rules += b"".join(_rule(*rule) for rule in found)
+        section.fixups.append(Fixup(start + 8, target.offset_relocation, start_of(symbol.section), symbol.offset))
+        add(struct.pack("<IIIB", start + 4, 0, symbol.size, 0) + rules)
+    return section
+
+
+def _rule(name: str, operands: tuple[int, ...]) -> bytes:
+    first, *offsets = operands
+    return bytes([RULES[name]]) + uleb(first) + b"".join(uleb(offset // DATA_STEP) for offset in offsets)

@@ -12,7 +12,7 @@ from .errors import Error
 from .ir import REF, Register, View, parts_of
 from .lang.layout import DataModel, Layout, parts
 from .lang.types import Signature, is_const
-from .objfile.model import Line, Object, Section
+from .objfile.model import Object, Section
 from .objfile.relocation import Relocation
 
 if TYPE_CHECKING:
@@ -91,7 +91,6 @@ class Syntax(NamedTuple):
     reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
     understood: Callable[[str], bool] = bool  # whether both will take an instruction's text
     unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
-    around: Callable[[list[Line]], tuple[list[str], list[str]]] | None = None  # more directives for a function
 
 
 class Form(NamedTuple):

@@ -78,11 +78,11 @@ def test_gdb_breaks_steps_and_walks_back(script, tmp_path, through_text):
 
 
 @with_libc
-@pytest.mark.parametrize(("room", "through_text"), [(8, False), (600, True), (70000, False)])
+@pytest.mark.parametrize(("room", "through_text"), [(8, False), (600, False), (600, True), (70000, False)])
 def test_the_runtime_unwinder_passes_through(target, script, tmp_path, room, through_text):
     need_libc(target)
     obj = spasm.build(script, target, defines={"ROOM": room})
-    elf = assembled(obj, tmp_path) if through_text else obj.elf()
+    elf = assembled(obj, tmp_path) if through_text and target != "armv7" else obj.elf()  # text has no .ARM.exidx
     options = ["-fasynchronous-unwind-tables", "-funwind-tables"]
     assert run_with_c(target, UNWINDS, elf, libc=True, options=options).returncode == 123
 

@@ -212,7 +212,8 @@ def test_interworking(target, linker, mode, apart, prepare, tmp_path):
     prepare(linker, "-fno-pie", mode)
     (tmp_path / "script").write_text(
         f"SECTIONS {{ .ours 0x100000 : {{ library.o(.text*) }} .text {0x100000 + apart} : {{ *(.text*) }}"
-        " .rodata ALIGN(0x10000) : { *(.rodata*) } .data ALIGN(0x10000) : { *(.data*) } }"
+        " .rodata ALIGN(0x10000) : { *(.rodata*) } .ARM.exidx : { *(.ARM.exidx*) }"
+        " .data ALIGN(0x10000) : { *(.data*) } }"
     )
     link(target, linker, "-static", "-z", "norelro", "-T", "script", "main.o", "library.o", "-o", "main")
     symbols = run(tool(target, "readelf"), "-sW", "main")

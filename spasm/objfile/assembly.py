@@ -66,9 +66,8 @@ class SectionWriter:
         if symbol.alias:
             yield from self.labels(symbol.alias, "function")
         lines, framed = self.obj.lines[symbol.name], symbol.type is not None
-        before, after = self.syntax.around(lines) if self.syntax.around and framed else ([], [])
         rules = {line.offset: found for line, found in changes(lines, self.obj.target.pushed)}
-        yield from _indent(*before, *[".cfi_startproc"] * framed, *self.syntax.enter)
+        yield from _indent(*[".cfi_startproc"] * framed, *self.syntax.enter)
         shown = None
         for line in lines:
             if not line.size:
@@ -83,7 +82,7 @@ class SectionWriter:
             yield from (
                 f"\t.cfi_{rule} {', '.join(map(str, operands))}" for rule, operands in rules.get(line.offset, ())
             )
-        yield from _indent(*self.syntax.leave, *[".cfi_endproc"] * framed, *after)
+        yield from _indent(*self.syntax.leave, *[".cfi_endproc"] * framed)
 
     def instruction(self, line: Line) -> list[str]:
         fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]

@@ -94,7 +94,7 @@ class ArmV7(Target):
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
-    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4), around=unwind.directives)
+    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4))
     emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:

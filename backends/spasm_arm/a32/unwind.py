@@ -53,9 +53,3 @@ def index_sections(obj: Object) -> Iterator[Section]:
     yield from indexes.values()
     if table.size:
         yield table
-
-
-def directives(lines: list[Line]) -> tuple[list[str], list[str]]:
-    code = opcodes(lines)
-    # An assembler makes the index refer to these, and a program that never unwinds should not need them.
-    return [".weak __aeabi_unwind_cpp_pr0, __aeabi_unwind_cpp_pr1", ".fnstart"], [*[f".unwind_raw 0, {', '.join(map(hex, code))}"] * bool(code), ".fnend"]

@@ -30,6 +30,16 @@ class ElfFormat(NamedTuple):
     implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
 
 
+class Rule(NamedTuple):
+    """State that the ABI fixes at every call and return: `register & mask == value`, once the result is taken."""
+
+    register: Register
+    mask: int
+    value: int
+    breach: str  # follows "returned with"
+    result: Register | None = None  # it holds only at the return of a result in this register
+
+
 class Emulation(NamedTuple):
     """How unicorn runs a target. Its constants are given by name, so that a build need not import it."""
 
@@ -41,6 +51,16 @@ class Emulation(NamedTuple):
     prepare: Callable[[Any], None] | None = None  # is given each new `Uc`
     # By name, the registers that it does not hold as plain bits: read(uc, size), and write(uc, size, bits).
     special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
+    model: str | None = None  # UC_CPU_..., for `ctl_set_cpu_model`, which must be the first call on a new `Uc`
+    # Both take code and its address. The text and size of its first instruction:
+    describe: Callable[[bytes, int], tuple[str, int]] = lambda code, address: (code[:1].hex(), 1)
+    # The address and mnemonic of each instruction that unicorn lacks or gets wrong:
+    distrusted: Callable[[bytes, int], list[tuple[int, str]]] = lambda code, address: []
+    variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
+    abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
+    rules: tuple[Rule, ...] = ()
+    promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
+    code_bit: int = 0  # set in every address that is jumped to
 
 
 class Host(ABC):

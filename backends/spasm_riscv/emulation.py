@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,53 @@ def _boxed(name: str) -> tuple[Callable[[Any, int], int], Callable[[Any, int, in
     )
 
 
+@functools.cache
+def _decoder(bits: int) -> Any:
+    import capstone
+
+    return capstone.Cs(capstone.CS_ARCH_RISCV, getattr(capstone, f"CS_MODE_RISCV{bits}") | capstone.CS_MODE_RISCVC)
+
+
+def _size(code: bytes) -> int:
+    return 4 if code and code[0] & 3 == 3 else 2
+
+
+def _describe(bits: int, code: bytes, address: int) -> tuple[str, int]:
+    size = _size(code)
+    for _, _, mnemonic, operands in _decoder(bits).disasm_lite(bytes(code[:size]), address):
+        return f"{mnemonic} {operands}".strip(), size
+    word = int.from_bytes(code[:size], "little")
+    return f".insn {word:#x}", size
+
+
+def _distrusted(bits: int, code: bytes, address: int) -> list[tuple[int, str]]:
+    """unicorn and capstone both know G and C, and no more."""
+    found, at = [], 0
+    while True:
+        at += sum(size for _, size, _, _ in _decoder(bits).disasm_lite(bytes(code[at:]), address + at))
+        if at + _size(code[at : at + 1]) > len(code):
+            return found
+        text, size = _describe(bits, code[at : at + 4], address + at)
+        found.append((address + at, text.split()[0]))
+        at += size
+
+
+def _abi_of(bits: int, elf: bytes) -> str:
+    flags = elf[48 if bits == 64 else 36]
+    return ("lp64" if bits == 64 else "ilp32") + ("e" if flags & 8 else ["", "f", "d", "q"][flags >> 1 & 3])
+
+
 def emulation(bits: int) -> Emulation:
     modes, special = (f"UC_MODE_RISCV{bits}",), {name: _boxed(name) for name in FLOAT_NAMES.split()}
-    return Emulation("UC_ARCH_RISCV", modes, "unicorn.riscv_const", "UC_RISCV_REG_", "pc", _prepare, special)
+    return Emulation(
+        "UC_ARCH_RISCV",
+        modes,
+        "unicorn.riscv_const",
+        "UC_RISCV_REG_",
+        "pc",
+        _prepare,
+        special,
+        describe=functools.partial(_describe, bits),
+        distrusted=functools.partial(_distrusted, bits),
+        abi_of=functools.partial(_abi_of, bits),
+    )

@@ -1,6 +1,6 @@
 """The relocations of the RISC-V psABI."""
 
-from spasm.objfile.relocation import Field, Relocation, absolute, got_relative, relative, signed, whole
+from spasm.objfile.relocation import Field, Relocation, absolute, got_relative, mark, relative, signed, whole
 
 
 def rounded(value: int) -> int:
@@ -11,6 +11,8 @@ def rounded(value: int) -> int:
 REACH = range(-(1 << 31) - 0x800, (1 << 31) - 0x800)
 UPPER = Field(4, ((12, 20, 12),), REACH, rounded)
 I_TYPE = Field(4, ((0, 12, 20),))
+S_TYPE = Field(4, ((0, 5, 7), (5, 7, 25)))
+SIX_BITS = Field(1, ((0, 6, 0),))
 B_TYPE = Field(4, ((1, 4, 8), (5, 6, 25), (11, 1, 7), (12, 1, 31)), signed(13, 2))
 J_TYPE = Field(4, ((1, 10, 21), (11, 1, 20), (12, 8, 12), (20, 1, 31)), signed(21, 2))
 CB_TYPE = Field(2, ((1, 2, 3), (3, 2, 10), (5, 1, 2), (6, 2, 5), (8, 1, 12)), signed(9, 2))
@@ -19,11 +21,11 @@ CJ_TYPE = Field(
 )
 PAIR = Field(8, ((12, 20, 12), (0, 12, 52)), REACH, rounded)  # auipc and jalr
 
-ABS32 = Relocation("R_RISCV_32", 1, absolute, whole(4, range(-(1 << 31), 1 << 32)))
+ABS32 = Relocation("R_RISCV_32", 1, absolute, whole(4, range(-(1 << 31), 1 << 32)), low=True)
 ABS64 = Relocation("R_RISCV_64", 2, absolute, whole(8))
 BRANCH = Relocation("R_RISCV_BRANCH", 16, relative, B_TYPE)
-JAL = Relocation("R_RISCV_JAL", 17, relative, J_TYPE)
-CALL = Relocation("R_RISCV_CALL_PLT", 19, relative, PAIR)
+JAL = Relocation("R_RISCV_JAL", 17, relative, J_TYPE, jumps=True)
+CALL = Relocation("R_RISCV_CALL_PLT", 19, relative, PAIR, jumps=True)
 GOT_HIGH = Relocation("R_RISCV_GOT_HI20", 20, got_relative, UPPER, "%got_pcrel_hi({})", got=True)
 PC_HIGH = Relocation("R_RISCV_PCREL_HI20", 23, relative, UPPER, "%pcrel_hi({})")
 PC_LOW = Relocation("R_RISCV_PCREL_LO12_I", 24, absolute, I_TYPE, "%pcrel_lo({})", follows=True)
@@ -32,3 +34,21 @@ SHORT_JUMP = Relocation("R_RISCV_RVC_JUMP", 45, relative, CJ_TYPE)
 PC32 = Relocation("R_RISCV_32_PCREL", 57, relative, whole(4, signed(32)))
 
 ALL = [ABS32, ABS64, BRANCH, JAL, CALL, GOT_HIGH, PC_HIGH, PC_LOW, SHORT_BRANCH, SHORT_JUMP, PC32]
+ALL += [  # those that only other tools write
+    mark("R_RISCV_NONE", 0),
+    CALL._replace(name="R_RISCV_CALL", number=18),
+    Relocation("R_RISCV_PCREL_LO12_S", 25, absolute, S_TYPE, follows=True),
+    Relocation("R_RISCV_HI20", 26, absolute, UPPER, low=True),
+    Relocation("R_RISCV_LO12_I", 27, absolute, I_TYPE),
+    Relocation("R_RISCV_LO12_S", 28, absolute, S_TYPE),
+    # A difference of two labels is a pair: one sets or adds, and the other subtracts.
+    *(Relocation(f"R_RISCV_ADD{8 << n}", 33 + n, lambda s: s.V + absolute(s), whole(1 << n)) for n in range(4)),
+    *(Relocation(f"R_RISCV_SUB{8 << n}", 37 + n, lambda s: s.V - absolute(s), whole(1 << n)) for n in range(4)),
+    *(Relocation(f"R_RISCV_SET{8 << n}", 54 + n, absolute, whole(1 << n)) for n in range(3)),
+    Relocation("R_RISCV_SUB6", 52, lambda s: s.V - absolute(s), SIX_BITS),
+    Relocation("R_RISCV_SET6", 53, absolute, SIX_BITS),
+    Relocation("R_RISCV_GOT32_PCREL", 41, got_relative, whole(4, signed(32)), got=True),
+    PC32._replace(name="R_RISCV_PLT32", number=59),
+    mark("R_RISCV_ALIGN", 43)._replace(pads=True),
+    mark("R_RISCV_RELAX", 51),  # code may be shortened here, but need not be
+]

@@ -1,22 +1,68 @@
 """The relocations of the x86-64 and i386 psABIs."""
 
-from spasm.objfile.relocation import Relocation, absolute, got_relative, relative, signed, whole
+from spasm.objfile.relocation import (
+    Relocation,
+    Site,
+    absolute,
+    either,
+    from_got,
+    got_offset,
+    got_relative,
+    mark,
+    relative,
+    signed,
+    to_got,
+    whole,
+)
 
 WORD32 = whole(4, signed(32))
 BLANK = 0x1A2B3C4D  # a displacement that is easy to find again in the bytes
 
 ABS64 = Relocation("R_X86_64_64", 1, absolute, whole(8))
 PC32 = Relocation("R_X86_64_PC32", 2, relative, WORD32)
-PLT32 = Relocation("R_X86_64_PLT32", 4, relative, WORD32)
+PLT32 = Relocation("R_X86_64_PLT32", 4, relative, WORD32, jumps=True)
 PC8 = Relocation("R_X86_64_PC8", 15, relative, whole(1, signed(8)))
 GOT_LOAD = Relocation("R_X86_64_REX_GOTPCRELX", 42, got_relative, WORD32, "{}@GOTPCREL", got=True)
 
 X86_64 = [ABS64, PC32, PLT32, PC8, GOT_LOAD]
+X86_64 += [  # those that only other tools write
+    mark("R_X86_64_NONE", 0),
+    Relocation("R_X86_64_GOT32", 3, got_offset, WORD32, got=True),
+    Relocation("R_X86_64_GOTPCREL", 9, got_relative, WORD32, got=True),
+    Relocation("R_X86_64_32", 10, absolute, whole(4, range(1 << 32)), low=True),
+    Relocation("R_X86_64_32S", 11, absolute, WORD32, low=True),
+    Relocation("R_X86_64_16", 12, absolute, whole(2, either(16))),
+    Relocation("R_X86_64_PC16", 13, relative, whole(2, signed(16))),
+    Relocation("R_X86_64_8", 14, absolute, whole(1, either(8))),
+    Relocation("R_X86_64_PC64", 24, relative, whole(8)),
+    Relocation("R_X86_64_GOTOFF64", 25, from_got, whole(8)),
+    Relocation("R_X86_64_GOTPC32", 26, to_got, WORD32),
+    Relocation("R_X86_64_GOT64", 27, got_offset, whole(8), got=True),
+    Relocation("R_X86_64_GOTPCREL64", 28, got_relative, whole(8), got=True),
+    Relocation("R_X86_64_GOTPC64", 29, to_got, whole(8)),
+    Relocation("R_X86_64_PLTOFF64", 31, from_got, whole(8)),
+    Relocation("R_X86_64_GOTPCRELX", 41, got_relative, WORD32, got=True),
+]
+
+
+def got_operand(site: Site) -> int:
+    """An operand with no base register, as its ModRM byte tells, takes the entry's whole address."""
+    return site.G + site.A if site.before & 0xC7 == 5 else got_offset(site)
+
 
 ABS32 = Relocation("R_386_32", 1, absolute, whole(4))
 PC32_386 = Relocation("R_386_PC32", 2, relative, whole(4))
-GOT_OFFSET = Relocation("R_386_GOTOFF", 9, lambda s: s.S + s.A - s.GOT, whole(4), "{}@GOTOFF")
-GOT_DISTANCE = Relocation("R_386_GOTPC", 10, lambda s: s.GOT + s.A - s.P, whole(4))
-GOT_ENTRY = Relocation("R_386_GOT32X", 43, lambda s: s.G + s.A - s.GOT, whole(4), "{}@GOT", got=True)
+GOT_OFFSET = Relocation("R_386_GOTOFF", 9, from_got, whole(4), "{}@GOTOFF")
+GOT_DISTANCE = Relocation("R_386_GOTPC", 10, to_got, whole(4))
+GOT_ENTRY = Relocation("R_386_GOT32X", 43, got_operand, whole(4), "{}@GOT", got=True)
 
 I386 = [ABS32, PC32_386, GOT_OFFSET, GOT_DISTANCE, GOT_ENTRY]
+I386 += [
+    mark("R_386_NONE", 0),
+    Relocation("R_386_GOT32", 3, got_offset, whole(4), got=True),
+    Relocation("R_386_PLT32", 4, relative, whole(4)),
+    Relocation("R_386_16", 20, absolute, whole(2, either(16))),
+    Relocation("R_386_PC16", 21, relative, whole(2, signed(16))),
+    Relocation("R_386_8", 22, absolute, whole(1, either(8))),
+    Relocation("R_386_PC8", 23, relative, whole(1, signed(8))),
+]

@@ -13,9 +13,10 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Host, Syntax, Target
+from spasm.target import ElfFormat, Form, Host, Syntax, Target
 
-from . import abi, relocations, x87
+from . import abi, relocations
+from .emulation import emulation
 from .frame import X86Framer
 from .i386 import I386Selector
 from .registers import Registers
@@ -151,7 +152,7 @@ class X86_64(X86):
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PC32
-    emulation = Emulation("UC_ARCH_X86", ("UC_MODE_64",), "unicorn.x86_const", "UC_X86_REG_", "rip")
+    emulation = emulation(32)
 
     @property
     def host(self) -> type[Host]:
@@ -181,15 +182,7 @@ class I386(X86):
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.PC32_386
-    emulation = Emulation(
-        "UC_ARCH_X86",
-        ("UC_MODE_32",),
-        "unicorn.x86_const",
-        "UC_X86_REG_",
-        "eip",
-        x87.prepare,
-        {"st0": (x87.pop, x87.push)},
-    )
+    emulation = emulation(32)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention_32(signature, layout, self.file, self.callee_saved)

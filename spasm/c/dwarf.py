@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
 _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")
 _BOOLEAN, _COMPLEX, _FLOAT, _SIGNED, _UNSIGNED = 2, 3, 4, (5, 6), (7, 8, 16)  # DW_ATE_...
+_ASSEMBLY = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 _PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
 
 
@@ -48,6 +49,35 @@ def read_debug_information(builder: Builder, path: str | os.PathLike[str]) -> De
         raise Error(f"{name} was compiled for another target than {builder.target.name}")
     with _reading(name):
         return Declarations(_DebugReader(builder, name, ELFFile(io.BytesIO(data))))
+
+
+def symbol_types(data: bytes, name: str, target: Target) -> Callable[[str], Type | None]:
+    """For `Machine`: a way to get the types of an object's functions and data, static ones too, by their symbols."""
+    from ..lang.builder import Builder
+
+    with _reading(name):
+        elf: Any = ELFFile(io.BytesIO(data))
+        if not elf.get_section_by_name(".debug_info"):
+            return lambda symbol: None
+        reader = _DebugReader(Builder(target), name, elf, statics=True)
+        dies = [(key, die) for key, versions in reader.versions.items() for die, _ in versions.values()]
+        keys = {_symbol(die): key for key, die in dies if _is_described(die)}
+
+    def type_of(symbol: str) -> Type | None:
+        meaning = reader.find(keys[symbol]) if symbol in keys else None
+        return meaning.type if isinstance(meaning, Extern) and meaning.symbol == symbol else None
+
+    return type_of
+
+
+def _symbol(die: Any) -> str:
+    return _name(die, "linkage_name") or _name(die, "MIPS_linkage_name") or _name(die)
+
+
+def _is_described(die: Any) -> bool:
+    """An assembler lists its functions too, though it knows nothing of their types."""
+    in_assembly = _get(die.cu.get_top_DIE(), "language") == _ASSEMBLY
+    return die.tag in ("DW_TAG_subprogram", "DW_TAG_variable") and not in_assembly
 
 
 def is_for(elf: bytes, target: Target) -> bool:
@@ -118,8 +148,9 @@ def _bit_offset(member: Any, size: int) -> int:
 
 
 class _DebugReader(Reader):
-    def __init__(self, builder: Builder, name: str, elf: Any) -> None:
+    def __init__(self, builder: Builder, name: str, elf: Any, statics: bool = False) -> None:
         super().__init__(builder, Origin(name))
+        self.statics = statics  # whether what is static may be named
         self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
         self.open: list[int] = []  # those whose fields are being read
         self.typedefs: dict[int, Any] = {}  # for those with no tag, the first typedef that names them
@@ -173,8 +204,8 @@ class _DebugReader(Reader):
             return self.constant(die, parent)
         if die.tag not in ("DW_TAG_subprogram", "DW_TAG_variable"):
             return self.type(die, name)
-        symbol = _name(die, "linkage_name") or _name(die, "MIPS_linkage_name") or name
-        if not _get(die, "external"):
+        symbol = _symbol(die)
+        if not _get(die, "external") and not self.statics:
             raise Error(STATIC)
         if symbol in self.thread_local:
             raise Error(THREAD_LOCAL)

@@ -8,20 +8,25 @@ the target's own description of it. The files themselves are left as they were.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Error
 from ..lang.layout import round_up, wrap
-from .model import Section, Symbol
-from .read import ObjectFile
+from .model import Fixup, Section, Symbol
+from .read import ABSOLUTE, ObjectFile
 from .relocation import Site
 
 if TYPE_CHECKING:
     from ..target import Target
 
 Key = tuple[int, str]  # a file's position in the list, and a name in that file
+Definition = tuple[int, Symbol]  # with its file's position
 GOT: Key = (-1, ".got")
 GOT_SYMBOL = "_GLOBAL_OFFSET_TABLE_"  # the linker defines it
+VENEERS: Key = (-1, ".veneers")
+STRENGTH = {"weak": 0, "common": 1, "global": 2}
+LARGEST_SECTION = 1 << 31
 
 
 class Segment(NamedTuple):
@@ -40,31 +45,43 @@ class Image(NamedTuple):
 
 
 def undefined(files: Sequence[ObjectFile]) -> list[str]:
-    """The names that these files use and none of them defines."""
-    known = {GOT_SYMBOL, *_exports(files)}
-    wanted = (name for file in files for name, symbol in file.symbols.items() if symbol.section is None)
+    """The names that these files use and none of them defines, but for the weak ones, which may be null."""
+    known = {GOT_SYMBOL, *exports(files)}
+    wanted = (s.name for file in files for s in file.symbols.values() if s.section is None and s.binding != "weak")
     return [name for name in dict.fromkeys(wanted) if name not in known]
+
+
+def needs_low_addresses(files: Sequence[ObjectFile]) -> bool:
+    return any(f.relocation.low for file in files for section in file.sections.values() for f in section.fixups)
 
 
 def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, outside: Mapping[str, int]) -> Image:
     """Lay files out from `base`, each segment on a new `page`. `outside` has the addresses of what they lack."""
     sections = {(n, name): section for n, file in enumerate(files) for name, section in file.sections.items()}
+    for (n, name), section in sections.items():
+        if section.size > LARGEST_SECTION:
+            raise Error(f"the section {name!r} of {files[n].name} is too large, at {section.size} bytes")
+    definitions = _definitions(files)
+    _add_veneers(sections, definitions, target)
     wanted = ((n, f.symbol) for (n, _), section in sections.items() for f in section.fixups if f.relocation.got)
     slots = {key: index * target.word for index, key in enumerate(dict.fromkeys(wanted))}
     sections[GOT] = Section(".got", "a", target.word, bytearray(len(slots) * target.word))
 
     addresses, groups = _arrange(sections, base, page)
     if max(addresses[key] + section.size for key, section in sections.items()) > 1 << target.bits:
-        raise Error(f"the sections do not fit the address space of {target.name} from {base:#x}")
-    symbols = _resolve(files, addresses, outside)
-    sections[GOT].data = bytearray().join(symbols[key].to_bytes(target.word, "little") for key in slots)
+        largest = files[max(sections, key=lambda key: sections[key].size)[0]].name
+        raise Error(f"the sections of {largest} do not fit the address space of {target.name} from {base:#x}")
+    symbols = _resolve(files, definitions, addresses, outside)
+    sections[GOT].data = bytearray(
+        b"".join(wrap(symbols[key], target.bits, False).to_bytes(target.word, "little") for key in slots)
+    )
     image = Image([], addresses, symbols)
     for flags, keys in groups.items():
         start, data = addresses[keys[0]], bytearray()
         for key in keys:
             if sections[key].data:
                 data += bytes(addresses[key] - start - len(data))
-                data += _relocated(files[key[0]].name, key, sections[key], image, slots, target.bits)
+                data += _relocated(files[key[0]].name, key, sections[key], image, slots, definitions, target.bits)
         if size := addresses[keys[-1]] + sections[keys[-1]].size - start:
             image.segments.append(Segment(start, size, flags, data))
     return image
@@ -78,9 +95,9 @@ def _arrange(sections: dict[Key, Section], base: int, page: int) -> tuple[dict[K
         return "x" not in section.flags, "w" in section.flags, section.zeros is not None
 
     groups: dict[str, list[Key]] = {}
-    for key in sorted(sections, key=rank):
+    addresses, end = {key: 0 for key in sections if key[1] == ABSOLUTE}, base
+    for key in sorted((key for key in sections if key not in addresses), key=rank):
         groups.setdefault(sections[key].flags, []).append(key)
-    addresses, end = {}, base
     for keys in groups.values():
         for key in keys:
             addresses[key] = round_up(end, sections[key].align)
@@ -89,43 +106,100 @@ def _arrange(sections: dict[Key, Section], base: int, page: int) -> tuple[dict[K
     return addresses, groups
 
 
-def _exports(files: Sequence[ObjectFile]) -> dict[str, tuple[int, Symbol]]:
-    """The definition that each global name stands for, and its file."""
-    exports: dict[str, tuple[int, Symbol]] = {}
+def exports(files: Sequence[ObjectFile]) -> dict[str, Definition]:
+    """The definition that each global name stands for: the strongest, and of common ones the largest."""
+
+    def strength(symbol: Symbol) -> tuple[int, int]:
+        return STRENGTH[symbol.binding], symbol.size if symbol.binding == "common" else 0
+
+    found: dict[str, Definition] = {}
     for n, file in enumerate(files):
         for name, symbol in file.symbols.items():
             if symbol.section is None or symbol.binding == "local":
                 continue
-            first, earlier = exports.setdefault(name, (n, symbol))
-            if first != n and symbol.binding == "global":
-                if earlier.binding == "global":
-                    raise Error(f"{name!r} is defined in both {files[first].name} and {file.name}; rename one")
-                exports[name] = n, symbol
-    return exports
+            first, earlier = found.setdefault(name, (n, symbol))
+            same_number = symbol.section == earlier.section == ABSOLUTE and symbol.offset == earlier.offset
+            if first != n and symbol.binding == earlier.binding == "global" and not same_number:
+                raise Error(f"{name!r} is defined in both {files[first].name} and {file.name}; rename one")
+            if strength(symbol) > strength(earlier):
+                found[name] = n, symbol
+    return found
 
 
-def _resolve(files: Sequence[ObjectFile], sections: dict[Key, int], outside: Mapping[str, int]) -> dict[Key, int]:
-    exports, addresses = _exports(files), {}
-    for n, file in enumerate(files):
-        for name, symbol in file.symbols.items():
-            home, found = (n, symbol) if symbol.binding == "local" else exports.get(name, (n, symbol))
-            if found.section is not None:
-                addresses[n, name] = sections[home, found.section] + found.offset
-            elif name == GOT_SYMBOL:
-                addresses[n, name] = sections[GOT]
-            elif name in outside or symbol.binding == "weak":
-                addresses[n, name] = outside.get(name, 0)
-            else:
-                raise Error(f"{file.name} uses {name!r}, which nothing defines")
+def _definitions(files: Sequence[ObjectFile]) -> dict[Key, Definition]:
+    """What each file means by each of its names."""
+    shared = exports(files)
+    return {
+        (n, name): (n, symbol) if symbol.binding == "local" else shared.get(name, (n, symbol))
+        for n, file in enumerate(files)
+        for name, symbol in file.symbols.items()
+    }
+
+
+def _add_veneers(sections: dict[Key, Section], definitions: dict[Key, Definition], target: Target) -> None:
+    """Send each jump that must change the CPU's state through a veneer, in a copy of its section."""
+    veneers = Section(VENEERS[1], "ax", target.word)
+
+    def diverted(n: int, fixup: Fixup) -> Fixup:
+        veneer, (_, symbol) = fixup.relocation.veneer, definitions[n, fixup.symbol]
+        if not veneer or symbol.kind != "function" or symbol.section is None or symbol.offset % 2 == veneer.state:
+            return fixup
+        start, name = len(veneers.data), f"{fixup.symbol}#veneer{len(veneers.fixups)}"
+        definitions[n, name] = VENEERS[0], Symbol(name, "label", veneers.name, start)
+        definitions[VENEERS[0], name] = definitions[n, fixup.symbol]
+        veneers.data += veneer.code + bytes(target.word)
+        end = Fixup(start + len(veneer.code), target.pointer_relocation, name, fixup.addend - veneer.addend)
+        veneers.fixups.append(end)
+        return fixup._replace(symbol=name, addend=veneer.addend)
+
+    for key, section in sections.items():
+        sections[key] = replace(section, fixups=[diverted(key[0], fixup) for fixup in section.fixups])
+    if veneers.data:
+        sections[VENEERS] = veneers
+
+
+def _resolve(
+    files: Sequence[ObjectFile],
+    definitions: dict[Key, Definition],
+    sections: dict[Key, int],
+    outside: Mapping[str, int],
+) -> dict[Key, int]:
+    addresses = {}
+    for (n, name), (home, symbol) in definitions.items():
+        if symbol.kind == "indirect" and symbol.section is not None:
+            raise Error(f"{name!r} in {files[home].name} is an IFUNC, which only a C library can resolve")
+        if symbol.section is not None:
+            addresses[n, name] = sections[home, symbol.section] + symbol.offset
+        elif name == GOT_SYMBOL:
+            addresses[n, name] = sections[GOT]
+        elif name in outside or symbol.binding == "weak":
+            addresses[n, name] = outside.get(name, 0)
+        else:
+            raise Error(f"{files[n].name} uses {name!r}, which nothing defines")
     return addresses
 
 
-def _relocated(file: str, key: Key, section: Section, image: Image, slots: dict[Key, int], bits: int) -> bytearray:
+def _relocated(
+    file: str, key: Key, section: Section, image: Image, slots: dict[Key, int], known: dict[Key, Definition], bits: int
+) -> bytearray:
     data, table = bytearray(section.data), image.sections[GOT]
     values: dict[int, int] = {}  # by address, for the relocations that follow another
     for offset, relocation, name, addend in sorted(section.fixups, key=lambda fixup: fixup.relocation.follows):
-        symbol = key[0], name
-        site = Site(image.symbols[symbol], addend, image.sections[key] + offset, table + slots.get(symbol, 0), table)
+        symbol, (_, found) = (key[0], name), known[key[0], name]
+        address = image.symbols[symbol]
+        if relocation.jumps and found.section is None and not address:
+            address = table  # null may be out of reach, and this is no more fit to run
+        site = Site(
+            address,
+            addend,
+            image.sections[key] + offset,
+            table + slots.get(symbol, 0),
+            table,
+            int.from_bytes(data[offset : offset + relocation.field.size], "little"),
+            data[offset - 1] if offset else 0,
+            found.kind == "function" and found.section is not None,
+        )
+        relocation = relocation.choose(site) if relocation.choose else relocation
         value = values.get(site.S) if relocation.follows else relocation.formula(site)
         if value is not None and not relocation.field.holds(value):
             value = wrap(value, bits, True)  # addresses wrap around, so the other way may be shorter

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
 from spasm.errors import Error
@@ -15,9 +15,10 @@ from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.model import Object, Section
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Syntax, Target
+from spasm.target import ElfFormat, Form, Syntax, Target
 
 from . import abi, relocations, unwind
+from .emulation import EMULATION
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
@@ -68,12 +69,6 @@ def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
     return ".ARM.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
 
 
-def switch_floats_on(uc: Any) -> None:
-    from unicorn.arm_const import UC_ARM_REG_FPEXC
-
-    uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)
-
-
 class ArmV7(Target):
     name = "armv7"
     family = "arm"
@@ -95,7 +90,7 @@ class ArmV7(Target):
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
     syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4))
-    emulation = Emulation("UC_ARCH_ARM", ("UC_MODE_ARM",), "unicorn.arm_const", "UC_ARM_REG_", "pc", switch_floats_on)
+    emulation = EMULATION
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
         self.cpu, self.abi = cpu or "armv7ve+simd", abi or "aapcs-linux"

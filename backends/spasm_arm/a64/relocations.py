@@ -1,8 +1,9 @@
 """The relocations of "ELF for the Arm 64-bit Architecture"."""
 
-from spasm.objfile.relocation import Field, Relocation, absolute, relative, signed, whole
+from spasm.objfile.relocation import Field, Relocation, absolute, either, got_relative, mark, relative, signed, whole
 
 PAGE = Field(4, ((12, 2, 29), (14, 19, 5)), signed(33))
+GOT_INDEX = Field(4, ((3, 12, 10),), range(0, 1 << 15, 8))
 
 
 def page(address: int) -> int:
@@ -10,11 +11,28 @@ def page(address: int) -> int:
 
 
 def low_12(shift: int) -> Field:
-    return Field(4, ((shift, 12 - shift, 10),))
+    return Field(4, ((shift, 12 - shift, 10),), range(-(1 << 63), 1 << 64, 1 << shift))
 
 
 def branch(bits: int, at: int) -> Field:
     return Field(4, ((2, bits, at),), signed(bits + 2, 4))
+
+
+def wide(name: str, number: int, group: int, fits: range | None = None) -> Relocation:
+    """Sixteen bits for a movz or a movk."""
+    formula = relative if name.startswith("PREL") else absolute
+    field = Field(4, ((16 * group, 16, 5),), fits)
+    return Relocation(
+        f"R_AARCH64_MOVW_{name}", number, formula, field, low=formula is absolute and bool(fits) and group < 2
+    )
+
+
+def signed_wide(name: str, number: int, group: int) -> Relocation:
+    """The same, where the value's sign makes the instruction a movz or a movn."""
+    plain = wide(name, number, group, signed(16 * group + 17))
+    movz = plain._replace(field=plain.field._replace(opcode=(3 << 29, 2 << 29)))
+    movn = plain._replace(field=plain.field._replace(opcode=(3 << 29, 0), adjust=lambda value: ~value))
+    return plain._replace(choose=lambda s: movn if plain.formula(s) >> 63 & 1 else movz)
 
 
 ABS64 = Relocation("R_AARCH64_ABS64", 257, absolute, whole(8))
@@ -24,12 +42,33 @@ ADRP = Relocation("R_AARCH64_ADR_PREL_PG_HI21", 275, lambda s: page(s.S + s.A) -
 ADD_LOW = Relocation("R_AARCH64_ADD_ABS_LO12_NC", 277, absolute, low_12(0), ":lo12:{}", "#0")
 TEST_BRANCH = Relocation("R_AARCH64_TSTBR14", 279, relative, branch(14, 5))
 CONDITIONAL = Relocation("R_AARCH64_CONDBR19", 280, relative, branch(19, 5))
-JUMP = Relocation("R_AARCH64_JUMP26", 282, relative, branch(26, 0))
-CALL = Relocation("R_AARCH64_CALL26", 283, relative, branch(26, 0))
+JUMP = Relocation("R_AARCH64_JUMP26", 282, relative, branch(26, 0), jumps=True)
+CALL = Relocation("R_AARCH64_CALL26", 283, relative, branch(26, 0), jumps=True)
 GOT_PAGE = Relocation("R_AARCH64_ADR_GOT_PAGE", 311, lambda s: page(s.G) - page(s.P), PAGE, ":got:{}", got=True)
 GOT_LOW = Relocation("R_AARCH64_LD64_GOT_LO12_NC", 312, lambda s: s.G, low_12(3), ":got_lo12:{}", "#0", got=True)
 
 ALL = [ABS64, PREL32, ADR, ADRP, ADD_LOW, TEST_BRANCH, CONDITIONAL, JUMP, CALL, GOT_PAGE, GOT_LOW]
+ALL += [  # those that only other tools write
+    mark("R_AARCH64_NONE", 0),
+    Relocation("R_AARCH64_ABS32", 258, absolute, whole(4, either(32)), low=True),
+    Relocation("R_AARCH64_ABS16", 259, absolute, whole(2, either(16))),
+    Relocation("R_AARCH64_PREL64", 260, relative, whole(8)),
+    Relocation("R_AARCH64_PREL16", 262, relative, whole(2, signed(16))),
+    *(wide(f"UABS_G{n}", 263 + 2 * n, n, range(1 << 16 * n + 16)) for n in range(4)),
+    *(wide(f"UABS_G{n}_NC", 264 + 2 * n, n) for n in range(3)),
+    *(signed_wide(f"SABS_G{n}", 270 + n, n) for n in range(3)),
+    *(signed_wide(f"PREL_G{n}", 287 + 2 * n, n) for n in range(4)),
+    *(wide(f"PREL_G{n}_NC", 288 + 2 * n, n) for n in range(3)),
+    Relocation("R_AARCH64_LD_PREL_LO19", 273, relative, branch(19, 5)),
+    Relocation("R_AARCH64_ADR_PREL_PG_HI21_NC", 276, ADRP.formula, PAGE._replace(fits=None)),
+    *(
+        Relocation(f"R_AARCH64_LDST{8 << shift}_ABS_LO12_NC", number, absolute, low_12(shift))
+        for shift, number in enumerate([278, 284, 285, 286, 299])
+    ),
+    Relocation("R_AARCH64_GOT_LD_PREL19", 309, got_relative, branch(19, 5), got=True),
+    Relocation("R_AARCH64_LD64_GOTPAGE_LO15", 313, lambda s: s.G - page(s.GOT), GOT_INDEX, got=True),
+    PREL32._replace(name="R_AARCH64_PLT32", number=314),
+]
 BY_MNEMONIC = {"b": JUMP, "bl": CALL, "tbz": TEST_BRANCH, "tbnz": TEST_BRANCH, "adr": ADR, "adrp": ADRP}
 
 

@@ -14,10 +14,11 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Emulation, Form, Target
+from spasm.target import ElfFormat, Form, Target
 
 from . import abi, relocations
 from .assembly import SYNTAX
+from .emulation import EMULATION
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
@@ -48,7 +49,7 @@ class AArch64(Target):
     offset_relocation = relocations.PREL32
     code_align = instruction_unit = 4
     syntax = SYNTAX
-    emulation = Emulation("UC_ARCH_ARM64", ("UC_MODE_ARM",), "unicorn.arm64_const", "UC_ARM64_REG_", "pc")
+    emulation = EMULATION
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
         self.cpu, self.abi = cpu or "armv8-a", abi or "lp64"

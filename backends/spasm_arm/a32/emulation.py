@@ -1,0 +1,45 @@
+"""How unicorn runs 32-bit ARM. Its best CPU has ARMv8's additions, and floats start switched off."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from spasm.target import Emulation
+
+
+def _prepare(uc: Any) -> None:
+    from unicorn.arm_const import UC_ARM_REG_FPEXC
+
+    uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)
+
+
+@functools.cache
+def _decoders(thumb: int) -> list[Any]:
+    import capstone
+
+    mode = capstone.CS_MODE_THUMB if thumb else capstone.CS_MODE_ARM
+    return [capstone.Cs(capstone.CS_ARCH_ARM, mode | version) for version in (capstone.CS_MODE_V8, 0)]
+
+
+def describe(code: bytes, address: int) -> tuple[str, int]:
+    """An odd address means Thumb."""
+    thumb = address & 1
+    size = 2 if thumb and code[1:2] < b"\xe8" else 4
+    for decoder in _decoders(thumb):
+        for _, _, mnemonic, operands in decoder.disasm_lite(bytes(code[:size]), address - thumb):
+            return f"{mnemonic} {operands}".strip(), size
+    return f".inst {int.from_bytes(code[:size], 'little'):#x}", size
+
+
+EMULATION = Emulation(
+    "UC_ARCH_ARM",
+    ("UC_MODE_ARM",),
+    "unicorn.arm_const",
+    "UC_ARM_REG_",
+    "pc",
+    _prepare,
+    model="UC_CPU_ARM_MAX",
+    describe=describe,
+    variants=("generic", "arm"),
+)

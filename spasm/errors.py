@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from .source import Where, here
@@ -39,7 +39,25 @@ class NoSuchName(Error, AttributeError):
 
 
 class Fault(Error):
-    """A failure of the code under test."""
+    """A failure of the code under test. `backtrace` describes the calls that led to it, innermost first."""
+
+    def __init__(
+        self,
+        message: str,
+        where: Where | None = None,
+        backtrace: Iterable[str] = (),
+        registers: Mapping[str, int] | None = None,
+    ) -> None:
+        super().__init__(message, where)
+        self.backtrace, self.registers = list(backtrace), dict(registers or {})
+
+    def __str__(self) -> str:
+        lines = [super().__str__()]
+        if self.backtrace:
+            lines += ["backtrace:", *(f"    {frame}" for frame in self.backtrace)]
+        if cells := [f"{name:>4} {value:<#18x}" for name, value in self.registers.items()]:
+            lines += ["registers:", *(f"  {' '.join(cells[n : n + 4])}".rstrip() for n in range(0, len(cells), 4))]
+        return "\n".join(lines)
 
 
 def _quote(where: Where) -> list[str]:

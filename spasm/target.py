@@ -66,6 +66,7 @@ class Emulation(NamedTuple):
 class Host(ABC):
     """What running on this computer's own CPU needs. An instance is the registers that a signal has saved."""
 
+    pc: str
     calls: tuple[Relocation, ...]  # those that may be sent through a `far_jump`
     slots: dict[str, tuple[int, int]]  # by name, each register's address and size
 

@@ -1,4 +1,8 @@
-"""The engine that runs code on unicorn. It knows registers and addresses, and nothing of types or scripts."""
+"""The engine that runs code on unicorn.
+
+A hook that calls Python costs a thousand instructions' time, so hooks cover only addresses that
+correct code has no business with: the gaps between buffers, and not the buffers.
+"""
 
 from __future__ import annotations
 
@@ -6,25 +10,46 @@ import ctypes
 import functools
 import importlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..ir import Register
 from ..lang.layout import wrap
-from .memory import PAGE, Memory, Region
+from .engine import SLOT, Batch, Engine
+from .engine import Stop as Stop
+from .memory import PAGE, Memory, Region, Span
 
 if TYPE_CHECKING:
     from ..target import Target
 
 NO_INSTRUCTION = b"\xff" * 16  # on every CPU
 EXCEPTION = "a trap or a CPU exception"
+DISTRUSTED = 'unicorn cannot be trusted to run {} (if this computer has it, use engine="native")'
 
 
-class Stop(Exception):
-    """The code did not return. For a bad access, `cause` is "read", "write" or "jump"."""
+class QuickBatch(Batch):
+    """One call into unicorn, with arrays that are built once."""
 
-    def __init__(self, cause: str, pc: int, address: int | None = None, size: int = 0) -> None:
-        self.cause, self.pc, self.address, self.size = cause, pc, address, size
+    def __init__(self, cpu: Emulator, registers: Sequence[Register]) -> None:
+        super().__init__(cpu, [register for register in registers if cpu.holds(register)])
+        count = len(self.registers)
+        self.uc, self.slots = cpu.uc, ctypes.create_string_buffer(SLOT * count)
+        numbers = (ctypes.c_int * count)(*map(cpu.number, self.registers))
+        pointers = (ctypes.c_void_p * count)(*(ctypes.addressof(self.slots) + SLOT * n for n in range(count)))
+        self.arguments = numbers, pointers, count
+
+    def read(self) -> bytes:
+        self.uc._do_reg_read_batch(*self.arguments)
+        return self.slots.raw
+
+    def write(self, data: bytes) -> None:
+        self.slots.raw = data
+        self.uc._do_reg_write_batch(*self.arguments)
+
+
+def batch(cpu: Engine, registers: Sequence[Register]) -> Batch:
+    return QuickBatch(cpu, registers) if isinstance(cpu, Emulator) else Batch(cpu, registers)
 
 
 class Emulator:
@@ -36,6 +61,7 @@ class Emulator:
         self.unicorn, self.memory, self.on_gate = unicorn, memory, on_gate
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix
         self.numbers: dict[Register, int] = {}
+        self.code_bit = emulation.code_bit
         self.special = emulation.special or {}
         self.pc = self._number(emulation.pc)
         self.failure: BaseException | None = None
@@ -46,26 +72,78 @@ class Emulator:
         if emulation.prepare:
             emulation.prepare(uc)
         self.probe = memory.map(memory.arguments.end + PAGE, PAGE, "ax", NO_INSTRUCTION).address
-        rights = {"a": unicorn.UC_PROT_READ, "w": unicorn.UC_PROT_WRITE, "x": unicorn.UC_PROT_EXEC}
-        for address, flags, data in memory.regions:
-            host = ctypes.addressof(ctypes.c_char.from_buffer(data))
-            uc.mem_map_ptr(address, len(data), sum(rights[flag] for flag in flags), host)
+        for region in memory.regions:
+            self.map(region)
 
         self.causes = {
             getattr(unicorn, f"UC_MEM_{access}{how}"): cause
             for access, cause in [("READ", "read"), ("WRITE", "write"), ("FETCH", "jump")]
             for how in ("", "_UNMAPPED", "_PROT")
         }
-        accesses = unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE
-        uc.hook_add(accesses, self._argument_access, begin=memory.arguments.address, end=memory.arguments.end - 1)
+        self.kinds = {"read": unicorn.UC_HOOK_MEM_READ, "write": unicorn.UC_HOOK_MEM_WRITE}
+        self.watched: dict[tuple[str, Span], int] = {}
+        self.watching: object = None
+        uc.hook_add(self.kinds["read"], self._bad_access, begin=gates.address, end=gates.end - 1)
         uc.hook_add(unicorn.UC_HOOK_MEM_INVALID, self._bad_access)
         uc.hook_add(unicorn.UC_HOOK_CODE, self._gate, begin=gates.address, end=gates.end - 1)
         self.fresh = uc.context_save()
 
+    def map(self, region: Region) -> None:
+        rights = {"a": self.unicorn.UC_PROT_READ, "w": self.unicorn.UC_PROT_WRITE, "x": self.unicorn.UC_PROT_EXEC}
+        host = ctypes.addressof(ctypes.c_char.from_buffer(region.data))
+        self.uc.mem_map_ptr(region.address, len(region.data), sum(rights[flag] for flag in region.flags), host)
+
+    def refuse(self, mnemonics: Mapping[int, str]) -> None:
+        """Stop at any of these neighbouring addresses."""
+
+        def check(uc: Any, address: int, size: int, _: None) -> None:
+            if address in mnemonics:
+                self._fail(Stop(DISTRUSTED.format(mnemonics[address]), address))
+
+        self.uc.hook_add(self.unicorn.UC_HOOK_CODE, check, begin=min(mnemonics), end=max(mnemonics))
+
+    def intercept(self, span: Span, on_access: Callable[[str, int, int, int], bool]) -> None:
+        """Before each access that starts in `span`, give its kind, address, size and value. False refuses it."""
+
+        def hook(uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+            try:
+                if not self.failure and not on_access(self.causes[access], address, size, wrap(value, 8 * size, False)):
+                    self._bad_access(uc, access, address, size, value, None)
+            except BaseException as failure:
+                self._fail(failure)
+
+        self.uc.hook_add(sum(self.kinds.values()), hook, begin=span[0], end=span[1] - 1)
+
+    @contextmanager
+    def observed(
+        self, span: Span, on_step: Callable[[int], None], on_access: Callable[[str, int, int], None] | None = None
+    ) -> Iterator[None]:
+        """Report each instruction in `span` before it runs, and each access."""
+
+        def step(uc: Any, address: int, size: int, _: None) -> None:
+            if not self.failure:
+                on_step(address)
+
+        def access(uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+            if on_access:
+                on_access(self.causes[access], address, size)
+
+        hooks = [self.uc.hook_add(self.unicorn.UC_HOOK_CODE, step, begin=span[0], end=span[1] - 1)]
+        if on_access:
+            hooks.append(self.uc.hook_add(sum(self.kinds.values()), access))
+        try:
+            yield
+        finally:
+            for hook in hooks:
+                self.uc.hook_del(hook)
+
+    def holds(self, register: Register) -> bool:
+        return hasattr(self.constants, self.prefix + register.name.upper())
+
     def _number(self, name: str) -> int:
         return int(getattr(self.constants, self.prefix + name.upper()))
 
-    def _id(self, register: Register) -> int:
+    def number(self, register: Register) -> int:
         if register not in self.numbers:
             self.numbers[register] = self._number(register.name)
         return self.numbers[register]
@@ -73,13 +151,13 @@ class Emulator:
     def get(self, register: Register, size: int = 0) -> int:
         """The low `size` bytes of a register, or all of it."""
         size, special = size or register.size, self.special.get(register.name)
-        return wrap(special[0](self.uc, size) if special else self.uc.reg_read(self._id(register)), 8 * size, False)
+        return wrap(special[0](self.uc, size) if special else self.uc.reg_read(self.number(register)), 8 * size, False)
 
     def set(self, register: Register, value: int, size: int = 0) -> None:
         if special := self.special.get(register.name):
             special[1](self.uc, size or register.size, value)
         else:
-            self.uc.reg_write(self._id(register), value)
+            self.uc.reg_write(self.number(register), value)
 
     def reset(self) -> None:
         """Forget the registers of the last call, and any exception that it left pending."""
@@ -88,27 +166,41 @@ class Emulator:
     def run(self, start: int, end: int, budget: int) -> None:
         """Run to `end`, or raise: a `Stop`, or whatever `on_gate` raised."""
         self.failure = None
-        finished = self._start(start, end, budget)
+        self._watch()
+        error = self._start(start, end, budget)
         if self.failure:
             raise self.failure
         pc = self.uc.reg_read(self.pc)
-        if not finished:
+        if error:
             raise Stop(EXCEPTION, pc - self._overshoot())
         if pc != end:
             raise Stop(f"the budget of {budget} instructions ran out (if the loop does end, raise budget=)", pc)
 
     def _start(self, start: int, end: int, budget: int) -> bool:
+        """Whether the CPU raised an exception."""
         try:
             self.uc.emu_start(start, end, count=budget)
         except self.unicorn.UcError:
-            return False
-        return True
+            return True
+        return False
+
+    def _watch(self) -> None:
+        """Move the hooks to where memory's gaps are now. Like calls have like gaps."""
+        outline = self.memory.outline()
+        if outline == self.watching:
+            return
+        self.watching = outline
+        wanted = {(kind, span) for kind in self.kinds for span in self.memory.suspect(kind)}
+        for key in self.watched.keys() - wanted:
+            self.uc.hook_del(self.watched.pop(key))
+        for kind, span in wanted - self.watched.keys():
+            self.watched[kind, span] = self.uc.hook_add(self.kinds[kind], self._access, begin=span[0], end=span[1] - 1)
 
     def _overshoot(self) -> int:
         """On some CPUs unicorn reports an exception a fixed distance past its instruction. Measure that."""
         state = self.uc.context_save()
         self.reset()
-        self._start(self.probe, self.probe + len(NO_INSTRUCTION), 1)
+        self._start(self.probe | self.code_bit, self.probe + len(NO_INSTRUCTION), 1)
         distance: int = self.uc.reg_read(self.pc) - self.probe
         self.uc.context_restore(state)
         return distance
@@ -121,12 +213,14 @@ class Emulator:
         self._fail(Stop(self.causes[access], uc.reg_read(self.pc), address, size))
         return False
 
-    def _argument_access(self, uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
-        if self.memory.trespass(address, size):
+    def _access(self, uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+        if self.memory.trespass(address, size, self.causes[access]):
             self._bad_access(uc, access, address, size, value, None)
 
     def _gate(self, uc: Any, address: int, size: int, _: None) -> None:
         try:
-            uc.reg_write(self.pc, self.on_gate(address))
+            if not self.failure:
+                uc.reg_write(self.pc, self.on_gate(address))
+                self._watch()  # a stub may have made buffers
         except BaseException as failure:  # it cannot pass through unicorn's C, so `run` raises it again
             self._fail(failure)

@@ -1,83 +1,97 @@
-"""`Machine` loads an object's ELF bytes, calls its functions, and puts each failure on a line of the script.
-
-An extern function is given an address in a region of gates: code that gets there runs a Python stub
-instead. Extern data is given an address with no memory behind it.
-"""
+"""`Machine` is what a test touches. It checks what it is given, and leaves the running to a `Bench`."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..abi import Convention
-from ..errors import Fault, mistake, suggest
-from ..lang.types import Array, Pointer, Signature, Type, bare, f64, i64, isize, need_storable, u64, usize, void
-from ..objfile.model import Object
-from ..objfile.place import place, undefined
-from ..objfile.read import read_object
-from ..source import Where, here
-from .emulator import Emulator, Stop
-from .marshal import Marshal, Value
-from .memory import PAGE, Memory, amount
-from .passing import Caller
+from ..errors import Error, mistake, placed_at, suggest
+from ..lang.types import Array, Signature, Type, bare, f64, i64, is_const, isize, need_storable, u64, usize
+from ..objfile.model import Symbol
+from ..source import here
+from .bench import Bench, Function
+from .devices import Bus, Device
+from .emulator import Emulator
+from .handles import Handle
+from .marshal import Value
+from .memory import PAGE, PLANS, Memory, Plan, amount
+from .program import load_program
 from .scalars import load_number, store_number
+from .stubs import ANY_POINTER
+from .tracing import Step, Trace, recording
 
 BUDGET = 10_000_000
-GATE_SIZE = 16
-CALLBACKS = 256  # Python functions that one call may pass as pointers
-EXTERN_DATA_SIZE = 0x10000
-RED_ZONE = 0x1000  # how far from the stack pointer an access still counts as one to the stack
-ANY_POINTER = Pointer(void)
-
-
-class Function(NamedTuple):
-    address: int
-    signature: Signature
-    convention: Convention
-
-
-class Stub(NamedTuple):
-    name: str
-    run: Callable[..., Any]
-    convention: Convention
+ENGINES = ("unicorn", "native")
+PLAN_STEP = 0x2000_0000  # how far everything moves to make way for a device
 
 
 class Machine:
-    """An emulated CPU with one object loaded. Its data keeps its values from call to call."""
+    """A CPU with objects loaded, which checks every call. Its data keeps its values from call to call."""
 
-    def __init__(self, obj: Object, *, stubs: Mapping[str, Callable[..., Any]] | None = None) -> None:
-        if not isinstance(obj, Object):
-            raise mistake(f"Machine needs an object from spasm.build or B.finish(), not {obj!r}")
-        self._obj, target = obj, obj.target
-        self._memory = memory = Memory(target.bits)
-        files = [read_object(obj.elf(), target, "the object")]
+    def __init__(
+        self,
+        *inputs: Any,
+        stubs: Mapping[str, Callable[..., Any]] | None = None,
+        signatures: Mapping[str, Type] | None = None,
+        engine: str = "unicorn",
+        overread: int = 0,
+        target: str | None = None,
+    ) -> None:
+        if engine not in ENGINES:
+            raise mistake(f"engine must be 'unicorn' or 'native', not {engine!r}")
+        if not isinstance(overread, int) or not 0 <= overread <= PAGE or overread & overread - 1:
+            raise mistake(f"overread must be 0 or a power of two up to {PAGE}, not {overread!r}")
+        self._stubs, self._native, self._overread = {} if stubs is None else stubs, engine == "native", overread
+        with placed_at(here()):
+            self._program = load_program(inputs, signatures, target)
+            plan = PLANS[self._program.target.bits]
+            try:
+                self._load(plan)
+            except Error:
+                if plan == PLANS[32]:
+                    raise
+                self._load(plan._replace(image=PLANS[32].image))  # code that is not position-independent
 
-        # Downwards from the image: the address that calls return to, the gates, and extern data.
-        self._exit = memory.plan.image - PAGE
-        memory.map(self._exit, PAGE, "ax", target.padding(GATE_SIZE))
-        data = [name for name in undefined(files) if name in obj.symbols and obj.symbols[name].kind == "data"]
-        functions = [name for name in undefined(files) if name not in data]
-        size = GATE_SIZE * (len(functions) + CALLBACKS)
-        gates = memory.map(self._exit - size, size, "ax", target.padding(GATE_SIZE) * (size // GATE_SIZE))
-        slots = range(self._exit - size, self._exit, GATE_SIZE)
-        self._callback_gates = slots[len(functions) :]
-        self._externs = dict(zip(functions, slots, strict=False))
-        self._extern_data = {name: gates.address - n * EXTERN_DATA_SIZE for n, name in enumerate(data, 1)}
-
-        self._image = place(files, target, memory.plan.image, PAGE, self._externs | self._extern_data)
-        for segment in self._image.segments:
-            memory.map(*segment)
+    def _load(self, plan: Plan) -> None:
+        self._memory = Memory(self._program.target.bits, self._overread, plan)
+        self._bench = Bench(self._program, self._memory, self._stubs, self._native)
         self._functions: dict[str, Function] = {}
-        self._stubs = self._bind({} if stubs is None else stubs)
-        self._callbacks: dict[int, Stub] = {}
-        self._cpu = Emulator(target, memory, gates, self._run_stub)
-        self._caller = Caller(target, obj.layout, memory, self._cpu)
-        self._marshal: Marshal | None = None  # that of the call in progress
+        self._bus: Bus | None = None
+        self._settled = False  # whether an address has been given out
+
+    def __repr__(self) -> str:
+        return f"<spasm machine for {self._program.target.name}>"
+
+    # Calls
 
     def call(self, name: str, /, *args: Any, budget: int = BUDGET) -> Any:
         """Call a function, which may run `budget` instructions. Dicts, lists and buffers get its changes."""
-        address, signature, convention = self._function(name)
+        return self._call(name, args, budget, None)
+
+    def count(self, name: str, /, *args: Any, budget: int = BUDGET) -> int:
+        """Call a function, and return how many instructions ran. A stub runs none."""
+        total = 0
+
+        def on_step(address: int) -> None:
+            nonlocal total
+            total += 1
+
+        self._call(name, args, budget, self._emulator("count").observed(self._bench.code.span, on_step))
+        return total
+
+    def trace(self, name: str, /, *args: Any, budget: int = BUDGET) -> Trace:
+        """Call a function, and return its steps. Two traces are equal if their paths and addresses are."""
+        steps: list[Step] = []
+        result = self._call(name, args, budget, recording(self._emulator("trace"), self._bench.code, steps))
+        trace = Trace(steps)
+        trace.result = result
+        return trace
+
+    def _call(self, name: str, args: tuple[Any, ...], budget: int, watch: AbstractContextManager[None] | None) -> Any:
+        function = self._function(name)
+        signature = function.signature
         variadic = signature.named is not None
         if len(args) < len(signature.params) or (len(args) > len(signature.params) and not variadic):
             names = [param for param, _ in signature.params]
@@ -86,70 +100,60 @@ class Machine:
             raise mistake(f"{takes}, not {len(args)}{missing}")
         if not isinstance(budget, int) or not 0 < budget < 1 << 63:
             raise mistake(f"budget must be a number of instructions, from 1 to 2**63 - 1, not {budget!r}")
-        if self._marshal:
+        if self._bench.marshal:
             raise mistake("a stub cannot call into the machine that is running it; use a second Machine")
 
         values = [
             Value(kind, arg, f"{name}'s parameter {p!r}")
             for (p, kind), arg in zip(signature.params, args, strict=False)
         ]
-        if extra := [self._extra(arg, f"{name}'s argument {n}") for n, arg in enumerate(args, 1) if n > len(values)]:
-            values += extra
-            convention = self._convention(replace(signature, params=tuple((v.name, v.type) for v in values)))
+        if len(args) > len(values):
+            values += [self._extra(arg, f"{name}'s argument {n}") for n, arg in enumerate(args, 1) if n > len(values)]
+            signature = replace(signature, params=tuple((value.name, value.type) for value in values))
+            function = function._replace(contract=self._bench.contract(signature))
+        self._settled = True
+        return self._bench.call(function, values, budget, watch)
 
-        self._memory.release()
-        self._callbacks.clear()
-        self._cpu.reset()
-        self._marshal = marshal = Marshal(self._obj.layout, self._memory, self._callback)
-        try:
-            call = self._caller.enter(convention, marshal.pack(values), [value.name for value in values], self._exit)
-            self._cpu.run(address, self._exit, budget)
-        except Stop as stop:
-            raise self._fault(stop, name) from None
-        finally:
-            self._marshal = None
-        marshal.write_back()
-        result = convention.result
-        return marshal.unpack(result.type, self._caller.result(result, call)) if result.pieces else None
+    def _emulator(self, what: str) -> Emulator:
+        if not isinstance(self._bench.cpu, Emulator):
+            raise mistake(f'{what} needs the emulator; make a Machine without engine="native"')
+        return self._bench.cpu
 
-    def read(self, address: int, size: int) -> bytes:
-        """Bytes of the machine's memory. A call's arguments stay there until the next call."""
-        if not isinstance(address, int) or not isinstance(size, int) or size < 0:
-            raise mistake(f"read takes an address and a size of 0 or more, as ints, not {address!r} and {size!r}")
-        if not size:
-            return b""
-        if problem := self._trespass(address, size):
-            raise mistake(f"cannot read {amount(size)} at {address:#x}, {problem}")
-        return self._memory.read(address, size)
-
-    def __repr__(self) -> str:
-        return f"<spasm machine for {self._obj.target.name}>"
+    def _symbol(self, name: str, what: str) -> tuple[int, Symbol]:
+        """The file and the definition of a "function" or of "data". A global one hides a local one."""
+        files, code = self._program.files, what == "function"
+        found = [
+            (n, symbol)
+            for n, file in enumerate(files)
+            for symbol in file.symbols.values()
+            if symbol.section in file.sections
+            and (
+                symbol.kind == what or (symbol.kind == "label" and code == ("x" in file.sections[symbol.section].flags))
+            )
+        ]
+        named = [(n, symbol) for n, symbol in found if symbol.name == name]
+        if not named:
+            near = suggest(name, (symbol.name for _, symbol in found))
+            raise mistake(f"the object{' defines' if len(files) == 1 else 's define'} no {what} {name!r}{near}")
+        return min(named, key=lambda pair: pair[1].binding == "local")
 
     def _function(self, name: str) -> Function:
         if not isinstance(name, str):
             raise mistake(f"call takes a function's name first, not {name!r}")
         if name not in self._functions:
-            symbols = self._obj.symbols
-            known = [s.name for s in symbols.values() if s.kind == "function" and s.section is not None]
-            if name not in known:
-                raise mistake(f"the object defines no function {name!r}{suggest(name, known)}")
-            signature = self._signature(name)
-            if signature is None:
-                raise mistake(f"{name!r} has no signature, so Machine cannot call it; call it from one that has")
-            self._functions[name] = Function(self._image.symbols[0, name], signature, self._convention(signature))
+            file, _ = self._symbol(name, "function")
+            kind, obj = self._program.type_of(name), self._program.objects.get(file)
+            signature = kind and bare(kind)
+            if not isinstance(signature, Signature):
+                raise mistake(f"{name!r} has no signature; pass signatures={{{name!r}: sig(...)}} to Machine")
+            address = self._bench.image.symbols[file, name] | self._program.target.emulation.code_bit
+            where = obj.symbols[name].where if obj and name in obj.symbols else None
+            self._functions[name] = Function(name, address, signature, self._bench.contract(signature), where)
         return self._functions[name]
-
-    def _signature(self, name: str) -> Signature | None:
-        kind = self._obj.symbols[name].type
-        kind = kind and bare(kind)
-        return kind if isinstance(kind, Signature) else None
-
-    def _convention(self, signature: Signature) -> Convention:
-        return self._obj.target.convention(signature, self._obj.layout)
 
     def _extra(self, arg: Any, name: str) -> Value:
         """An argument for the "..." of a variadic function, where only its value can tell its type."""
-        layout = self._obj.layout
+        layout = self._program.layout
         if isinstance(arg, tuple) and len(arg) == 2 and isinstance(arg[0], Type):
             kind, arg = need_storable(arg[0], name), arg[1]
             if isinstance(bare(kind), Array):
@@ -168,94 +172,84 @@ class Machine:
             raise mistake(f'{name} is for the "...", so give it with its type, as (ptr(u32), [1, 2])')
         return Value(f64 if isinstance(arg, float) else ANY_POINTER, arg, name)
 
-    # Stubs
+    # Memory
 
-    def _bind(self, stubs: Mapping[str, Callable[..., Any]]) -> dict[int, Stub]:
-        if not isinstance(stubs, Mapping):
-            raise mistake(f"stubs must be a dict of Python functions by name, not {stubs!r}")
-        externs = (name for name, symbol in self._obj.symbols.items() if symbol.section is None)
-        known = {name: signature for name in externs if (signature := self._signature(name))}
-        for name, run in stubs.items():
-            if name not in known:
-                raise mistake(f"there is a stub for {name!r}, which is not an extern function{suggest(name, known)}")
-            if not callable(run):
-                raise mistake(f"the stub for {name!r} must be a Python function, not {run!r}")
-        return {
-            address: Stub(f"the stub for {name!r}", stubs[name], self._convention(known[name]))
-            for name, address in self._externs.items()
-            if name in stubs
-        }
+    def new(self, kind: Type, value: Any = None) -> Handle:
+        """A guarded buffer that lasts as long as the machine. It starts as `value`, or as zeros."""
+        layout, name = self._program.layout, f"the new {kind}"
+        with placed_at(here()):
+            kind = need_storable(kind, "what `new` makes")
+            size = layout.size(kind)
+            address = self._memory.reserve(size, layout.align(kind), name, is_const(kind))
+        self._memory.write(address, bytes(size))
+        self._settled = True
+        handle = Handle(layout, self._memory, kind, address, name)
+        if value is not None:
+            handle.value = value
+        return handle
 
-    def _callback(self, run: Callable[..., Any], signature: Signature, name: str) -> int:
-        convention = self._convention(signature)
-        for address, stub in self._callbacks.items():
-            if stub.run is run and stub.convention == convention:
-                return address
-        if len(self._callbacks) == CALLBACKS:
-            raise mistake(f"{name}: one call may pass at most {CALLBACKS} different Python functions")
-        address = self._callback_gates[len(self._callbacks)]
-        self._callbacks[address] = Stub(name, run, convention)
-        return address
+    def data(self, name: str) -> Handle:
+        """The program's own data of this name."""
+        file, _ = self._symbol(name, "data")
+        kind = self._program.type_of(name)
+        if kind is None:
+            raise mistake(f"{name!r} has no type; pass signatures={{{name!r}: its type}} to Machine")
+        self._settled = True
+        return Handle(self._program.layout, self._memory, kind, self._bench.image.symbols[file, name], repr(name))
 
-    def _run_stub(self, address: int) -> int:
-        stub, marshal, caller = self._stubs.get(address) or self._callbacks.get(address), self._marshal, self._caller
-        if stub is None:
-            raise Stop("jump", address, address)
-        assert marshal
-        back, stack = caller.return_address(), caller.stack()
-        value = stub.run(*(marshal.unpack(param.type, caller.take(param, stack)) for param in stub.convention.params))
-        result, data = stub.convention.result, b""
-        if result.pieces:
-            (data,) = marshal.pack([Value(result.type, value, f"the result of {stub.name}")])
-        caller.leave(stub.convention, data, stack)
-        return back
+    def read(self, address: int, size: int) -> bytes:
+        """Bytes of the machine's memory. A call's arguments stay there until the next call."""
+        if not isinstance(address, int) or not isinstance(size, int) or size < 0:
+            raise mistake(f"read takes an address and a size of 0 or more, as ints, not {address!r} and {size!r}")
+        if not size:
+            return b""
+        data = self._memory.read(address, size)
+        if problem := self._memory.forbids(address, size, "look"):
+            raise mistake(f"cannot read {amount(size)} at {address:#x}, {problem}")
+        return data
 
-    # Faults
+    def write(self, address: int, data: bytes | bytearray | memoryview) -> None:
+        """Store bytes wherever the code could."""
+        if not isinstance(address, int) or not isinstance(data, bytes | bytearray | memoryview):
+            raise mistake(f"write takes an address and bytes, not {address!r} and {type(data).__name__}")
+        if data := bytes(data):
+            if problem := self._memory.forbids(address, len(data), "write"):
+                raise mistake(f"cannot write {amount(len(data))} at {address:#x}, {problem}")
+            self._memory.write(address, data)
 
-    def _fault(self, stop: Stop, called: str) -> Fault:
-        # After a jump to nowhere, only the return address tells where it came from.
-        lost = stop.cause == "jump" or stop.pc in self._stubs or stop.pc in self._callbacks
-        found = self._instruction(self._caller.return_address() - 1 if lost else stop.pc)
-        if found is None:
-            return Fault(f"{self._explain(stop)}, in {called}", self._obj.symbols[called].where or here())
-        function, text, where = found
-        return Fault(f"{self._explain(stop)}, at `{text}` in {function}", where)
+    def mmio(
+        self,
+        address: int,
+        size: int,
+        read: Callable[[int, int], int] | None = None,
+        write: Callable[[int, int, int], object] | None = None,
+    ) -> None:
+        """Put a device here: `read(offset, size)` answers its loads, and `write(offset, size, value)` takes stores."""
+        self._emulator("mmio")
+        top = 1 << self._program.target.bits
+        if not isinstance(address, int) or not isinstance(size, int) or not 0 <= address < address + size <= top:
+            raise mistake(f"mmio takes an address and a size within the address space, not {address!r} and {size!r}")
+        if not all(each is None or callable(each) for each in (read, write)):
+            raise mistake(f"a device's read and write must be Python functions, not {read!r} and {write!r}")
+        devices = [*(self._bus.devices if self._bus else ()), Device(address, size, read, write)]
+        for other in devices[:-1]:
+            if other.overlaps((address, address + size)):
+                raise mistake(f"the device at {address:#x} overlaps the one at {other.address:#x}")
+        if any(map(devices[-1].overlaps, self._memory.plan.spans)):
+            self._make_way(devices)
+        self._bus = self._bus or Bus(self._memory, self._emulator("mmio"))
+        for device in devices[len(self._bus.devices) :]:
+            self._bus.attach(device)
 
-    def _instruction(self, address: int) -> tuple[str, str, Where] | None:
-        """The function, text and source line of the instruction that covers an address."""
-        for name, lines in self._obj.lines.items():
-            offset = address - self._image.sections.get((0, self._obj.symbols[name].section or ""), 0)
-            for line in lines:
-                if line.offset <= offset < line.offset + line.size:
-                    return name, line.text, line.where
-        return None
-
-    def _explain(self, stop: Stop) -> str:
-        address = stop.address
-        if address is None:
-            return stop.cause
-        if stop.cause != "jump":
-            return f"a {stop.cause} of {amount(stop.size)} at {address:#x}, {self._why_not(address, stop.size)}"
-        for name, gate in self._externs.items():
-            if gate == address:
-                return f"a call to {name!r}, which has no stub (pass stubs={{{name!r}: ...}} to Machine)"
-        return f"a jump to {address:#x}, where there is no code"
-
-    def _why_not(self, address: int, size: int) -> str:
-        memory = self._memory
-        if problem := self._trespass(address, size):
-            return problem
-        if any(region.address <= address < region.end and "w" not in region.flags for region in memory.regions):
-            return "which is read-only"
-        for name, start in self._extern_data.items():
-            if 0 <= address - start < EXTERN_DATA_SIZE:
-                return f"in {name!r}, which is defined elsewhere"
-        if address < PAGE:
-            return "through a null pointer"
-        if self._cpu.get(self._obj.target.sp) - RED_ZONE <= address < memory.stack.address:
-            return f"which overflows the stack of {len(memory.stack.data) >> 20} MiB"
-        return "where there is no memory"
-
-    def _trespass(self, address: int, size: int) -> str | None:
-        region = self._memory.arguments
-        return self._memory.trespass(address, size) if region.address <= address < region.end else None
+    def _make_way(self, devices: list[Device]) -> None:
+        taken = f"Machine keeps its own memory at {devices[-1].address:#x}"
+        if self._settled:
+            raise mistake(
+                f"{taken}; it can move that only before the first call, `new` or `data`, so call mmio earlier"
+            )
+        for step in (-1, -2, 1, 2, 3, 4):
+            plan = Plan(*(start + step * PLAN_STEP for start in self._memory.plan))
+            inside = all(0 < start < end <= 1 << self._program.target.bits for start, end in plan.spans)
+            if inside and not any(device.overlaps(span) for device in devices for span in plan.spans):
+                return self._load(plan)
+        raise mistake(f"{taken}, and the devices leave no other room for it; make them smaller")

@@ -30,6 +30,14 @@ class Value(NamedTuple):
     name: str  # for messages
 
 
+class Resident:
+    """A value that already lives in the machine's memory. It is passed as its address."""
+
+    address: int
+    type: Type
+    memory: Memory
+
+
 class Path(NamedTuple):
     """How a value was reached, as `node.next.value`. It is spelt out only for a message."""
 
@@ -68,8 +76,11 @@ class Home(NamedTuple):
 
 
 class Marshal:
-    def __init__(self, layout: Layout, memory: Memory, gate: Callable[[Any, Signature, str], int]) -> None:
-        """`gate` gives a Python function an address."""
+    def __init__(
+        self, layout: Layout, memory: Memory, gate: Callable[[Any, Signature, str], int], lasting: bool = False
+    ) -> None:
+        """`gate` gives a Python function an address. If `lasting`, what is packed outlives the call."""
+        self.allocate = memory.reserve if lasting else memory.allocate
         self.layout, self.memory, self.gate = layout, memory, gate
         self.blocks: dict[int, Block] = {}  # these four are by the id of a Python value
         self.homes: dict[int, Home] = {}
@@ -105,8 +116,13 @@ class Marshal:
             if value is not home.block.value:
                 self.homes.setdefault(id(value), home)
         placed = [block for block in packed if id(block.value) not in self.homes]
+        for block in packed:  # what may be written through one pointer makes all that holds it writable
+            inner = block
+            while not block.const and id(inner.value) in self.homes:
+                inner = self.homes[id(inner.value)].block
+                inner.const = False
         for block in placed:
-            block.address = self.memory.allocate(len(block.data), block.align, block.path)
+            block.address = self.allocate(len(block.data), block.align, block.path, block.const)
             self.residents[block.address] = [(block.value, block.type)]
         for value, home in self.members:
             if home.block.address and value is not home.block.value:
@@ -192,6 +208,13 @@ class Marshal:
         to, inside, owner = self.layout.resolve(kind.to), 0, value
         if value is None:
             return 0
+        if isinstance(value, Resident):
+            if value.memory is not self.memory:
+                raise mistake(f"{path} belongs to another Machine; make it with this one's `new`")
+            self.kept.append(value)
+            self.addresses[id(value)] = value.address
+            self.residents.setdefault(value.address, [(value, value.type)])
+            return value.address
         if isinstance(to, Signature):
             if not callable(value):
                 raise _wrong(path, "a Python function, an address or None", value)

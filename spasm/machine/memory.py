@@ -1,12 +1,15 @@
 """The address space of the code under test: a few regions, each backed by memory of this process.
 
 An engine maps the same bytes, so Python reads and writes them without going through it. The
-arguments of a call share one region, in which each has a `Buffer` with a gap on both sides.
+`Buffer`s share one region: a call's arguments from its start, and those that last from its end.
+Each has pages of its own between two unused ones, and ends as near a page's end as its alignment
+allows, so that an engine can guard it with page protection.
 """
 
 from __future__ import annotations
 
 import mmap
+import random
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -16,8 +19,15 @@ from ..lang.layout import round_up
 PAGE = 0x1000
 STACK_SIZE = 8 << 20
 ARGUMENTS_SIZE = 256 << 20
-GAP = 256  # around each buffer, so that a near miss does not land in its neighbour
-BUFFER_ALIGN = 16  # as malloc's
+SPACIOUS = 4096  # buffers of each kind that get pages of their own; any more are `GAP` apart
+GAP = 256
+UNWATCHED = 8  # buffers of each kind within which an engine need not look at accesses
+WIDEST = 8  # an emulator makes a wider access as several
+
+Span = tuple[int, int]  # from, and up to
+
+# No byte of it looks like an extension by zero or by sign, and no word of it is an address in use.
+JUNK = bytes(random.Random(0).choices(range(0x81, 0xFF), k=3 * PAGE))
 
 
 class Plan(NamedTuple):
@@ -26,6 +36,12 @@ class Plan(NamedTuple):
     image: int
     stack: int
     arguments: int
+
+    @property
+    def spans(self) -> list[Span]:
+        """All that it may come to use."""
+        image, arguments = self.image, self.arguments
+        return [(image - (32 << 20), image + (128 << 20)), (self.stack - PAGE, arguments + ARGUMENTS_SIZE + 2 * PAGE)]
 
 
 # By a pointer's bits. Both keep clear of where boards have their ROM, RAM and devices. The second is
@@ -47,6 +63,7 @@ class Buffer(NamedTuple):
     address: int
     size: int
     name: object  # its str() is how a message calls it
+    const: bool = False
 
     def miss(self, address: int, size: int) -> int:
         """How many bytes an access reaches outside this buffer."""
@@ -54,20 +71,22 @@ class Buffer(NamedTuple):
 
 
 class Memory:
-    def __init__(self, bits: int) -> None:
-        self.plan = PLANS[bits]
+    def __init__(self, bits: int, overread: int = 0, plan: Plan | None = None) -> None:
+        self.plan, self.overread = plan or PLANS[bits], overread
         self.regions: list[Region] = []
         self.stack = self.map(self.plan.stack, STACK_SIZE, "aw")
         self.arguments = self.map(self.plan.arguments, ARGUMENTS_SIZE, "aw")
-        self.buffers: list[Buffer] = []
-        self._starts: list[int] = []
+        self.frame = self.stack.end  # the stack from here up is the caller's
+        self.buffers: list[Buffer] = []  # by address
+        self.devices: list[Span] = []  # their pages
+        self._lent = 0  # how many of them, from the first, are the call's
 
     def map(self, address: int, size: int, flags: str, data: bytes | bytearray = b"") -> Region:
         start, end = address - address % PAGE, round_up(address + size, PAGE)
         if any(start < region.end and region.address < end for region in self.regions):
             raise Error(f"Machine has no room for {size} bytes at {address:#x}")
         try:
-            region = Region(start, flags, mmap.mmap(-1, end - start))
+            region = Region(start, flags, mmap.mmap(-1, end - start))  # shared, so a child process sees it too
         except (OSError, OverflowError):
             raise Error(f"this computer has no room for the {size} bytes that Machine needs") from None
         self.regions.append(region)
@@ -88,31 +107,92 @@ class Memory:
         data, span = self._locate(address, len(value))
         data[span] = value
 
-    def allocate(self, size: int, align: int, name: object) -> int:
+    def allocate(self, size: int, align: int, name: object, const: bool = False) -> int:
         """Room for an argument, until `release`."""
-        used = self.buffers[-1].address + self.buffers[-1].size if self.buffers else self.arguments.address
-        address = round_up(used + GAP, max(align, BUFFER_ALIGN))
-        if address + size + GAP > self.arguments.end:
-            raise mistake(f"{name} does not fit the {ARGUMENTS_SIZE >> 20} MiB that one call's arguments may take")
-        self.buffers.append(Buffer(address, size, name))
-        self._starts.append(address)
+        floor, ceiling = self._free()
+        if self._lent < SPACIOUS:
+            start = round_up(round_up(floor, PAGE) + PAGE, align)
+            address = (round_up(start + size, PAGE) - size) & -align
+        else:
+            address = round_up(floor + GAP, align)
+        self._add(Buffer(address, size, name, const), address + size + 2 * PAGE <= ceiling)
+        self._lent += 1
         return address
 
-    def release(self) -> None:
-        self.buffers.clear()
-        self._starts.clear()
+    def reserve(self, size: int, align: int, name: object, const: bool = False) -> int:
+        """Room that lasts as long as the machine."""
+        floor, ceiling = self._free()
+        end = (ceiling & -PAGE) - PAGE if len(self.buffers) - self._lent < SPACIOUS else ceiling - GAP
+        address = (end - size) & -align
+        self._add(Buffer(address, size, name, const), floor + 2 * PAGE <= address)
+        return address
 
-    def trespass(self, address: int, size: int) -> str | None:
-        """What is wrong with an access among the arguments, or None if one buffer holds all of it."""
+    def _free(self) -> Span:
+        buffers, lent = self.buffers, self._lent
+        floor = buffers[lent - 1].address + buffers[lent - 1].size if lent else self.arguments.address
+        return floor, buffers[lent].address if lent < len(buffers) else self.arguments.end
+
+    def _add(self, buffer: Buffer, fits: bool) -> None:
+        if not fits:
+            raise mistake(f"{buffer.name} does not fit the {ARGUMENTS_SIZE >> 20} MiB that all buffers may take")
+        self.buffers.insert(self._lent, buffer)
+        if self.overread:  # what is read there must not depend on earlier calls
+            start, end = buffer.address, buffer.address + buffer.size
+            most = PAGE if len(self.buffers) <= SPACIOUS else GAP
+            before = min(start % self.overread, most)
+            self.write(start - before, JUNK[:before])
+            self.write(end, JUNK[: min(-end % self.overread, most)])
+
+    def release(self) -> None:
+        del self.buffers[: self._lent]
+        self._lent = 0
+
+    def outline(self) -> tuple[int, list[tuple[int, int, bool]]]:
+        """All that `suspect` depends on."""
+        lent = self._lent
+        chosen = self.buffers[: min(lent, UNWATCHED)] + self.buffers[lent : lent + UNWATCHED]
+        return self.frame, [(address, size, const) for address, size, _, const in chosen]
+
+    def suspect(self, kind: str) -> list[Span]:
+        """A few spans. An access of this kind that starts in none of them is no `trespass`."""
+        spans, start = [], self.arguments.address
+        for address, size, const in self.outline()[1]:
+            if size >= WIDEST and not (const and kind == "write"):
+                spans.append((start, address))
+                start = address + size - WIDEST + 1
+        spans.append((start, self.arguments.end))
+        return [*spans, (self.frame, self.stack.end)] if kind == "write" and self.frame < self.stack.end else spans
+
+    def trespass(self, address: int, size: int, kind: str = "look") -> str | None:
+        """What is wrong with an access to mapped memory, if anything. Python's own is a "look"."""
+        if kind == "write" and self.frame < address + size and address < self.stack.end:
+            return f"reaching {amount(address + size - self.frame)} into the caller's frame"
+        if not 0 <= address - self.arguments.address < ARGUMENTS_SIZE:
+            return None
         if not self.buffers:
             return "in an argument of an earlier call"
-        after = bisect_right(self._starts, address)
-        start, length, _ = self.buffers[after - 1]
+        after = bisect_right(self.buffers, (address + 1,))
+        start, length, name, const = self.buffers[after - 1]
         if start <= address <= start + length - size:
-            return None
+            return f"in {name} ({amount(length)}), which is const" if const and kind == "write" else None
         near = min(self.buffers[max(after - 1, 0) : after + 1], key=lambda buffer: buffer.miss(address, size))
+        if kind == "read" and self.overread and near.size:
+            first, last = near.address & -self.overread, round_up(near.address + near.size, self.overread)
+            if first <= address <= last - size:
+                return None
         side = "before the start" if address < near.address else "past the end"
         return f"reaching {amount(near.miss(address, size))} {side} of {near.name} ({amount(near.size)})"
+
+    def forbids(self, address: int, size: int, kind: str) -> str | None:
+        """The same for any address."""
+        if problem := self.trespass(address, size, kind):
+            return problem
+        if any(start < address + size and address < end for start, end in self.devices):
+            return "which no device there takes"
+        for region in self.regions:
+            if region.address <= address <= region.end - size:
+                return "which is read-only" if kind == "write" and "w" not in region.flags else None
+        return "through a null pointer" if 0 <= address < PAGE else "where there is no memory"
 
 
 def amount(count: int, unit: str = "byte") -> str:

@@ -1,18 +1,23 @@
-"""Moves the bytes of arguments and results in and out of the registers and the stack, as a `Convention` says."""
+"""Moves the bytes of arguments and results in and out of the registers and the stack, as a `Convention` says.
+
+Bits that a convention leaves undefined get junk, so code that trusts them gives a wrong result.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..abi import Convention, Passing, Piece
 from ..lang.layout import Layout, wrap
-from .emulator import Emulator
-from .memory import Memory
+from .engine import Engine
+from .memory import JUNK, PAGE, Memory
 
 if TYPE_CHECKING:
     from ..target import Target
 
-CALLER_FRAME = 256  # bytes of stack above the arguments
+CALLER_FRAME = PAGE  # bytes of stack above the arguments
+JUNK_BITS = int.from_bytes(JUNK[:64], "little")
 
 
 class Call(NamedTuple):
@@ -20,10 +25,14 @@ class Call(NamedTuple):
     room: int | None  # for an indirect result; the callee need not keep its address
 
 
+def _junk(size: int) -> bytes:
+    return (JUNK * (size // len(JUNK) + 1))[:size]
+
+
 class Caller:
     """Plays both sides of a call. `stack` is always the stack pointer just before the call instruction."""
 
-    def __init__(self, target: Target, layout: Layout, memory: Memory, cpu: Emulator) -> None:
+    def __init__(self, target: Target, layout: Layout, memory: Memory, cpu: Engine) -> None:
         self.target, self.layout, self.memory, self.cpu = target, layout, memory, cpu
         self.pushed = 0 if target.link else target.word
 
@@ -33,11 +42,13 @@ class Caller:
         """Do what a call does, short of the jump."""
         align = max([self.target.stack_align, *(passing.align for passing in convention.params)])
         stack, room = (self.memory.stack.end - CALLER_FRAME - convention.stack_size) & -align, None
+        self.memory.frame = stack + convention.stack_size
+        self.memory.write(stack - PAGE, _junk(self.memory.stack.end - stack + PAGE))
         for passing, data, name in zip(convention.params, arguments, names, strict=True):
             if passing.indirect:
                 self.memory.write(self._lend(passing, name, stack), data)
             else:
-                self._put(passing, data, stack)
+                self._put(passing, data, stack, self.target.emulation.promoted)
         if convention.result.indirect:
             room = self._lend(convention.result, "the result", stack)
         for register, number in convention.presets:
@@ -74,10 +85,11 @@ class Caller:
         """At a function's first instruction, its `stack`."""
         return self.cpu.get(self.target.sp) + self.pushed
 
-    def leave(self, convention: Convention, data: bytes, stack: int) -> None:
+    def leave(self, convention: Convention, data: bytes, stack: int, spoil: Callable[[int], None]) -> None:
         """Do what a return of these bytes does, short of the jump."""
-        if convention.result.indirect:
-            address = self._pointer(convention.result, stack)
+        address = self._pointer(convention.result, stack) if convention.result.indirect else None
+        spoil(stack)
+        if address is not None:
             self.memory.write(address, data)
             if convention.address_back:
                 self.cpu.set(convention.address_back, address)
@@ -96,19 +108,25 @@ class Caller:
     def _pointer(self, passing: Passing, stack: int) -> int:
         return int.from_bytes(self._gather(passing.pieces, self.target.word, stack), "little")
 
-    def _put(self, passing: Passing, data: bytes, stack: int) -> None:
+    def _put(self, passing: Passing, data: bytes, stack: int, promoted: int = 0) -> None:
         pieces = passing.pieces
         scalar, word = self.layout.scalar(passing.type), self.target.word
         if passing.extended and scalar and scalar.size < word:
             value = int.from_bytes(data, "little", signed=scalar.signed)
             value = wrap(value, passing.extended.bits, passing.extended.signed)
             data, pieces = wrap(value, 8 * word, False).to_bytes(word, "little"), (pieces[0]._replace(size=word),)
+        elif scalar and scalar.size < promoted:
+            data = int.from_bytes(data, "little", signed=scalar.signed).to_bytes(
+                promoted, "little", signed=scalar.signed
+            )
+            pieces = (pieces[0]._replace(size=promoted),)
         self._scatter(pieces, data, stack)
 
     def _scatter(self, pieces: tuple[Piece, ...], data: bytes, stack: int) -> None:
         for offset, size, register, at in pieces:
             if register:
-                self.cpu.set(register, int.from_bytes(data[offset : offset + size], "little"), size)
+                bits = JUNK_BITS << 8 * size | int.from_bytes(data[offset : offset + size], "little")
+                self.cpu.set(register, bits & (1 << 8 * max(register.size, size)) - 1, size)
             else:
                 self.memory.write(stack + at, data[offset : offset + size])
 

@@ -1,0 +1,103 @@
+"""The ABI's rules for both sides of a call: what must be kept, and what may be trusted.
+
+Every register starts as junk, and a stub leaves junk wherever it may. The usual case costs a few
+batches of registers; they are taken apart only when one differs.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..abi import Convention
+from ..ir import Register
+from .emulator import batch
+from .engine import SLOT, Batch, Engine
+from .memory import JUNK, Memory, amount
+
+if TYPE_CHECKING:
+    from ..target import Target
+
+SPOILT_STACK = 256  # bytes below the stack pointer that a stub overwrites
+
+
+class Breach(Exception):
+    """A broken rule, and the register that shows it."""
+
+    def __init__(self, problem: str, register: Register | None = None, mask: int = -1) -> None:
+        self.problem, self.register, self.mask = problem, register, mask
+
+
+def _junk(registers: Batch, start: int = 0) -> bytes:
+    return JUNK[start : start + SLOT * len(registers.registers)]
+
+
+class Contract:
+    """The checks of one convention."""
+
+    def __init__(self, target: Target, memory: Memory, cpu: Engine, convention: Convention) -> None:
+        self.target, self.memory, self.cpu, self.convention = target, memory, cpu, convention
+        kept, every = convention.kept, target.general_registers
+        self.every = batch(cpu, every)
+        self.kept = batch(cpu, list(kept))
+        self.scratch = batch(cpu, [register for register in every if register not in kept])
+        self.halves = [(register, size) for register, size in kept.items() if size < register.size]
+        results = [piece.register for piece in convention.result.pieces]
+        self.rules = [rule for rule in target.emulation.rules if rule.result is None or rule.result in results]
+        self.before = self.frame = b""
+
+    # Of a function under test
+
+    def prepare(self) -> None:
+        self.cpu.reset()
+        self.every.write(_junk(self.every))
+
+    def entered(self) -> None:
+        self.before, self.frame = self.kept.read(), self._frame()
+
+    def returned(self, stack: int) -> None:
+        if (after := self.kept.read()) != self.before:
+            old, new = self.kept.values(self.before), self.kept.values(after)
+            masks = {register: (1 << 8 * self.convention.kept[register]) - 1 for register in old}
+            if lost := [register for register, mask in masks.items() if (old[register] ^ new[register]) & mask]:
+                first, names = lost[0], ", ".join(map(self._name, lost))
+                change = f"{first.name} was {old[first] & masks[first]:#x}, and is {new[first] & masks[first]:#x}"
+                raise Breach(f"without restoring {names}, which it must keep ({change})", first, masks[first])
+        if off := self.cpu.get(self.target.sp) - stack - self.convention.popped:
+            side = "high" if off > 0 else "low"
+            raise Breach(f"with the stack pointer ({self.target.sp.name}) {amount(abs(off))} too {side}")
+        if self._frame() != self.frame:
+            reach = max(n for n, (a, b) in enumerate(zip(self._frame(), self.frame, strict=True), 1) if a != b)
+            raise Breach(f"after a write reaching {amount(reach)} into the caller's frame")
+        for register, mask, value, breach, _ in self.rules:
+            if self.cpu.get(register) & mask != value:
+                raise Breach(f"with {breach}", register, mask)
+
+    def _frame(self) -> bytes:
+        return self.memory.stack.data[self.memory.frame - self.memory.stack.address :]
+
+    def _name(self, register: Register) -> str:
+        """With the other names that a programmer may know it by."""
+        views = self.target.registers.items()
+        size, whole = self.convention.kept[register], register.size
+        others = [name.lower() for name, view in views if view.register is register and view.size in (size, whole)]
+        others = [name for name in others if name not in register.name]
+        return f"{register.name} ({', '.join(others)})" if others else register.name
+
+    # Of a stub
+
+    def called(self, stack: int) -> None:
+        align = self.target.stack_align
+        if stack % align:
+            raise Breach(f"with the stack misaligned: it is {amount(stack % align)} above a multiple of {align}")
+        for register, mask, value, breach, result in self.rules:
+            if result is None and self.cpu.get(register) & mask != value:
+                raise Breach(f"with {breach}")
+
+    def spoil(self, stack: int) -> None:
+        """Do the worst that a callee may."""
+        self.scratch.write(_junk(self.scratch, len(JUNK) // 2))
+        for register, size in self.halves:
+            junk = int.from_bytes(JUNK[size : register.size], "little")
+            self.cpu.set(register, junk << 8 * size | self.cpu.get(register, size))
+        if self.memory.stack.address + SPOILT_STACK <= stack <= self.memory.frame:
+            self.memory.write(stack - SPOILT_STACK, JUNK[:SPOILT_STACK])

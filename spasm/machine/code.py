@@ -1,0 +1,115 @@
+"""From an address in a loaded program to its function, its instruction and its line of the script."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from ..objfile.place import Image
+from ..source import Where
+from .memory import Memory
+from .program import Program
+
+LONGEST = 16  # bytes of an instruction
+
+
+class Routine(NamedTuple):
+    """Code from one symbol to the next."""
+
+    address: int
+    end: int
+    name: str
+    file: int
+    section: str
+    mode: int  # the low bit of its symbol, where that chooses how to decode it
+
+
+class Instruction(NamedTuple):
+    address: int
+    text: str
+    routine: Routine
+    where: Where | None
+
+    @property
+    def place(self) -> str:
+        return self.routine.name if self.where else f"{self.routine.name}+{self.address - self.routine.address:#x}"
+
+
+class Code:
+    def __init__(self, program: Program, image: Image, memory: Memory) -> None:
+        self.program, self.image, self.memory = program, image, memory
+        self.emulation = program.target.emulation
+        self.routines = sorted(self._routines())
+        self.span = (self.routines[0].address, self.routines[-1].end) if self.routines else (0, 1)
+        self._known: dict[int, Instruction] = {}
+
+    def _routines(self) -> Iterator[Routine]:
+        odd = int(self.program.target.instruction_unit > 1)
+        for n, file in enumerate(self.program.files):
+            starts = {name: {0: (name, 0)} for name, s in file.sections.items() if "x" in s.flags and s.size}
+            # Of several names for one address, the last wins.
+            for s in sorted(file.symbols.values(), key=lambda s: (s.kind == "function", s.binding != "local")):
+                if s.section in starts and (s.kind == "function" or s.binding != "local"):
+                    starts[s.section][s.offset & ~odd] = s.name, s.offset & odd
+            for section, names in starts.items():
+                base, offsets = self.image.sections[n, section], sorted(names)
+                for start, end in zip(offsets, [*offsets[1:], file.sections[section].size], strict=True):
+                    if start < end:
+                        yield Routine(base + start, base + end, names[start][0], n, section, names[start][1])
+
+    def routine(self, address: int) -> Routine | None:
+        index = bisect_right(self.routines, (address + 1,)) - 1
+        return self.routines[index] if index >= 0 and address < self.routines[index].end else None
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, int, str, Where]]:
+        rows = []
+        for n, obj in self.program.objects.items():
+            for name, lines in obj.lines.items():
+                base = self.image.sections.get((n, obj.symbols[name].section or ""), 0)
+                rows += [(base + line.offset, line.size, line.text, line.where) for line in lines if line.size]
+        return sorted(rows, key=lambda row: row[0])
+
+    def _decode(self, routine: Routine, address: int) -> tuple[str, int]:
+        data = self.memory.read(address, min(LONGEST, routine.end - address))
+        return self.emulation.describe(data, address | routine.mode)
+
+    def at(self, address: int) -> Instruction | None:
+        """The instruction that starts at an address."""
+        if address not in self._known:
+            routine = self.routine(address)
+            if routine is None:
+                return None
+            line = self._line(address)
+            text = line[2] if line and line[0] == address else self._decode(routine, address)[0]
+            self._known[address] = Instruction(address, text, routine, line[3] if line else None)
+        return self._known[address]
+
+    def _line(self, address: int) -> tuple[int, int, str, Where] | None:
+        index = bisect_right(self._lines, (address + 1,)) - 1
+        return self._lines[index] if index >= 0 and address < sum(self._lines[index][:2]) else None
+
+    def before(self, address: int) -> Instruction | None:
+        """The instruction that a return address follows."""
+        address &= ~int(self.program.target.instruction_unit > 1)
+        routine = self.routine(address - 1)
+        if routine is None:
+            return None
+        if line := self._line(address - 1):
+            return self.at(line[0])
+        return max((each for each in self.within(routine) if each.address < address), key=lambda each: each.address)
+
+    def within(self, routine: Routine) -> Iterator[Instruction]:
+        address = routine.address
+        while address < routine.end and (found := self.at(address)):
+            yield found
+            line = self._line(address)
+            address = line[0] + line[1] if line else address + max(self._decode(routine, address)[1], 1)
+
+    def distrusted(self) -> Iterator[dict[int, str]]:
+        """For each routine that has any, the instructions that unicorn gets wrong."""
+        for address, end, _, _, _, mode in self.routines:
+            if found := self.emulation.distrusted(self.memory.read(address, end - address), address | mode):
+                yield {at & ~mode: mnemonic for at, mnemonic in found}

@@ -1,0 +1,37 @@
+"""Values that stay in the machine's memory from call to call."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+from ..errors import mistake
+from ..lang.layout import Layout
+from ..lang.types import Type
+from .marshal import Marshal, Resident, Value
+from .memory import Memory
+
+
+def _no_gate(run: object, signature: object, name: str) -> NoReturn:
+    raise mistake(f"{name} cannot keep a Python function, which has an address for one call only; use a stub")
+
+
+class Handle(Resident):
+    """A value of a `type` at an `address`. It can be passed for a pointer."""
+
+    def __init__(self, layout: Layout, memory: Memory, kind: Type, address: int, name: str) -> None:
+        self.memory, self.type, self.address = memory, kind, address
+        self._layout, self._name = layout, name
+
+    @property
+    def value(self) -> Any:
+        """A copy, in the form of a result. What an assigned value points to lasts too."""
+        data = self.memory.read(self.address, self._layout.size(self.type))
+        return Marshal(self._layout, self.memory, _no_gate).unpack(self.type, data)
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        marshal = Marshal(self._layout, self.memory, _no_gate, lasting=True)
+        self.memory.write(self.address, *marshal.pack([Value(self.type, value, self._name)]))
+
+    def __repr__(self) -> str:
+        return f"<{self._name} at {self.address:#x}>"

@@ -12,6 +12,7 @@ from typing import Any
 from spasm.target import Emulation
 
 from . import x87
+from .rules import RULES
 
 TRUSTED = """INTEL8086 INTEL186 INTEL286 INTEL386 INTEL486 X64 CMOV CX8 CMPXCHG16B CPUID TSC RDTSCP MSR SYSCALL SEP PAUSE
 MULTIBYTENOP CET_IBT CLFSH PREFETCHW FXSR FPU FPU287 FPU387 MMX SSE SSE2 SSE3 SSSE3 SSE4_1 SSE4_2 AES POPCNT LZCNT
@@ -69,4 +70,6 @@ def emulation(bits: int) -> Emulation:
         describe=functools.partial(_describe, bits),
         distrusted=functools.partial(_distrusted, bits),
         variants=("generic", "sse2", "sse2_unaligned", "ia32"),
+        rules=RULES,
+        promoted=4,
     )

@@ -152,7 +152,7 @@ class X86_64(X86):
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PC32
-    emulation = emulation(32)
+    emulation = emulation(64)
 
     @property
     def host(self) -> type[Host]:

@@ -68,6 +68,8 @@ class Emulator:
 
         mode = functools.reduce(operator.or_, (getattr(unicorn, name) for name in emulation.modes), 0)
         self.uc = uc = unicorn.Uc(getattr(unicorn, emulation.arch), mode)
+        if emulation.model:
+            uc.ctl_set_cpu_model(getattr(self.constants, emulation.model))
         uc.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)  # some of its MMUs ignore the top bits of a wild pointer
         if emulation.prepare:
             emulation.prepare(uc)

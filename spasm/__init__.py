@@ -37,6 +37,7 @@ from .script import build, require
 
 if TYPE_CHECKING:
     from .machine import Machine
+    from .machine.load import load
 
 __all__ = [
     "Error",
@@ -58,6 +59,7 @@ __all__ = [
     "i32",
     "i64",
     "isize",
+    "load",
     "packed",
     "ptr",
     "require",
@@ -80,6 +82,10 @@ def __getattr__(name: str) -> Any:
         from .machine import Machine
 
         return Machine
+    if name == "load":
+        from .machine.load import load
+
+        return load
     from .errors import suggest
 
     raise AttributeError(f"spasm has no {name!r}{suggest(name, __all__)}")

@@ -20,6 +20,7 @@ WRITE_FAULT = 2
 
 
 class X86Host(Host):
+    pc = "rip"
     calls = (relocations.PLT32,)
 
     def __init__(self, context: int) -> None:
@@ -27,6 +28,12 @@ class X86Host(Host):
         self.slots = {name: (context + offset, 8) for name, offset in OFFSETS.items()}
         self.slots |= {name: (fpu + offset, size) for name, (offset, size) in FPU.items()}
         self.fpu = fpu
+
+    def get(self, name: str) -> int:
+        if name == "fptag":  # FXSAVE abridges it to a bit for each register in use, and 3 means an empty one
+            used = super().get("fptags")
+            return sum(3 << 2 * n for n in range(8) if not used >> n & 1)
+        return super().get(name)
 
     def clear(self) -> None:
         for name in [*WORDS.split()[:15], *(f"xmm{n}" for n in range(16)), "fpsw", "fptags"]:

@@ -54,7 +54,8 @@ class Reporter:
         if address is None:
             return stop.cause + HINT * (stop.cause == EXCEPTION and isinstance(self.cpu, Emulator))
         if stop.cause != "jump":
-            return f"a {stop.cause} of {amount(stop.size)} at {address:#x}, {self._why_not(stop, address)}"
+            size = f" of {amount(stop.size)}" if stop.size else ""  # a real CPU does not tell it
+            return f"a {stop.cause}{size} at {address:#x}, {self._why_not(stop, address)}"
         if name := self.stubs.extern_at(address):
             return f"a call to {name!r}, which has no stub (pass stubs={{{name!r}: ...}} to Machine)"
         return f"a jump to {address:#x}, where there is no code (a bad pointer, or a return from an unbalanced stack)"
@@ -65,7 +66,7 @@ class Reporter:
         bottom = self.memory.stack.address
         if max(self.cpu.get(self.target.sp) - RED_ZONE, bottom - 8 * STACK_SIZE) <= address < bottom:
             return f"which overflows the stack of {STACK_SIZE >> 20} MiB"
-        return self.memory.forbids(address, stop.size, stop.cause) or "which the CPU refuses"
+        return self.memory.forbids(address, stop.size or 1, stop.cause) or "which the CPU refuses"
 
     def _callers(self, found: Instruction, lost: bool) -> Iterator[Instruction]:
         """Code under test need have no unwind tables, so look for return addresses on the stack."""

@@ -8,18 +8,16 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import Error, mistake, placed_at, suggest
-from ..lang.types import Array, Signature, Type, bare, f64, i64, is_const, isize, need_storable, u64, usize
+from ..lang.types import Signature, Type, bare, is_const, need_storable
 from ..objfile.model import Symbol
 from ..source import here
 from .bench import Bench, Function
 from .devices import Bus, Device
 from .emulator import Emulator
 from .handles import Handle
-from .marshal import Value
+from .matching import arguments
 from .memory import PAGE, PLANS, Memory, Plan, amount
 from .program import load_program
-from .scalars import load_number, store_number
-from .stubs import ANY_POINTER
 from .tracing import Step, Trace, recording
 
 BUDGET = 10_000_000
@@ -92,23 +90,13 @@ class Machine:
     def _call(self, name: str, args: tuple[Any, ...], budget: int, watch: AbstractContextManager[None] | None) -> Any:
         function = self._function(name)
         signature = function.signature
-        variadic = signature.named is not None
-        if len(args) < len(signature.params) or (len(args) > len(signature.params) and not variadic):
-            names = [param for param, _ in signature.params]
-            missing = f"; {names[len(args)]!r} is missing" if len(args) < len(names) else ""
-            takes = f"{name}({', '.join(names)}) takes {'at least ' * variadic}{amount(len(names), 'argument')}"
-            raise mistake(f"{takes}, not {len(args)}{missing}")
+        values = arguments(name, signature, args, self._program.layout)
         if not isinstance(budget, int) or not 0 < budget < 1 << 63:
             raise mistake(f"budget must be a number of instructions, from 1 to 2**63 - 1, not {budget!r}")
         if self._bench.marshal:
             raise mistake("a stub cannot call into the machine that is running it; use a second Machine")
 
-        values = [
-            Value(kind, arg, f"{name}'s parameter {p!r}")
-            for (p, kind), arg in zip(signature.params, args, strict=False)
-        ]
-        if len(args) > len(values):
-            values += [self._extra(arg, f"{name}'s argument {n}") for n, arg in enumerate(args, 1) if n > len(values)]
+        if len(values) > len(signature.params):
             signature = replace(signature, params=tuple((value.name, value.type) for value in values))
             function = function._replace(contract=self._bench.contract(signature))
         self._settled = True
@@ -150,27 +138,6 @@ class Machine:
             where = obj.symbols[name].where if obj and name in obj.symbols else None
             self._functions[name] = Function(name, address, signature, self._bench.contract(signature), where)
         return self._functions[name]
-
-    def _extra(self, arg: Any, name: str) -> Value:
-        """An argument for the "..." of a variadic function, where only its value can tell its type."""
-        layout = self._program.layout
-        if isinstance(arg, tuple) and len(arg) == 2 and isinstance(arg[0], Type):
-            kind, arg = need_storable(arg[0], name), arg[1]
-            if isinstance(bare(kind), Array):
-                raise mistake(f"{name} cannot be an array; use a pointer type")
-            scalar = layout.scalar(kind)
-            if not scalar or scalar.size >= (8 if scalar.kind == "float" else 4):
-                return Value(kind, arg, name)
-            data = bytearray(scalar.size)  # check or round it, and then promote it as C does
-            store_number(data, 0, scalar, None, arg, name)
-            arg = load_number(data, 0, scalar)
-        if isinstance(arg, int):
-            kinds = (isize, i64) if arg < 0 else (usize, u64)
-            word = layout.scalar(kinds[0])
-            return Value(kinds[0] if word and word.lowest <= arg <= word.highest else kinds[1], arg, name)
-        if isinstance(arg, dict | list | tuple) or callable(arg):
-            raise mistake(f'{name} is for the "...", so give it with its type, as (ptr(u32), [1, 2])')
-        return Value(f64 if isinstance(arg, float) else ANY_POINTER, arg, name)
 
     # Memory
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .errors import Error
@@ -13,24 +13,30 @@ from .lang.types import Pointer, Primitive, Signature, Type, bare, f32, f64, voi
 from .machine import Machine
 from .objfile.listing import need_function, printable
 from .objfile.model import Object
+from .steps import write_steps
 
 
-def call_with_words(obj: Object, function: str, words: Sequence[str]) -> list[str]:
-    """The result, then each argument that the call changed."""
+def call_with_words(obj: Object, function: str, words: Sequence[str], trace: bool = False) -> Iterator[str]:
+    """The steps if they are asked for, the result, then each argument that the call changed."""
     need_function(obj, function)
     signature = obj.symbols[function].type
     params = signature.params if isinstance(signature, Signature) else ()
     params += tuple((f"argument {n}", Pointer(void)) for n in range(len(params) + 1, len(words) + 1))  # for a "..."
     args = [_argument(word, bare(kind)) for word, (_, kind) in zip(words, params, strict=False)]
     before = copy.deepcopy(args)
-    result = Machine(obj).call(function, *args)
+    if trace:
+        steps = Machine(obj).trace(function, *args)
+        yield from write_steps(steps)
+        result = steps.result
+    else:
+        result = Machine(obj).call(function, *args)
 
     is_address = isinstance(signature, Signature) and isinstance(bare(signature.result), Pointer)
-    lines = [] if result is None else [hex(result) if is_address else repr(result)]
+    if result is not None:
+        yield hex(result) if is_address else repr(result)
     for (name, _), old, new in zip(params, before, args, strict=False):
         if new != old and repr(new) != repr(old):  # a NaN differs from itself
-            lines.append(f"{printable(name)} = {_plain(new)!r}")
-    return lines
+            yield f"{printable(name)} = {_plain(new)!r}"
 
 
 def _argument(word: str, kind: Type) -> Any:

@@ -63,7 +63,7 @@ def _build(options: Options) -> None:
     default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")
     builds, outputs = _builds(options), []
     for build in builds:
-        obj = build.finish()
+        obj = build.finish(options.debug)
         contents = obj.assembly().encode() if options.assembly else obj.elf()
         outputs.append((named(default if options.output is None else options.output, obj.target.name), contents))
         if options.header is not None:
@@ -80,13 +80,12 @@ def _run(options: Options) -> None:
     for obj in objects:
         label = f"{obj.target.name}:".ljust(width) if _for_all(options) else ""
         try:
-            lines = call_with_words(obj, options.function, options.args)
+            for line in call_with_words(obj, options.function, options.args, options.trace):
+                print(label + line)
         except Error as error:
             if label:
                 error.message = f"on {obj.target.name}: {error.message}"
             raise
-        for line in lines:
-            print(label + line)
 
 
 def _list(options: Options) -> None:
@@ -158,8 +157,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add = command(_build, "write an ELF object, and a header for C")
     add("-o", dest="output", metavar="OUT", help="the object, FILE.o by default; {target} becomes the target's name")
     add("-S", dest="assembly", action="store_true", help="write text for GNU as or clang, FILE.s by default")
+    add("-g", dest="debug", action="store_true", help="add the script's lines, for a debugger")
     add("--header", metavar="H", help="also write a header")
     add = command(_run, "call a function in the emulator")
+    add("--trace", action="store_true", help="show each line as it runs, with its instructions and what they change")
     add("function", metavar="FUNCTION")
     add("args", metavar="ARG", nargs="*", default=[], help="a Python literal, or a word of text")
     add = command(_list, "show the source beside its instructions and bytes")

@@ -73,10 +73,12 @@ class Build:
             _current.reset(token)
         return self
 
-    def finish(self) -> Object:
+    def finish(self, debug: bool = False) -> Object:
         if self.builder is None:
             raise Error(f"{self.script} never asks for a builder; start it with B = spasm.require()")
-        return self.builder.finish()
+        obj = self.builder.finish()
+        obj.debug = bool(debug)
+        return obj
 
     def require(self, name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
         chosen = self._choose_name(name)
@@ -167,10 +169,12 @@ def build(
     *,
     cpu: str | None = None,
     abi: str | None = None,
+    debug: bool = False,
     defines: Mapping[str, Any] | None = None,
 ) -> Object:
     """Run a script, or a function of the builder, and return its object.
 
     With no target, the script's own `require` chooses one; failing that, it is the host.
+    With `debug`, the object tells a debugger the script's line for each instruction.
     """
-    return Build(script, target, cpu, abi, defines).run().finish()
+    return Build(script, target, cpu, abi, defines).run().finish(debug)

@@ -1,6 +1,7 @@
 """The `spasm` command, and the example that a Makefile links with C."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -140,6 +141,31 @@ def test_links_and_pipes_are_written_through(command):
 )
 def test_run(command, words, output):
     assert command("run", "s.py", *words) == output
+
+
+def test_trace(command, target):
+    Path("t.py").write_text(
+        "import spasm\nfrom spasm import *\nB = spasm.require()\n"
+        "def grow(x):\n"
+        "    B.add(x, 0x10)\n"
+        "with B.fn('f', sig(u32, x=u32, p=ptr(u8))) as (x, p):\n"
+        "    with B.while_(x < 0x50):\n"
+        "        grow(x)\n"
+        "    B.mv(p[0], x)  # \x1b[2J\n"
+        "    B.ret(x)\n"
+    )
+    output = command("run", "t.py", "f", "0x31", "[0]", "--trace", "-t", target)
+    turns = re.findall(r"^t.py:8  grow\(x\)\nt.py:5  B.add\(x, 0x10\)\n .* = (0x\w+)", output, re.MULTILINE)
+    assert turns == ["0x41", "0x51"] and "write 1 at 0x" in output and "\x1b" not in output
+    steps = spasm.Machine(spasm.build("t.py", target)).trace("f", 0x31, [0])
+    assert [int(line.split()[0], 16) for line in output.splitlines() if line[0] == " "] == [s.address for s in steps]
+    assert output.endswith("\n81\np = [81]\n")
+
+
+def test_debug_lines_only_when_asked(command):
+    command("build", "s.py", "-g")
+    assert files()["s.o"] == spasm.build("s.py", debug=True).elf()
+    assert b".debug_line" in files()["s.o"] and b".debug_line" not in spasm.build("s.py").elf()
 
 
 def test_run_on_all(command):

@@ -1,0 +1,122 @@
+"""Which lines of a script, and which directions of its branches, the emulated calls have reached.
+
+Each is a `Goal`, named by its place in the source and not by an address. So the goals of many builds
+of one script, in any number of processes, add up as plain sets.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import weakref
+from collections import Counter
+from collections.abc import Iterator, Set
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from .machine.tracing import Edge, Spot
+from .objfile.listing import printable
+from .objfile.model import Line, Object
+from .source import Where
+
+
+class Goal(NamedTuple):
+    """A line of a script or, with the fields after `source`, one direction of a branch that it made."""
+
+    target: str
+    file: str
+    line: int
+    source: str
+    function: str = ""
+    nth: int = 0  # among the branches of this line in this function
+    instruction: str = ""
+    direction: str = ""
+
+
+class _Instruction(NamedTuple):
+    start: int
+    end: int
+    lines: list[Goal]  # its own, then those of the Python calls that led to it
+    directions: list[Goal]  # of a branch: jumping, and falling through
+
+
+class Coverage:
+    def __init__(self) -> None:
+        self.goals: set[Goal] = set()
+        self.reached: set[Goal] = set()
+        self._objects: dict[int, tuple[dict[Spot, _Instruction], set[Edge]]] = {}  # with the edges already counted
+
+    def observe(self, obj: Object, edges: Set[Edge]) -> None:
+        if id(obj) not in self._objects:
+            self._objects[id(obj)] = self._survey(obj), set()
+            weakref.finalize(obj, self._objects.pop, id(obj))
+        instructions, counted = self._objects[id(obj)]
+        for spot, after in edges - counted:
+            if found := instructions.get(spot):
+                self.reached.update(found.lines)
+                onward = after[1] if after and after[0] == spot[0] else -1
+                # Where a branch takes several instructions, a step between them decides nothing.
+                if found.directions and not found.start < onward < found.end:
+                    self.reached.add(found.directions[onward == found.end])
+        counted.update(edges)
+
+    def _survey(self, obj: Object) -> dict[Spot, _Instruction]:
+        """Note an object's goals, and return them by each byte of its code."""
+        instructions = {}
+        for function, lines in obj.lines.items():
+            section, branches = obj.symbols[function].section or "", Counter[Goal]()
+            labels = {(line.offset, line.text[:-1]) for line in lines if not line.size}
+            for line in lines:
+                if not line.size:
+                    continue
+                found = _Instruction(line.offset, line.offset + line.size, list(_lines(obj, line.where)), [])
+                if line.branch and (found.end, _destination(line)) not in labels:  # else both ways are one
+                    own = found.lines[0]
+                    branches[own] += 1
+                    branch = own._replace(function=function, nth=branches[own], instruction=line.text)
+                    found.directions.extend(branch._replace(direction=way) for way in ("jumped", "fell through"))
+                self.goals.update(found.lines, found.directions)
+                instructions.update({(section, offset): found for offset in range(found.start, found.end)})
+        return instructions
+
+    def dump(self) -> str:
+        return json.dumps([list(self.goals), list(self.reached)])
+
+    def merge(self, dump: str) -> None:
+        for mine, theirs in zip((self.goals, self.reached), json.loads(dump), strict=True):
+            mine.update(map(Goal._make, theirs))
+
+    def report(self, folder: Path) -> Iterator[str]:
+        """For each target its totals, then what was missed. Files are named from `folder`."""
+        if not self.goals:
+            yield "no test called a script's function in the emulator"
+        for target, group in groupby(sorted(self.goals), lambda goal: goal.target):
+            goals = list(group)
+            lines = [goal in self.reached for goal in goals if not goal.direction]
+            ways = [goal in self.reached for goal in goals if goal.direction]
+            yield f"{target}: {sum(lines)} of {len(lines)} lines, {sum(ways)} of {len(ways)} branch directions"
+            for goal in goals:
+                if miss := self._miss(goal):
+                    file = Path(goal.file)
+                    file = file.relative_to(folder) if file.is_relative_to(folder) else file
+                    yield printable(f"  {file}:{goal.line}: {miss}: {goal.source.expandtabs(1)}")
+
+    def _miss(self, goal: Goal) -> str | None:
+        if goal in self.reached:
+            return None
+        if not goal.direction:
+            return "never reached"
+        if Goal(*goal[:4]) not in self.reached:
+            return None  # its whole line is reported
+        return f"`{goal.instruction.expandtabs(1)}` in {goal.function} never {goal.direction}"
+
+
+def _lines(obj: Object, where: Where | None) -> Iterator[Goal]:
+    while where:
+        yield Goal(obj.target.name, os.path.abspath(where.file), where.line, where.text)
+        where = where.caller
+
+
+def _destination(branch: Line) -> str:
+    return branch.text.replace(",", " ").split()[-1]

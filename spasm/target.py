@@ -60,6 +60,7 @@ class Emulation(NamedTuple):
     abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
     rules: tuple[Rule, ...] = ()
     promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
+    hints: tuple[bytes, ...] = ()  # instructions that may do nothing, and that unicorn would stop at
     code_bit: int = 0  # set in every address that is jumped to
 
 

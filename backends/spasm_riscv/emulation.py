@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from spasm.target import Emulation
 
+from .encode import table, vector_table
 from .registers import FLOAT_NAMES
 
 FLOATS_ON = 3 << 13  # the FS field of mstatus
@@ -38,6 +40,23 @@ def _decoder(bits: int) -> Any:
     return capstone.Cs(capstone.CS_ARCH_RISCV, getattr(capstone, f"CS_MODE_RISCV{bits}") | capstone.CS_MODE_RISCVC)
 
 
+@functools.cache
+def _patterns(bits: int) -> list[tuple[str, int, int]]:
+    """From the encoder's tables, for what capstone lacks: mnemonic, mask and fixed bits, the strictest first."""
+    found = []
+    for mnemonic, rows in (table(bits, False) | vector_table()).items():
+        for row in rows:
+            placed = (field.place(value) or 0 for _, field in row.fields for value in _sample(field.values))
+            mask = ~functools.reduce(operator.or_, placed, 0) & 0xFFFFFFFF
+            found.append((mnemonic, mask, row.bits & mask))
+    return sorted(found, key=lambda pattern: -pattern[1].bit_count())
+
+
+def _sample(values: Sequence[Any]) -> Sequence[Any]:
+    """Enough of a field's values to set each of its bits."""
+    return values if len(values) <= 64 else [*values[:32], *values[-32:], values[len(values) // 2 - 1]]
+
+
 def _size(code: bytes) -> int:
     return 4 if code and code[0] & 3 == 3 else 2
 
@@ -47,7 +66,8 @@ def _describe(bits: int, code: bytes, address: int) -> tuple[str, int]:
     for _, _, mnemonic, operands in _decoder(bits).disasm_lite(bytes(code[:size]), address):
         return f"{mnemonic} {operands}".strip(), size
     word = int.from_bytes(code[:size], "little")
-    return f".insn {word:#x}", size
+    mnemonics = (name for name, mask, fixed in _patterns(bits) if size == 4 and word & mask == fixed)
+    return f"{next(mnemonics, '.insn')} {word:#x}", size
 
 
 def _distrusted(bits: int, code: bytes, address: int) -> list[tuple[int, str]]:

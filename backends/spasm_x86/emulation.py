@@ -14,10 +14,16 @@ from spasm.target import Emulation
 from . import x87
 from .rules import RULES
 
-TRUSTED = """INTEL8086 INTEL186 INTEL286 INTEL386 INTEL486 X64 CMOV CX8 CMPXCHG16B CPUID TSC RDTSCP MSR SYSCALL SEP PAUSE
-MULTIBYTENOP CET_IBT CLFSH PREFETCHW FXSR FPU FPU287 FPU387 MMX SSE SSE2 SSE3 SSSE3 SSE4_1 SSE4_2 AES POPCNT LZCNT
-BMI1 BMI2 ADX"""
-WRONG = """bzhi"""
+TRUSTED = """
+INTEL8086 INTEL186 INTEL286 INTEL386 INTEL486 X64 CMOV CX8 CMPXCHG16B CPUID TSC RDTSCP MSR SYSCALL SEP PAUSE
+MULTIBYTENOP CET_IBT CLFSH PREFETCHW FXSR FPU FPU287 FPU387 MMX SSE SSE2 SSE3 SSSE3 SSE4_1 SSE4_2 AES PCLMULQDQ
+POPCNT LZCNT MOVBE BMI1 BMI2 ADX
+"""
+WRONG = """
+bzhi bextr blsi pdep  rcpps rcpss rsqrtps rsqrtss  cvtpi2ps cvtpi2pd stmxcsr
+f2xm1 fyl2x fyl2xp1 fptan fpatan fsin fcos fsincos fprem fprem1 fisttp fbstp
+pcmpestri pcmpestrm pcmpestri64 pcmpestrm64
+"""  # the last row can crash the process
 
 
 @functools.cache
@@ -67,6 +73,7 @@ def emulation(bits: int) -> Emulation:
         "rip" if bits == 64 else "eip",
         x87.prepare,
         {"st0": (x87.pop, x87.push)} if bits == 32 else None,
+        model="UC_CPU_X86_ICELAKE_SERVER",
         describe=functools.partial(_describe, bits),
         distrusted=functools.partial(_distrusted, bits),
         variants=("generic", "sse2", "sse2_unaligned", "ia32"),

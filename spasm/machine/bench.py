@@ -52,6 +52,8 @@ class Bench:
             self.cpu = emulator = Emulator(target, memory, self.stubs.gates, self._run_stub)
             for mnemonics in self.code.distrusted():
                 emulator.refuse(mnemonics)
+            for hint in self.code.hints():
+                emulator.skip(*hint)
         self.caller = Caller(target, program.layout, memory, self.cpu)
         self.reporter = Reporter(self.code, self.stubs, self.cpu, self.caller)
         self.contracts: dict[Signature, Contract] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cached_property
@@ -107,6 +108,14 @@ class Code:
             yield found
             line = self._line(address)
             address = line[0] + line[1] if line else address + max(self._decode(routine, address)[1], 1)
+
+    def hints(self) -> Iterator[tuple[int, int]]:
+        """The address and length of all that looks like one of the emulation's hints."""
+        for hint in self.emulation.hints:
+            for address, end, _, _, _, mode in self.routines:
+                for match in re.finditer(re.escape(hint), self.memory.read(address, end - address)):
+                    if match.start() % 2 == 0:
+                        yield address + match.start() | mode, len(hint)
 
     def distrusted(self) -> Iterator[dict[int, str]]:
         """For each routine that has any, the instructions that unicorn gets wrong."""

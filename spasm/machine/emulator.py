@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ..target import Target
 
 NO_INSTRUCTION = b"\xff" * 16  # on every CPU
+WIDEST_REGISTER = 64
 EXCEPTION = "a trap or a CPU exception"
 DISTRUSTED = 'unicorn cannot be trusted to run {} (if this computer has it, use engine="native")'
 
@@ -61,6 +62,7 @@ class Emulator:
         self.unicorn, self.memory, self.on_gate = unicorn, memory, on_gate
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix
         self.numbers: dict[Register, int] = {}
+        self.slot = ctypes.create_string_buffer(WIDEST_REGISTER)
         self.code_bit = emulation.code_bit
         self.special = emulation.special or {}
         self.pc = self._number(emulation.pc)
@@ -103,6 +105,15 @@ class Emulator:
                 self._fail(Stop(DISTRUSTED.format(mnemonics[address]), address))
 
         self.uc.hook_add(self.unicorn.UC_HOOK_CODE, check, begin=min(mnemonics), end=max(mnemonics))
+
+    def skip(self, address: int, length: int) -> None:
+        """Step over the instruction here, if it has this length. The address has the bit that chooses its decoding."""
+
+        def hook(uc: Any, at: int, size: int, _: None) -> None:
+            if size == length and not self.failure:
+                uc.reg_write(self.pc, address + length)
+
+        self.uc.hook_add(self.unicorn.UC_HOOK_CODE, hook, begin=address & ~1, end=address & ~1)
 
     def intercept(self, span: Span, on_access: Callable[[str, int, int, int], bool]) -> None:
         """Before each access that starts in `span`, give its kind, address, size and value. False refuses it."""
@@ -153,13 +164,16 @@ class Emulator:
     def get(self, register: Register, size: int = 0) -> int:
         """The low `size` bytes of a register, or all of it."""
         size, special = size or register.size, self.special.get(register.name)
-        return wrap(special[0](self.uc, size) if special else self.uc.reg_read(self.number(register)), 8 * size, False)
+        if special:
+            return wrap(special[0](self.uc, size), 8 * size, False)
+        self.uc._do_reg_read(self.number(register), self.slot)  # a fifth of the cost of reg_read
+        return int.from_bytes(self.slot.raw[: min(size, register.size)], "little")
 
     def set(self, register: Register, value: int, size: int = 0) -> None:
         if special := self.special.get(register.name):
             special[1](self.uc, size or register.size, value)
         else:
-            self.uc.reg_write(self.number(register), value)
+            self.uc._do_reg_write(self.number(register), value.to_bytes(WIDEST_REGISTER, "little"))
 
     def reset(self) -> None:
         """Forget the registers of the last call, and any exception that it left pending."""

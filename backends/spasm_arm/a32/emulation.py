@@ -43,5 +43,5 @@ EMULATION = Emulation(
     describe=describe,
     variants=("generic", "arm"),
     # yield and wfe, in A32 and in both widths of Thumb
-    hints=tuple(map(bytes.fromhex, "01f020e3 02f020e3 10bf 20bf aff30180 aff30280".split())),
+    hints=tuple(map(bytes.fromhex, ["01f020e3", "02f020e3", "10bf", "20bf", "aff30180", "aff30280"])),
 )

@@ -1,91 +1,46 @@
-"""SPASM, a structured portable assembler."""
+"""SPASM, a structured portable assembler.
 
-from typing import TYPE_CHECKING, Any
+Each name is imported when it is first used: pytest loads this package in every run, for its plug-in.
+"""
 
-from .errors import Error, Fault
-from .lang.types import (
-    aligned,
-    array,
-    bits,
-    bool_,
-    char,
-    const,
-    enum,
-    f32,
-    f64,
-    i8,
-    i16,
-    i32,
-    i64,
-    isize,
-    packed,
-    ptr,
-    sig,
-    struct,
-    u8,
-    u16,
-    u32,
-    u64,
-    union,
-    usize,
-    variadic,
-    vec,
-    void,
-)
-from .native import encode
-from .script import build, require
+import importlib
 
+TYPE_CHECKING = False  # as typing's, without the cost of importing that
 if TYPE_CHECKING:
-    from .machine import Machine
-    from .machine.load import load
+    # isort: off
+    from .errors import Error as Error, Fault as Fault
+    from .lang.types import (
+        u8 as u8, u16 as u16, u32 as u32, u64 as u64, i8 as i8, i16 as i16, i32 as i32, i64 as i64, usize as usize,
+        isize as isize, f32 as f32, f64 as f64, char as char, bool_ as bool_, void as void, ptr as ptr,
+        const as const, array as array, struct as struct, union as union, packed as packed, aligned as aligned,
+        bits as bits, enum as enum, sig as sig, variadic as variadic, vec as vec,
+    )  # fmt: skip
+    from .machine import Machine as Machine
+    from .machine.load import load as load
+    from .native import encode as encode
+    from .script import build as build, require as require
 
-__all__ = [
-    "Error",
-    "Fault",
-    "Machine",
-    "aligned",
-    "array",
-    "bits",
-    "bool_",
-    "build",
-    "char",
-    "const",
-    "encode",
-    "enum",
-    "f32",
-    "f64",
-    "i8",
-    "i16",
-    "i32",
-    "i64",
-    "isize",
-    "load",
-    "packed",
-    "ptr",
-    "require",
-    "sig",
-    "struct",
-    "u8",
-    "u16",
-    "u32",
-    "u64",
-    "union",
-    "usize",
-    "variadic",
-    "vec",
-    "void",
-]
+_HOMES = {
+    "errors": "Error Fault",
+    "lang.types": "u8 u16 u32 u64 i8 i16 i32 i64 usize isize f32 f64 char bool_ void "
+    "ptr const array struct union packed aligned bits enum sig variadic vec",
+    "machine": "Machine",
+    "machine.load": "load",
+    "native": "encode",
+    "script": "build require",
+}
+_NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}
 
+if not TYPE_CHECKING:
+    __all__ = list(_NAMES)
 
-def __getattr__(name: str) -> Any:
-    if name == "Machine":  # a build does not pay for importing the emulator
-        from .machine import Machine
+    def __getattr__(name: str) -> object:
+        if name not in _NAMES:
+            from .errors import suggest
 
-        return Machine
-    if name == "load":
-        from .machine.load import load
+            raise AttributeError(f"spasm has no {name!r}{suggest(name, _NAMES)}")
+        value = globals()[name] = getattr(importlib.import_module(f".{_NAMES[name]}", __name__), name)
+        return value
 
-        return load
-    from .errors import suggest
-
-    raise AttributeError(f"spasm has no {name!r}{suggest(name, __all__)}")
+    def __dir__() -> list[str]:
+        return sorted(_NAMES)

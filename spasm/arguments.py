@@ -8,12 +8,14 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .errors import Error
+from .errors import Error, Fault
 from .lang.types import Pointer, Primitive, Signature, Type, bare, f32, f64, void
 from .machine import Machine
 from .objfile.listing import need_function, printable
 from .objfile.model import Object
 from .steps import write_steps
+
+LAST_STEPS = 200  # shown before a fault
 
 
 def call_with_words(obj: Object, function: str, words: Sequence[str], trace: bool = False) -> Iterator[str]:
@@ -25,7 +27,11 @@ def call_with_words(obj: Object, function: str, words: Sequence[str], trace: boo
     args = [_argument(word, bare(kind)) for word, (_, kind) in zip(words, params, strict=False)]
     before = copy.deepcopy(args)
     if trace:
-        steps = Machine(obj).trace(function, *args)
+        try:
+            steps = Machine(obj).trace(function, *args)
+        except Fault as fault:
+            yield from write_steps(fault.steps[-LAST_STEPS:])
+            raise
         yield from write_steps(steps)
         result = steps.result
     else:

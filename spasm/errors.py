@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from .source import Where, here
 
@@ -40,6 +41,8 @@ class NoSuchName(Error, AttributeError):
 
 class Fault(Error):
     """A failure of the code under test. `backtrace` describes the calls that led to it, innermost first."""
+
+    steps: Sequence[Any] = ()  # that led to it, if the call was traced
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
-from ..errors import Error, mistake, placed_at, suggest
+from ..errors import Error, Fault, mistake, placed_at, suggest
 from ..lang.types import Signature, Type, bare, is_const, need_storable
 from ..objfile.model import Symbol
 from ..source import here
@@ -82,7 +82,11 @@ class Machine:
     def trace(self, name: str, /, *args: Any, budget: int = BUDGET) -> Trace:
         """Call a function, and return its steps. Two traces are equal if their paths and addresses are."""
         steps: list[Step] = []
-        result = self._call(name, args, budget, recording(self._emulator("trace"), self._bench.code, steps))
+        try:
+            result = self._call(name, args, budget, recording(self._emulator("trace"), self._bench.code, steps))
+        except Fault as fault:
+            fault.steps = Trace(steps)
+            raise
         trace = Trace(steps)
         trace.result = result
         return trace

@@ -72,7 +72,8 @@ def _describe(bits: int, code: bytes, address: int) -> tuple[str, int]:
 
 def _distrusted(bits: int, code: bytes, address: int) -> list[tuple[int, str]]:
     """unicorn and capstone both know G and C, and no more."""
-    found, at = [], 0
+    found: list[tuple[int, str]] = []
+    at = 0
     while True:
         at += sum(size for _, size, _, _ in _decoder(bits).disasm_lite(bytes(code[at:]), address + at))
         if at + _size(code[at : at + 1]) > len(code):

@@ -142,7 +142,7 @@ def load_program(
         for kind in filter(None, signatures.values()):
             program.layout.note(kind)
 
-        index = {name: member for archive in reversed(archives) for name, member in archive.index.items()}
+        index = {name: member for archive in reversed(archives) for name, member in archive.definers.items()}
         roots = list(signatures)
         if not loose and not roots:  # nothing says what is wanted, so take all that can be called
             described = {member.name for member in members if b".debug_info\0" in member.data}
@@ -197,7 +197,7 @@ def _target(objects: list[Object], name: str | None, files: list[Member], source
     first = files[0]
     found = identity(first.data, first.name)
     if named is None or str(name).lower() == named.family:
-        fitting = (t for t in _targets(named and named.family) if (t.elf.machine, t.bits) == found)
+        fitting = (t for t in _targets(named.family if named else None) if (t.elf.machine, t.bits) == found)
         named = next(fitting, named)
     if named is None:
         raise Error(f"{first.name} is for no target of SPASM's (it has {found[1]} bits, and ELF machine {found[0]})")

@@ -22,7 +22,7 @@ class Member(NamedTuple):
 
 class Archive(NamedTuple):
     members: list[Member]
-    index: dict[str, Member]  # the first to define each name
+    definers: dict[str, Member]  # the first to define each name
 
 
 def is_archive(data: bytes) -> bool:

@@ -150,11 +150,12 @@ def test_another_target_or_abi_is_refused(tmp_path):
         ("x86_64", "bzhi %edi, %edi, %eax", "bzhi"),
         ("i386", "rcpps %xmm0, %xmm1", "rcpps"),
         ("aarch64", ".arch armv8-a+sve; cntb x0", "cntb"),
+        ("armv7", ".arch armv8.3-a; .fpu neon-fp-armv8; vcmla.f32 d3, d0, d3[0], #180", "vcmla"),
         ("riscv64", ".option arch, +zbb; clz a0, a0", "clz"),
         ("riscv32", ".option arch, +v; vadd.vv v1, v2, v3", "vadd.vv"),
     ],
 )
 def test_what_unicorn_cannot_run_is_refused_by_name(target, text, mnemonic, tmp_path):
-    m = spasm.Machine(assembled(tmp_path / "a.o", target, f"nop; {text}; ret"), signatures=ONE)
-    with pytest.raises(spasm.Error, match=mnemonic):
+    m = spasm.Machine(assembled(tmp_path / "a.o", target, f"nop; {text}; nop"), signatures=ONE)
+    with pytest.raises(spasm.Error, match=f"to run {mnemonic}"):
         m.call("f", 1)

@@ -32,6 +32,15 @@ def describe(code: bytes, address: int) -> tuple[str, int]:
     return f".inst {int.from_bytes(code[:size], 'little'):#x}", size
 
 
+def distrusted(code: bytes, address: int) -> list[tuple[int, str]]:
+    """vcmla by an element differs from qemu's. A match inside another instruction is harmless: it is never reached."""
+    thumb = address & 1
+    top = 1 if thumb else 3  # where an instruction's highest byte lies
+    starts = (at for at in range(0, len(code) - 3, 2 if thumb else 4) if code[at + top] == 0xFE)
+    named = ((at, describe(code[at : at + 4], address + at)[0].split()[0]) for at in starts)
+    return [(address + at, mnemonic) for at, mnemonic in named if mnemonic.startswith("vcmla")]
+
+
 EMULATION = Emulation(
     "UC_ARCH_ARM",
     ("UC_MODE_ARM",),
@@ -41,6 +50,7 @@ EMULATION = Emulation(
     _prepare,
     model="UC_CPU_ARM_MAX",
     describe=describe,
+    distrusted=distrusted,
     variants=("generic", "arm"),
     # yield and wfe, in A32 and in both widths of Thumb
     hints=tuple(map(bytes.fromhex, ["01f020e3", "02f020e3", "10bf", "20bf", "aff30180", "aff30280"])),

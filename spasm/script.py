@@ -73,12 +73,10 @@ class Build:
             _current.reset(token)
         return self
 
-    def finish(self, debug: bool = False) -> Object:
+    def finish(self, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
         if self.builder is None:
             raise Error(f"{self.script} never asks for a builder; start it with B = spasm.require()")
-        obj = self.builder.finish()
-        obj.debug = bool(debug)
-        return obj
+        return self.builder.finish(debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
 
     def require(self, name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
         chosen = self._choose_name(name)
@@ -170,6 +168,8 @@ def build(
     cpu: str | None = None,
     abi: str | None = None,
     debug: bool = False,
+    frame_pointers: bool = False,
+    landing_pads: bool = False,
     defines: Mapping[str, Any] | None = None,
 ) -> Object:
     """Run a script, or a function of the builder, and return its object.
@@ -177,4 +177,4 @@ def build(
     With no target, the script's own `require` chooses one; failing that, it is the host.
     With `debug`, the object tells a debugger the script's line for each instruction.
     """
-    return Build(script, target, cpu, abi, defines).run().finish(debug)
+    return Build(script, target, cpu, abi, defines).run().finish(debug, frame_pointers, landing_pads)

@@ -17,6 +17,7 @@ from .objfile.relocation import Relocation
 
 if TYPE_CHECKING:
     from .native import InstructionSet
+    from .passes.atomics import Atomics
     from .passes.frame import Framer
     from .passes.select import Selector
 
@@ -115,6 +116,13 @@ class Syntax(NamedTuple):
     unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
 
 
+class LandingPads(NamedTuple):
+    call: str
+    jump: str
+    property: int  # in the GNU note, and
+    value: int  # the bits that it sets
+
+
 class Form(NamedTuple):
     """One encoding of an instruction that names an address. `at` is where the relocation applies."""
 
@@ -142,6 +150,7 @@ class Target(ABC):
     registers: dict[str, View]  # by each name that a script may use, in upper case
     banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference
     sp: Register
+    frame_pointer: Register
     zero: Register | None = None
     link: Register | None = None  # takes the return address; without it a call pushes that
     return_column = 0  # and this is then DWARF's number for it
@@ -155,6 +164,8 @@ class Target(ABC):
 
     selector: type[Selector]
     framer: type[Framer]
+    atomics: type[Atomics]
+    landing_pads: LandingPads | None = None
 
     elf: ElfFormat
     relocations: dict[int, Relocation]

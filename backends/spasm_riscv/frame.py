@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import accumulate
 
-from spasm.ir import SLOT
+from spasm.ir import REF, SLOT, Register
 from spasm.lang.layout import round_up
 from spasm.passes.frame import Framer, Step
 
@@ -13,18 +13,38 @@ from .registers import SPILL_SIZE
 
 
 class RiscVFramer(Framer):
+    probe_step = 2048
+
+    def record(self) -> list[Step]:
+        word, fp, link = self.target.word, self.target.frame_pointer, self.target.link
+        assert link
+        saves = [self.save(register, word, 16 - n * word) for n, register in enumerate((link, fp), 1)]
+        return [*self.grow(16), *saves, Step([f"addi {fp}, sp, 16"], [])]
+
+    def probe(self) -> str:
+        return "sw zero, 0(sp)"
+
+    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
+        limit = [*build(self.scratch.name, size, self.target.bits), f"sub {self.scratch}, sp, {self.scratch}"]
+        return limit, [f"bne sp, {self.scratch}, {REF}"]
+
+    def save(self, register: Register, size: int, offset: int) -> Step:
+        text = f"{'f' * (register.bank == 'float')}%s{'d' if size == 8 else 'w'} {register}, {offset}(sp)"
+        return Step([text % "s"], [text % "l"], 0, [(register, offset)])
+
     def pushes(self, more: int = 0) -> list[Step]:
         size = round_up(sum(self.saved.values()), 16) + more
         steps, saved = self.grow(size), sorted(self.saved.items(), key=lambda item: -item[1])
         for (register, own), below in zip(saved, accumulate(own for _, own in saved), strict=True):
-            text = f"{'f' * (register.bank == 'float')}%s{'d' if own == 8 else 'w'} {register}, {size - below}(sp)"
-            steps.append(Step([text % "s"], [text % "l"], 0, [(register, size - below)]))
+            steps.append(self.save(register, own, size - below))
         return steps
 
     def steps(self, body: int) -> list[Step]:
-        return self.pushes(body) if self.top_size() + body in SMALL else super().steps(body)
+        return self.start() + self.pushes(body) if self.top_size() + body in SMALL else super().steps(body)
 
     def grow(self, size: int) -> list[Step]:
+        if size == self.probe_step:  # it fits an instruction only when negative
+            return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size // 2}"] * 2, size)]
         if size in SMALL:
             return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size}"], size)] * bool(size)
         amount = build(self.scratch.name, size, self.target.bits)

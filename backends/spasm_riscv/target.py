@@ -16,6 +16,7 @@ from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Form, Target
 
 from . import abi, assembly, relocations
+from .atomics import RiscVAtomics
 from .emulation import emulation
 from .encode import encode, parse
 from .frame import RiscVFramer
@@ -44,6 +45,7 @@ class RiscV(Target):
     instruction_unit = 2
     selector = RiscVSelector
     framer = RiscVFramer
+    atomics = RiscVAtomics
     offset_relocation = relocations.PC32
     integer_abi: str
 
@@ -66,6 +68,7 @@ class RiscV(Target):
         self.banks["vector"] = file.groups[1]
         self.callee_saved = dict.fromkeys(file.series("s"), self.word)
         self.callee_saved |= dict.fromkeys(file.series("fs") if self.float_abi else (), self.float_abi)
+        self.frame_pointer = file["s0"]
         self.scratch = file.series("t")[:1:-1]
         self.code_align = 2 if self.compressed else 4
         self.syntax = assembly.syntax(self.bits, self.extensions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spasm.errors import Error
-from spasm.ir import SLOT
+from spasm.ir import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 
@@ -16,6 +16,17 @@ class X86Framer(Framer):
             place = f"xmmword ptr [{self.target.sp}{displacement(16 * n)}]"
             steps.append(Step([f"movups {place}, {register}"], [f"movups {register}, {place}"]))
         return steps
+
+    def record(self) -> list[Step]:
+        fp, sp = self.target.frame_pointer, self.target.sp
+        return [Step([f"push {fp}"], [f"pop {fp}"], fp.size, [(fp, 0)]), Step([f"mov {fp}, {sp}"], [])]
+
+    def probe(self) -> str:
+        return f"or dword ptr [{self.target.sp}], 0"
+
+    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
+        sp = self.target.sp
+        return [f"lea {self.scratch}, [{sp} - {size}]"], [f"cmp {sp}, {self.scratch}", f"jne {REF}"]
 
     def grow(self, size: int) -> list[Step]:
         return [Step([f"sub {self.target.sp}, {size}"], [f"add {self.target.sp}, {size}"], size)] * bool(size)

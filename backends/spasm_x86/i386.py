@@ -14,6 +14,8 @@ from .vectors import X86Selector
 
 
 class I386Selector(X86Selector):
+    needs_stack_for_symbols = True
+
     @cached_property
     def got(self) -> Reg:
         """The address of the global offset table, which the function finds once, at its start."""
@@ -29,6 +31,8 @@ class I386Selector(X86Selector):
         return tuple(register for register in self.choices["int"] if "b" in register.names)
 
     def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
+        if self.naked:  # it may have no stack yet, so it cannot call to find itself
+            return Access(f"{pointer}[{REF}]", ref=Ref(relocations.ABS32, symbol.name, offset))
         ref = Ref(relocations.GOT_OFFSET if symbol.near else relocations.GOT_ENTRY, symbol.name, offset)
         return Access(f"{pointer}[{self.got} + {REF}]", (self.got,), ref=ref)
 

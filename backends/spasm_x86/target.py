@@ -13,9 +13,10 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Form, Host, Syntax, Target
+from spasm.target import ElfFormat, Form, Host, LandingPads, Syntax, Target
 
 from . import abi, relocations
+from .atomics import X86Atomics
 from .emulation import emulation
 from .frame import X86Framer
 from .i386 import I386Selector
@@ -38,6 +39,7 @@ CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["
 # The longest no-operation of each length, as Intel recommends them.
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
+FEATURES, TRACKING_AND_SHADOW_STACK = 0xC0000002, 3
 INTEL_WORDS = (
     r"[c-gs]s|[er]?i[pz]|st|(st|[xyzt]?mm|k|[cdt]r|db|bnd)\d+|r\d+[bwdl]?|[a-d]xl|flat|offset|ptr|bcst|short|near|far"
     r"|t?byte|([dfqo]|[xyz]?mm)?word|x(mm)?word|and|or|xor|not|mod|sh[lr]|eq|ne|[lg][te]|type|size(of)?|length(of)?"
@@ -59,6 +61,7 @@ CALLS = {f"call {REF}": b"\xe8\0\0\0\0", f"jmp {REF}": b"\xe9\0\0\0\0"}
 class X86(Target):
     family = "x86"
     framer = X86Framer
+    atomics = X86Atomics
     code_align = 16
     syntax = Syntax(enter=(".intel_syntax noprefix",), leave=(".att_syntax",), reserved=INTEL_WORDS)
 
@@ -71,13 +74,16 @@ class X86(Target):
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
         self.cpu, self.abi = cpu or next(iter(self.cpus)), abi or "sysv"
-        if self.cpu not in self.cpus:
+        model = self.cpu.removesuffix("+nofp")
+        if model not in self.cpus:
             raise Error(f"{self.name} has no CPU {cpu!r}{suggest(cpu, self.cpus)}")
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
-        self.features = self.cpus[self.cpu]
+        self.features = self.cpus[model]
         self.banks = {"int": self.file.some(self.order), "float": self.file.vectors, "mask": self.file.masks[1:]}
         self.call_scratch = (*self.file.high_vectors, *self.file.masks)
+        if model != self.cpu:
+            self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
         self.relocations = {relocation.number: relocation for relocation in self.known}
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
@@ -146,7 +152,9 @@ class X86_64(X86):
     model = DataModel(word=8, char_signed=True, vector_align=64)
     file = Registers(64)
     registers = file.named
-    sp = file.ints["sp"]
+    sp, frame_pointer = file.some("sp bp")
+    scratch = file.some("r11 r10")
+    landing_pads = LandingPads("endbr64", "endbr64", FEATURES, TRACKING_AND_SHADOW_STACK)
     callee_saved = dict.fromkeys(file.some("bx bp r12 r13 r14 r15"), 8)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_64")
     elf = ElfFormat(machine=62)
@@ -176,7 +184,9 @@ class I386(X86):
     model = DataModel(word=4, char_signed=True, max_align=4, vector_align=64)
     file = Registers(32)
     registers = file.named
-    sp = file.ints["sp"]
+    sp, frame_pointer = file.some("sp bp")
+    scratch = file.some("dx cx")
+    landing_pads = LandingPads("endbr32", "endbr32", FEATURES, TRACKING_AND_SHADOW_STACK)
     callee_saved = dict.fromkeys(file.some("bx si di bp"), 4)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_32")
     elf = ElfFormat(machine=3, implicit_addends=True)

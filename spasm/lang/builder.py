@@ -52,8 +52,17 @@ class Builder(Operations, Native):
         spill: bool = True,
         *,
         regs: str | None = None,
+        naked: bool = False,
+        noreturn: bool = False,
+        weak: bool = False,
+        hidden: bool = False,
     ) -> Block:
-        """Open a function: a C function with a `sig`, or one that takes its arguments in `regs`."""
+        """Open a function: a C function with a `sig`, or one that takes its arguments in `regs`.
+
+        A `naked` one is its body alone, with no prologue, epilogue or stack.
+        """
+        if naked and sig is None and regs is None:
+            sig = Signature(types.void, ())
         if self._open:
             raise never_closed(self._open[-1]) if not self._open[0]._entered else mistake("functions do not nest")
         if (sig is None) == (regs is None):
@@ -65,13 +74,16 @@ class Builder(Operations, Native):
         function = Function(
             name, signature, where, _section(section, ".text"), 1 if align is None else need_alignment(align), spill
         )
+        function.naked, function.noreturn = bool(naked), bool(noreturn)
         for param, kind in signature.params:
             if signature.in_registers:
                 function.params.append(self._register(param))
                 function.registers.add(self._view(param).register)
             else:
                 function.params.append(self._holder(kind, param, function))
-        self._declare(name, signature, function.section, export, where)
+        self._declare(
+            name, signature, function.section, where, export, weak, hidden=hidden, naked=naked, noreturn=noreturn
+        )
         self._functions.append(function)
         self._function, self._ops = function, function.ops
         block = self._begin("fn", name)
@@ -132,7 +144,15 @@ class Builder(Operations, Native):
         return Operand(Place(T, local, const=is_const(T)), self._layout)
 
     def data(
-        self, name: str, T: Type, value: object = None, section: str | None = None, export: bool = True
+        self,
+        name: str,
+        T: Type,
+        value: object = None,
+        section: str | None = None,
+        export: bool = True,
+        *,
+        weak: bool = False,
+        hidden: bool = False,
     ) -> Operand:
         """Static memory. `value` nests numbers, bytes, lists, dicts and addresses; what it leaves out is zero."""
         with placed_at(self._here()):
@@ -145,14 +165,18 @@ class Builder(Operations, Native):
                 usual = ".data" if image.pointers or image.contents else ".bss"
             if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
                 raise Error("_Thread_local data is not supported; pass a pointer to it from C")
-            symbol = self._declare(name, T, _section(section, usual), export, self._here())
+            symbol = self._declare(name, T, _section(section, usual), self._here(), export, weak, hidden=hidden)
             symbol.size = max(size, image.end)
             self._data.append(Data(name, self._layout.align(T), bytes(image.contents), image.pointers))
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
-    def extern(self, name: str, T: Type) -> Operand:
-        """A function or data that is defined elsewhere, or later."""
-        self._declare(name, need_type(T, "an extern's type"), None, True, self._here())
+    def extern(
+        self, name: str, T: Type, *, weak: bool = False, hidden: bool = False, noreturn: bool = False
+    ) -> Operand:
+        """A function or data that is defined elsewhere, or later. If `weak` and missing, its address is 0."""
+        self._declare(
+            name, need_type(T, "an extern's type"), None, self._here(), True, weak, hidden=hidden, noreturn=noreturn
+        )
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
     def at(self, T: Type, base: Operand | int, offset: Operand | int = 0) -> Operand:
@@ -222,13 +246,14 @@ class Builder(Operations, Native):
                 raise Error(f"{path} is a bit-field, which has no offset in bytes")
             return place.offset
 
-    def finish(self) -> Object:
+    def finish(self, *, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
         """Assemble all that is recorded."""
         from ..passes import build_object
 
         if self._open:
             raise never_closed(self._open[-1])
-        return build_object(self.target, self._layout, self._symbols, self._functions, self._data)
+        obj = Object(self.target, self._layout, debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
+        return build_object(obj, self._symbols, self._functions, self._data)
 
     def __getattr__(self, name: str) -> Operand:
         if name.startswith("_") or "target" not in self.__dict__:

@@ -170,6 +170,30 @@ class Operations(Recorder):
         """`d = a` if the condition holds, else `b`, with no branch. Everything is read."""
         self._record("select", self._destination(d), predicate(cond), self._value(a), self._value(b))
 
+    def load_acquire(self, d: Operand, m: Operand) -> None:
+        """An atomic load that no later access can overtake."""
+        self._record("load_acquire", self._destination(d), self._value(m))
+
+    def store_release(self, m: Operand, a: Source) -> None:
+        """An atomic store that cannot overtake any earlier access."""
+        self._record("store_release", self._destination(m), self._value(a))
+
+    def fence(self) -> None:
+        """A sequentially consistent fence."""
+        self._record("fence")
+
+    def xchg(self, d: Operand, m: Operand, a: Source) -> None:
+        """Atomically store `a` in the memory `m`. `d` gets the old value."""
+        self._record("exchange", "xchg", self._destination(d), self._destination(m), self._value(a))
+
+    def fetch_add(self, d: Operand, m: Operand, a: Source) -> None:
+        """Atomically add `a` to the memory `m`. `d` gets the old value."""
+        self._record("exchange", "add", self._destination(d), self._destination(m), self._value(a))
+
+    def cas(self, d: Operand, m: Operand, expected: Source, new: Source) -> None:
+        """Atomically store `new` in the memory `m`, if that holds `expected`. `d` gets the old value."""
+        self._record("cas", self._destination(d), self._destination(m), self._value(expected), self._value(new))
+
     def trap(self) -> None:
         """The target's undefined instruction. Control does not go past it."""
         self._record("trap")

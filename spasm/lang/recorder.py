@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ..errors import Error, mistake, suggest
@@ -85,13 +86,25 @@ class Recorder:
             raise mistake(error.message) from None
         return kind
 
-    def _declare(self, name: str, kind: Type, section: str | None, export: bool, where: Where) -> Symbol:
+    def _declare(
+        self,
+        name: str,
+        kind: Type,
+        section: str | None,
+        where: Where,
+        export: bool = True,
+        weak: bool = False,
+        **marks: bool,
+    ) -> Symbol:
         """Add a symbol. With no section it is an extern, which a definition may precede or follow."""
         if need_name(name, "a symbol's name").startswith(".L"):
             raise mistake("names that start with .L are kept for the assembler's own labels")
         role = "function" if isinstance(kind, Signature) else "data"
-        binding = "global" if export else "local"
+        if not export and (weak or marks.get("hidden")):
+            raise mistake("a symbol with export=False is seen by no other object, so it cannot be weak or hidden")
+        binding = "weak" if weak else "global" if export else "local"
         symbol = Symbol(name, role, section, binding=binding, type=self._note(kind), where=where)
+        symbol = replace(symbol, **{mark: bool(value) for mark, value in marks.items()})  # type: ignore[arg-type]
         if earlier := self._symbols.get(name):
             if earlier.section and section:
                 raise mistake(f"{name!r} is already defined, at {earlier.where}")

@@ -125,6 +125,8 @@ class Function:
     section: str = ".text"
     align: int = 1
     may_spill: bool = True
+    naked: bool = False
+    noreturn: bool = False
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
     in_registers: list[Variable] = field(default_factory=list)  # those made with `reg=`

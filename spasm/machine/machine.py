@@ -43,7 +43,9 @@ class Machine:
             raise mistake(f"overread must be 0 or a power of two up to {PAGE}, not {overread!r}")
         self._stubs, self._native, self._overread = {} if stubs is None else stubs, engine == "native", overread
         with placed_at(here()):
-            self._program = load_program(inputs, signatures, target)
+            self._program = load_program(
+                inputs, signatures, target, self._stubs if isinstance(self._stubs, Mapping) else ()
+            )
             plan = PLANS[self._program.target.bits]
             try:
                 self._load(plan)

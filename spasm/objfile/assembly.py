@@ -53,6 +53,8 @@ class SectionWriter:
         section = self.section
         yield ""
         yield f'\t.section {_quoted(section.name)}, "{section.flags}", %{TYPES[section_type(section)]}'
+        if not symbols:  # a note
+            yield from _indent(f".balign {section.align}", *_bytes(section.data))
         for symbol in symbols:
             name, is_code = _quoted(symbol.name), symbol.name in self.obj.lines
             yield ""
@@ -65,8 +67,8 @@ class SectionWriter:
     def code(self, symbol: Symbol) -> Iterator[str]:
         if symbol.alias:
             yield from self.labels(symbol.alias, "function")
-        lines, framed = self.obj.lines[symbol.name], symbol.type is not None
-        rules = {line.offset: found for line, found in changes(lines, self.obj.target.pushed)}
+        lines, framed = self.obj.lines[symbol.name], not symbol.naked
+        rules = {line.offset: found for line, found in changes(lines, self.obj.target)}
         yield from _indent(*[".cfi_startproc"] * framed, *self.syntax.enter)
         shown = None
         for line in lines:
@@ -140,7 +142,8 @@ def _indent(*lines: str) -> list[str]:
 
 
 def _binding(symbol: Symbol) -> list[str]:
-    return [] if symbol.binding == "local" else [f".globl {_quoted(symbol.name)}"]
+    words = {"local": [], "global": [".globl"], "weak": [".weak"]}[symbol.binding] + [".hidden"] * symbol.hidden
+    return [f"{word} {_quoted(symbol.name)}" for word in words]
 
 
 def _bytes(data: bytearray) -> Iterator[str]:

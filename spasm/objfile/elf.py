@@ -22,6 +22,7 @@ FLAGS = {"w": 1, "a": 2, "x": 4}
 INFO_LINK, LINK_ORDER = 0x40, 0x80
 KINDS = {"label": 0, "data": 1, "function": 2}
 BINDINGS = {"local": 0, "global": 1, "weak": 2}
+HIDDEN = 2
 STACK_NOTE = ".note.GNU-stack"
 RESERVED_INDEX = 0xFF00  # section numbers from here on have special meanings
 FILE_ALIGN = 16  # only addresses need a section's full alignment
@@ -142,8 +143,7 @@ def _symbols(obj: Object) -> list[Symbol]:
     """The symbol table: locals first, as ELF requires. What is defined elsewhere is listed only if it is used."""
     defined = {name: symbol for name, symbol in obj.symbols.items() if symbol.section is not None}
     used = dict.fromkeys(fixup.symbol for section in obj.sections.values() for fixup in section.fixups)
-    weak = {name for name, symbol in obj.symbols.items() if symbol.binding == "weak"}
-    missing = [Symbol(n, "label", binding="weak" if n in weak else "global") for n in used if n not in defined]
+    missing = [replace(obj.symbols.get(n) or Symbol(n, "label"), kind="label") for n in used if n not in defined]
     return sorted([*_markers(obj), *defined.values(), *missing], key=lambda symbol: symbol.binding != "local")
 
 
@@ -174,9 +174,10 @@ def _markers(obj: Object) -> list[Symbol]:
 
 def _symbol(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
     info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
+    other = HIDDEN * symbol.hidden
     if bits == 32:
-        return struct.pack("<IIIBBH", name, symbol.offset, symbol.size, info, 0, section)
-    return struct.pack("<IBBHQQ", name, info, 0, section, symbol.offset, symbol.size)
+        return struct.pack("<IIIBBH", name, symbol.offset, symbol.size, info, other, section)
+    return struct.pack("<IBBHQQ", name, info, other, section, symbol.offset, symbol.size)
 
 
 def _relocation(bits: int, fixup: Fixup, symbol: int) -> bytes:

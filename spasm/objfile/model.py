@@ -46,16 +46,20 @@ class Symbol:
     section: str | None = None  # None: it is defined elsewhere
     offset: int = 0
     size: int = 0
-    binding: str = "global"  # or "local"
-    type: Type | None = None  # None for a naked function and for what SPASM made itself
+    binding: str = "global"  # or "local" or "weak"
+    type: Type | None = None  # None for what SPASM made itself
     where: Where | None = None
     alias: str | None = None  # of a function: a local symbol at the same address
     labels: tuple[str, ...] = ()  # of a jump table: where each entry leads
+    hidden: bool = False  # from other modules, once linked
+    naked: bool = False
+    noreturn: bool = False
 
 
 class FrameState(NamedTuple):
     depth: int  # from the stack pointer up to where it was before the call
     saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from there
+    base: int | None = None  # the register that stands in for the stack pointer, while that is on the move
 
 
 class Line(NamedTuple):
@@ -80,6 +84,8 @@ class Object:
     symbols: dict[str, Symbol] = field(default_factory=dict)
     lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
     debug: bool = False  # whether its files hold line numbers
+    frame_pointers: bool = False
+    landing_pads: bool = False
 
     def elf(self) -> bytes:
         """A relocatable ELF file."""

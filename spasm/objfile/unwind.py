@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from .model import Fixup, FrameState, Line, Object, Section
 
+if TYPE_CHECKING:
+    from ..target import Target
+
 # The opcode of each rule, by its name in GNU as.
-RULES = {"def_cfa_offset": 0x0E, "offset": 0x05, "restore": 0x06}
+RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06}
 PC_RELATIVE_32 = 0x1B
 DATA_STEP = -4
 
@@ -21,12 +25,15 @@ def sleb(value: int) -> bytes:
     return bytes([value & 0x7F]) if -0x40 <= value < 0x40 else bytes([value & 0x7F | 0x80]) + sleb(value >> 7)
 
 
-def changes(lines: list[Line], pushed: int) -> Iterator[tuple[Line, list[tuple[str, tuple[int, ...]]]]]:
-    """Each line after which the frame differs, with the rules that say how. `pushed` is what a call leaves."""
-    old = FrameState(pushed, ())
+def changes(lines: list[Line], target: Target) -> Iterator[tuple[Line, list[tuple[str, tuple[int, ...]]]]]:
+    """Each line after which the frame differs, with the rules that say how."""
+    old = FrameState(target.pushed, ())
     for line in lines:
         if (new := line.frame) is not None and new != old:
             rules: list[tuple[str, tuple[int, ...]]] = [("def_cfa_offset", (new.depth,))] * (new.depth != old.depth)
+            rules += [("def_cfa_register", (target.sp.number if new.base is None else new.base,))] * (
+                new.base != old.base
+            )
             rules += [("offset", saved) for saved in new.saved if saved not in old.saved]
             rules += [("restore", saved[:1]) for saved in old.saved if saved not in new.saved]
             yield line, rules
@@ -53,10 +60,10 @@ def eh_frame(obj: Object) -> Section:
     add(b"\0\0\0\0\x01zR\0\x01" + sleb(DATA_STEP) + bytes([column, 1, PC_RELATIVE_32]) + rules)
     for name, lines in obj.lines.items():
         symbol = obj.symbols[name]
-        if symbol.type is None or not symbol.section:  # a naked function's frame is its own affair
+        if symbol.naked or not symbol.section:  # a naked function's frame is its own affair
             continue
         start, at, rules = len(section.data), symbol.offset, b""
-        for line, found in changes(lines, target.pushed):
+        for line, found in changes(lines, target):
             step, at = line.offset + line.size - at, line.offset + line.size
             rules += bytes([0x40 | step]) if step < 0x40 else struct.pack("<BI", 4, step)
             rules += b"".join(_rule(*rule) for rule in found)

@@ -9,13 +9,12 @@ from itertools import count
 from ..errors import Error, placed_at
 from ..ir import OutOfReach
 from ..lang.data import Data
-from ..lang.layout import Layout
 from ..lang.values import Function
 from ..objfile.model import Object, Symbol
-from ..target import Target
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
-from .frame import add_frame
+from .frame import add_frame, without_frame
+from .landing import add_landing_pads, add_property_note
 from .liveness import find_lives
 from .lower import Lowering
 from .lower.control import Table
@@ -27,7 +26,7 @@ def compile_function(
     function: Function, obj: Object, numbers: Iterator[int], far: bool = False
 ) -> tuple[Assembled, list[Table]]:
     target, named = obj.target, len(function.registers)
-    lowering = Lowering(function, target, obj.layout, obj.symbols, far)
+    lowering = Lowering(function, obj, far)
     scratch = lowering.scratch
     try:
         try:
@@ -38,17 +37,24 @@ def compile_function(
         if len(function.registers) > named:  # now that they are known, operations can keep clear of them
             return compile_function(function, obj, numbers, far)
         code = tidy(code)
-        code = Allocator(code, find_lives(code), lowering.out, function.may_spill).run()
-        code = add_frame(code, target, lowering.convention.kept, scratch, lowering.outgoing.size, function.where)
+        code = Allocator(code, find_lives(code), lowering.out, lowering.spill_ban).run()
+        if function.naked:
+            code = without_frame(code, target)
+        else:
+            kept, outgoing = lowering.convention.kept, lowering.outgoing.size
+            code = add_frame(code, target, kept, scratch, outgoing, obj.frame_pointers, function.where)
+        if obj.landing_pads:
+            code = add_landing_pads(code, target, function)
         return Assembler(code, target, scratch, numbers).run(), lowering.tables
     except OutOfReach:
         return compile_function(function, obj, numbers, far=True)
 
 
-def build_object(
-    target: Target, layout: Layout, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]
-) -> Object:
-    obj = Object(target, layout, symbols={name: replace(symbol) for name, symbol in symbols.items()})
+def build_object(obj: Object, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]) -> Object:
+    """Fill an empty object."""
+    obj.symbols = {name: replace(symbol) for name, symbol in symbols.items()}
+    if obj.landing_pads:
+        add_property_note(obj)
     numbers = count(1)
     for function in functions:
         add_function(obj, function, *compile_function(function, obj, numbers))

@@ -36,8 +36,9 @@ class Timeline:
 
 
 class Allocator:
-    def __init__(self, code: list[Ins], lives: Lives, out: Selector, may_spill: bool) -> None:
-        self.code, self.lives, self.out, self.may_spill = code, lives, out, may_spill
+    def __init__(self, code: list[Ins], lives: Lives, out: Selector, ban: str) -> None:
+        """`ban` says why nothing may be spilled, if that is so."""
+        self.code, self.lives, self.out, self.ban = code, lives, out, ban
         self.costs = [float(LOOP_WEIGHT ** min(depth, 10)) for depth in loop_depths(code)]
         self.timelines: dict[Register, Timeline] = {}
         self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
@@ -167,7 +168,7 @@ class Allocator:
         return list(found)
 
     def spill(self, life: Life) -> None:
-        if not self.may_spill or life.weight >= UNSPILLABLE or life.regs[0].bank == "claim":
+        if self.ban or life.weight >= UNSPILLABLE or life.regs[0].bank == "claim":
             raise self.shortage(life)
         slot, members = self.out.spill_slot(life.regs[0].bank, life.size), set(life.regs)
         for index in sorted(set(life.mentions)):
@@ -220,8 +221,8 @@ class Allocator:
         if bank == "claim":
             message = f"{names} all need {life.choices[0]} here, which can hold only one of them"
         else:
-            why = "name fewer machine registers" if self.may_spill else "this function may not spill"
-            if life.weight == UNSPILLABLE:
+            why = self.ban or "name fewer machine registers"
+            if life.weight == UNSPILLABLE and not self.ban:
                 why = "nothing may be spilled between a load-reserved and its store-conditional"
             message = f"out of registers here, with {names or 'no variable'} live; {why}"
         return Error(message, self.code[worst // 2].where)

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Error
-from ..ir import EXIT, Ins, OutOfReach, Register, Slot, parts_of
+from ..ir import BRANCH, EXIT, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
 from ..lang.layout import round_up
 from ..objfile.model import FrameState
 from ..source import Where
@@ -23,6 +23,8 @@ from ..source import Where
 if TYPE_CHECKING:
     from ..target import Target
 
+PAGE = 4096  # the smallest guard that a stack may have
+UNROLLED_PROBES = 8
 MAX_FRAME = (1 << 31) - (1 << 16)
 
 
@@ -38,8 +40,13 @@ class Step(NamedTuple):
 class Framer(ABC):
     """A backend's part. `saved` holds the registers to preserve, with the bytes of each."""
 
-    def __init__(self, target: Target, saved: dict[Register, int], scratch: Register | None) -> None:
-        self.target, self.saved, self._scratch = target, saved, scratch
+    probe_step = PAGE  # how far `grow` can go with one instruction, up to a page
+
+    def __init__(self, target: Target, saved: dict[Register, int], scratch: Register | None, chained: bool) -> None:
+        """If `chained`, the frame starts with a record of the caller's frame pointer and return address."""
+        self.target, self._scratch, self.chained = target, scratch, chained
+        in_record = (target.frame_pointer, target.link) if chained else ()
+        self.saved = {register: size for register, size in saved.items() if register not in in_record}
 
     @property
     def scratch(self) -> Register:
@@ -47,11 +54,26 @@ class Framer(ABC):
             raise OutOfReach
         return self._scratch
 
+    def start(self) -> list[Step]:
+        return self.record() if self.chained else []
+
     def top_size(self) -> int:
-        return self.target.pushed + sum(step.grows for step in self.pushes())
+        return self.target.pushed + sum(step.grows for step in self.start() + self.pushes())
 
     def steps(self, body: int) -> list[Step]:
-        return self.pushes() + self.grow(body)
+        return self.start() + self.pushes() + self.grow(body)
+
+    @abstractmethod
+    def record(self) -> list[Step]:
+        """Save the frame pointer and the return address, and point the frame pointer at them."""
+
+    @abstractmethod
+    def probe(self) -> str:
+        """Touch the memory at the stack pointer, and change no register."""
+
+    @abstractmethod
+    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
+        """What puts the stack pointer less `size` in the scratch register, and what jumps to `REF` until they meet."""
 
     @abstractmethod
     def pushes(self) -> list[Step]:
@@ -67,13 +89,21 @@ class Framer(ABC):
 
 
 def add_frame(
-    code: list[Ins], target: Target, kept: dict[Register, int], scratch: Register | None, outgoing: int, where: Where
+    code: list[Ins],
+    target: Target,
+    kept: dict[Register, int],
+    scratch: Register | None,
+    outgoing: int,
+    chained: bool,
+    where: Where,
 ) -> list[Ins]:
     written = {reg for ins in code for reg in ins.defs + ins.clobbers if isinstance(reg, Register)}
     written |= {register for ins in code for register, size in ins.trims if size < kept.get(register, 0)}
     written = parts_of([*written, *([scratch] if scratch else [])])
     kept = {**({target.link: target.word} if target.link else {}), **kept}
-    framer = target.framer(target, {register: size for register, size in kept.items() if register in written}, scratch)
+    framer = target.framer(
+        target, {register: size for register, size in kept.items() if register in written}, scratch, chained
+    )
     slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
     for mover in (ins for ins in code if slots and target.sp in ins.defs and ins.flow != EXIT and not ins.is_call):
         raise Error("this moves the stack pointer, from which the function's locals and spills are found", mover.where)
@@ -86,12 +116,13 @@ def add_frame(
     for slot in slots:
         if slot.area == "incoming":
             slot.offset = top + body
-    steps, states = framer.steps(body), [FrameState(target.pushed, ())]
-    for step in steps:
-        depth = states[-1].depth + step.grows
-        saved = tuple((register.number, offset - depth) for register, offset in step.saves)
-        states.append(FrameState(depth, states[-1].saved + saved))
-    result = [ins for step, state in zip(steps, states[1:], strict=True) for ins in _noted(step.do, state, where)]
+    steps = framer.steps(body)
+    states = _states(steps, FrameState(target.pushed, ()))
+    if body <= PAGE:
+        result = _performed(steps, states[0], where)
+    else:
+        result = _performed(framer.steps(0), states[0], where)
+        result += _probed(framer, body, states[-1]._replace(depth=top), where)
     for ins in code:
         if ins.frame:
             *before, ins.text = framer.access(ins.text, ins.frame.slot.offset + ins.frame.offset, ins.frame.size)
@@ -102,6 +133,49 @@ def add_frame(
             ins.leaves = states[-1]  # for the code that follows
         result.append(ins)
     return result
+
+
+def without_frame(code: list[Ins], target: Target) -> list[Ins]:
+    """For a naked function, which may only read its arguments, and only while the stack is as it found it."""
+    framer, moved, result = target.framer(target, {}, None, False), False, []
+    for ins in code:
+        if ins.frame:
+            if moved or ins.frame.slot.area != "incoming":
+                raise Error("this needs the stack, and a naked function has no frame; use registers or data", ins.where)
+            (ins.text,) = framer.access(ins.text, target.pushed + ins.frame.offset, ins.frame.size)
+        moved |= target.sp in ins.defs
+        result.append(ins)
+    return result
+
+
+def _states(steps: list[Step], first: FrameState) -> list[FrameState]:
+    """Before each step, and after the last."""
+    states = [first]
+    for step in steps:
+        depth = states[-1].depth + step.grows
+        saved = tuple((register.number, offset - depth) for register, offset in step.saves)
+        states.append(FrameState(depth, states[-1].saved + saved))
+    return states
+
+
+def _performed(steps: list[Step], first: FrameState, where: Where) -> list[Ins]:
+    after = _states(steps, first)[1:]
+    return [ins for step, state in zip(steps, after, strict=True) for ins in _noted(step.do, state, where)]
+
+
+def _probed(framer: Framer, body: int, state: FrameState, where: Where) -> list[Ins]:
+    """Make a large body a page at a time, touching each, so that it cannot step over the stack's guard."""
+    count, rest = divmod(body, framer.probe_step)
+    touch = Step([framer.probe()], [])
+    page, last = [*framer.grow(framer.probe_step), touch], [*framer.grow(rest), touch] * bool(rest)
+    if count <= UNROLLED_PROBES:
+        return _performed(page * count + last, state, where)
+    (limit, test), again = framer.probe_loop(body - rest), Label("probe")
+    state = state._replace(depth=state.depth + body - rest)
+    code = [*_noted(limit, state._replace(base=framer.scratch.number), where), label_at(again, where)]
+    code += _noted([*(text for step in page for text in step.do), *test], state, where)
+    code[-1].flow, code[-1].labels = BRANCH, (again,)
+    return code + _performed(last, state, where)
 
 
 def _noted(texts: Sequence[str], state: FrameState, where: Where) -> list[Ins]:

@@ -68,8 +68,12 @@ class Primitives(ABC):
     memory_sources: Collection[str] = ()  # operations whose last source may be a `Mem`
     memory_updates: Collection[str] = ()  # and those that can change memory in place
     named: Collection[Register] = ()  # the machine registers that the script names in this function
+    naked = False  # whether the function is
+    needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
 
-    def __init__(self, target: Target, kept: Collection[Register], scratch: Register | None, where: Where) -> None:
+    def __init__(
+        self, target: Target, kept: Collection[Register], reserved: Collection[Register], where: Where
+    ) -> None:
         self.target, self.word, self.kept, self.where = target, target.word, kept, where
         self.code: list[Ins] = []
         self.borrowed: set[Register] = set()  # machine registers that the current operation needed for itself
@@ -77,7 +81,7 @@ class Primitives(ABC):
         self.prelude: list[Ins] = []  # set-up that goes at the function's start
         # A register that the function must preserve costs a save, so it is tried last.
         self.choices = {
-            bank: tuple(sorted((r for r in registers if r is not scratch), key=lambda r: r.parts[0] in kept))
+            bank: tuple(sorted((r for r in registers if r.parts[0] not in reserved), key=lambda r: r.parts[0] in kept))
             for bank, registers in target.banks.items()
         }
 

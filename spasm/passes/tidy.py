@@ -59,7 +59,7 @@ def _drop_unreached_jumps(code: list[Ins], places: dict[Label, int]) -> list[Ins
                 pending += [places[label] for label in ins.labels]
                 if ins.flow != BRANCH:
                     break
-    if code[-1].flow == STOP and reached[-1] and code[-1].optional:
+    if code[-1].flow == STOP and reached[-1] and code[-1].optional and not code[-1].text:
         raise Error(
             "control can reach the end of this function with no value to return; add B.ret(...)", code[-1].where
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spasm.ir import SLOT
+from spasm.ir import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 from . import immediates
@@ -27,6 +27,21 @@ class A32Framer(Framer):
                 saves = [(register, n * size) for n, register in enumerate(group)]
                 steps.append(Step([f"{prefix}push {names}"], [f"{prefix}pop {names}"], size * len(group), saves))
         return steps
+
+    def record(self) -> list[Step]:
+        fp = self.target.frame_pointer
+        return [
+            Step([f"push {{{fp}, lr}}"], [f"pop {{{fp}, lr}}"], 8, [(fp, 0), (R[14], 4)]),
+            Step([f"mov {fp}, sp"], []),
+        ]
+
+    def probe(self) -> str:
+        return "str lr, [sp]"
+
+    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
+        scratch = self.scratch
+        limit = [f"movw {scratch}, #{size & 0xFFFF}", f"movt {scratch}, #{size >> 16}", f"sub {scratch}, sp, {scratch}"]
+        return limit, [f"cmp sp, {scratch}", f"bne {REF}"]
 
     def grow(self, size: int) -> list[Step]:
         downs, ups = (immediates.steps(op, "sp", "sp", size) if size else [] for op in ("sub", "add"))

@@ -27,7 +27,7 @@ class A32Selector(CarryFlagSelector):
     @cached_property
     def float_choices(self) -> dict[int, tuple[Register, ...]]:
         """By size. Those that hold no s register come first, since a single has nowhere else to go."""
-        present = parts_of(self.target.banks["float"])
+        present = parts_of(self.choices["float"])
 
         def cost(register: Register) -> tuple[bool, bool]:
             return register.parts[0] in self.kept, register.parts[0].size == 4

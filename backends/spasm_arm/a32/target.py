@@ -18,6 +18,7 @@ from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Form, Syntax, Target
 
 from . import abi, relocations, unwind
+from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
@@ -85,6 +86,8 @@ class ArmV7(Target):
     scratch = R[11:3:-1]  # not ip, which may be all that is left for a tail call's address
     selector = A32Selector
     framer = A32Framer
+    atomics: type[WordAtomics] = A32Atomics
+    frame_pointer = R[11]
     elf = ElfFormat(40, EABI_5, attributes(ATTRIBUTES), "$a", "$d", implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32

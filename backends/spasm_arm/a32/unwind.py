@@ -17,18 +17,25 @@ FIRST_DOUBLE = 256  # in DWARF's numbers
 
 def opcodes(lines: list[Line]) -> bytes:
     """How to undo the whole prologue, from the stack pointer up."""
-    frame = max((line.frame for line in lines if line.frame), default=FrameState(0, ()))
+    frame = max((line.frame for line in lines if line.frame and line.frame.base is None), default=FrameState(0, ()))
     body = frame.depth + min((offset for _, offset in frame.saved), default=0)
     if body > 0x200:
         code = b"\xb2" + uleb((body - 0x204) // 4)
     else:
         code = bytes(min(rest, 0x100) // 4 - 1 for rest in range(body, 0, -0x100))
     numbers = [number for number, _ in sorted(frame.saved, key=lambda saved: saved[1])]
-    for double in (number - FIRST_DOUBLE for number in numbers if number >= FIRST_DOUBLE):
-        code += bytes([0xC9 - double // 16, double % 16 << 4])
-    mask = sum(1 << number for number in numbers if number < 16)
-    code += bytes([0xB1, mask & 15]) if mask & 15 else b""
-    return code + (struct.pack(">H", 0x8000 | mask >> 4) if mask >> 4 else b"")
+    masks: list[int] = []  # one for each push of integer registers, which holds them in ascending order
+    for number in numbers:
+        if number >= FIRST_DOUBLE:
+            code += bytes([0xC9 - (number - FIRST_DOUBLE) // 16, (number - FIRST_DOUBLE) % 16 << 4])
+        elif masks and masks[-1] < 1 << number:
+            masks[-1] |= 1 << number
+        else:
+            masks.append(1 << number)
+    for mask in masks:
+        code += bytes([0xB1, mask & 15]) if mask & 15 else b""
+        code += struct.pack(">H", 0x8000 | mask >> 4) if mask >> 4 else b""
+    return code
 
 
 def index_sections(obj: Object) -> Iterator[Section]:
@@ -40,7 +47,7 @@ def index_sections(obj: Object) -> Iterator[Section]:
         own = f".ARM.exidx{symbol.section}".removesuffix(".text")
         index = indexes.setdefault(own, Section(own, "a", 4, type=INDEX_TYPE, describes=symbol.section))
         index.fixups.append(Fixup(index.size, relocation, start_of(symbol.section), symbol.offset))
-        if symbol.type is None:
+        if symbol.naked:
             entry = CANNOT_UNWIND
         elif len(code) <= 3:
             entry = int.from_bytes(b"\x80" + code.ljust(3, FINISH), "big")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from itertools import groupby
 
-from spasm.ir import SLOT
+from spasm.ir import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 from . import immediates
-from .registers import FLOAT_VIEWS
+from .registers import FLOAT_VIEWS, X
 
 
 class A64Framer(Framer):
@@ -24,6 +24,17 @@ class A64Framer(Framer):
                     Step([f"st{kind} {names}, [sp, #-{room}]!"], [f"ld{kind} {names}, [sp], #{room}"], room, saves)
                 )
         return steps
+
+    def record(self) -> list[Step]:
+        pair = Step(["stp x29, x30, [sp, #-16]!"], ["ldp x29, x30, [sp], #16"], 16, [(X[29], 0), (X[30], 8)])
+        return [pair, Step(["mov x29, sp"], [])]
+
+    def probe(self) -> str:
+        return "str xzr, [sp]"
+
+    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
+        limit = [*immediates.build(self.scratch.name, size, 64), f"sub {self.scratch}, sp, {self.scratch}"]
+        return limit, [f"cmp sp, {self.scratch}", f"b.ne {REF}"]
 
     def grow(self, size: int) -> list[Step]:
         if size >> 24:

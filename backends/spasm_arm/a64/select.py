@@ -204,6 +204,8 @@ class A64Selector(CarryFlagSelector):
 
     def call(self, callee: Global | Reg, tail: bool) -> Ins:
         if isinstance(callee, Reg):
+            if tail:  # a landing pad for calls takes a jump only through these
+                callee.choices = tuple(r for r in callee.choices if r in self.target.call_scratch) or callee.choices
             return self.emit(f"{'br' if tail else 'blr'} {callee}", None, callee)
         ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
         ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)

@@ -14,10 +14,11 @@ from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Form, Target
+from spasm.target import ElfFormat, Form, LandingPads, Target
 
 from . import abi, relocations
 from .assembly import SYNTAX
+from .atomics import A64Atomics
 from .emulation import EMULATION
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
@@ -44,6 +45,9 @@ class AArch64(Target):
     scratch = X[17:8:-1]
     selector = A64Selector
     framer = A64Framer
+    atomics = A64Atomics
+    frame_pointer = X[29]
+    landing_pads = LandingPads("bti c", "bti j", 0xC0000000, 1)
     elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PREL32
@@ -59,6 +63,9 @@ class AArch64(Target):
             raise Error(f"aarch64 has no ABI {abi!r}; it has lp64")
         # x18 is the platform's, and x29 holds the chain of frames that C code keeps.
         self.banks = {"int": X[:18] + X[19:29], "float": V}
+        if "+nofp" in self.cpu.replace("+nofp16", ""):
+            self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
+            self.callee_saved = dict.fromkeys(X[19:30], 8)
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:

@@ -1,7 +1,7 @@
 """Lowering: checks each recorded operation, and has the backend select its instructions.
 
 Each operation is a method of the same name. They are built up in layers: `units`, `places`,
-`values`, `arithmetic`, `control`, `passing`, `calls`, `varargs` and `native`.
+`values`, `arithmetic`, `control`, `passing`, `calls`, `varargs`, `native` and `atomic`.
 """
 
 from __future__ import annotations
@@ -9,24 +9,27 @@ from __future__ import annotations
 from typing import Any
 
 from ...errors import Error
-from ...ir import Ins, Reg, Register, Slot, parts_of
-from ...lang.layout import Layout
+from ...ir import EXIT, Ins, Reg, Register, Slot, parts_of
 from ...lang.values import Function, Variable
-from ...objfile.model import Symbol
+from ...objfile.model import Object
 from ...target import Target
-from .native import Natives
+from .atomic import AtomicOperations
 
 
-class Lowering(Natives):
-    def __init__(
-        self, function: Function, target: Target, layout: Layout, symbols: dict[str, Symbol], far: bool
-    ) -> None:
-        self.convention = target.convention(function.signature, layout)
+class Lowering(AtomicOperations):
+    def __init__(self, function: Function, obj: Object, far: bool) -> None:
+        target = obj.target
+        self.convention = target.convention(function.signature, obj.layout)
         self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
         self.scratch = self.spare_register(function, target) if far else None
-        super().__init__(
-            function, target.selector(target, self.convention.kept, self.scratch, function.where), layout, symbols
-        )
+        kept, reserved = self.convention.kept, {self.scratch, target.frame_pointer if obj.frame_pointers else None}
+        self.spill_ban = "" if function.may_spill else "this function may not spill"
+        if function.naked:  # it has nowhere to save a register, so it takes none that it would have to
+            kept, reserved = {}, reserved | {target.link} | {*kept} - parts_of(function.registers)
+            self.spill_ban = "a naked function has no stack to spill to"
+        out = target.selector(target, kept, {register for register in reserved if register}, function.where)
+        out.naked = function.naked
+        super().__init__(function, out, obj.layout, obj.symbols)
         self.incoming = Slot(self.convention.stack_size, 1, "incoming")
         self.outgoing = Slot(0, 1, "outgoing")
         self.exact, self.inherits, self.extensions = set(), [], []
@@ -37,7 +40,7 @@ class Lowering(Natives):
     @staticmethod
     def spare_register(function: Function, target: Target) -> Register:
         for register in target.scratch:
-            if register not in function.registers:
+            if register not in function.registers and register is not target.frame_pointer:
                 return register
         names = ", ".join(register.name for register in target.scratch)
         raise Error(f"a function this big needs a scratch register, but it names all of {names}", function.where)
@@ -58,6 +61,9 @@ class Lowering(Natives):
             raise error.at(out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
+        for ins in out.code if self.function.naked else ():
+            if ins.flow == EXIT or ins is out.code[-1]:  # what runs next may read any of them
+                ins.uses += tuple(sorted(named, key=lambda register: register.number))
         for jump in self.wild_jumps:
             jump.labels = tuple(self.taken)
         return out.finish(out.prelude + self.drop_extensions())
@@ -77,7 +83,8 @@ class Lowering(Natives):
             for register, stand_in in self.stand_ins.items():
                 out.copy(stand_in, register).optional = True
             getattr(self, name)(*operands)
-            for register, stand_in in self.stand_ins.items():
+            as_written = self.function.naked and name == "call"  # it has nowhere to keep them
+            for register, stand_in in () if as_written else self.stand_ins.items():
                 out.copy(register, stand_in).optional = True
             self.stand_ins = {}
 

@@ -35,8 +35,10 @@ class Calls(Transfers):
 
     def ret(self, x: Value | None) -> None:
         signature, result = self.function.signature, self.convention.result
+        if self.function.noreturn:
+            raise Error(f"{self.function.name} is noreturn, so it cannot return")
         if x is None:
-            if signature.result != void and not signature.in_registers:
+            if signature.result != void and not (signature.in_registers or self.function.naked):
                 raise Error(f"{self.function.name} returns {signature.result}, so B.ret needs a value")
             parcels = []
         elif signature.result == void:
@@ -58,7 +60,12 @@ class Calls(Transfers):
 
     def fall_off(self) -> None:
         """The end of the body. Where a value is owed, `tidy` complains if control can get here."""
-        if self.function.signature.result == void or self.function.signature.in_registers:
+        if self.function.naked:
+            self.out.leave(STOP, "", ())
+            return
+        if self.function.noreturn:
+            self.trap()
+        elif self.function.signature.result == void or self.function.signature.in_registers:
             self.ret(None)
         else:
             self.out.leave(STOP, "", ())
@@ -137,6 +144,8 @@ class Calls(Transfers):
         results = registers if signature.in_registers else () if room else _registers(convention.result)
         ins.defs = tuple(register for register in results if register.parts[0] in ins.clobbers)
         out.borrowed.update(ins.clobbers, (register for register, _ in ins.trims))
+        if isinstance(callee, str) and self.symbols[callee].noreturn:
+            ins.flow = STOP
         if convention.popped:
             out.unpop(convention.popped)
         if isinstance(result, Variable):
@@ -169,6 +178,8 @@ class Calls(Transfers):
             )
         if not self.returns_alike(convention.result, own.result):
             raise Error(f"a tail call cannot turn {signature.result} into {self.function.signature.result}; {instead}")
+        if self.function.noreturn and not (isinstance(callee, str) and self.symbols[callee].noreturn):
+            raise Error(f"{self.function.name} is noreturn, but this function might return for it; use B.call")
         passed = parts_of(_registers(*convention.params)) - self.read_only
         for register, size in own.kept.items():
             if convention.kept.get(register, 0) < size or register in passed:

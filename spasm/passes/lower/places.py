@@ -84,7 +84,9 @@ class Places(Units, ABC):
         return isinstance(x, Variable) and x.view == (self.target.sp, self.word.size, 0)
 
     def symbol(self, name: str) -> Global:
-        return Global(name, find_symbol(self.symbols, name).binding == "local")
+        symbol = find_symbol(self.symbols, name)
+        in_module = symbol.binding == "local" or (symbol.hidden and (symbol.binding != "weak" or bool(symbol.section)))
+        return Global(name, in_module or (self.function.naked and self.out.needs_stack_for_symbols))
 
     # Addresses
 

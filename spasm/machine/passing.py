@@ -78,8 +78,9 @@ class Caller:
         if self.target.link:
             return self.cpu.get(self.target.link)
         sp = self.cpu.get(self.target.sp)
-        inside = self.memory.stack.address <= sp <= self.memory.stack.end - self.pushed
-        return int.from_bytes(self.memory.read(sp, self.pushed), "little") if inside else 0
+        if self.memory.forbids(sp, self.pushed, "look"):  # any memory will do: a task has a stack of its own
+            return 0
+        return int.from_bytes(self.memory.read(sp, self.pushed), "little")
 
     def stack(self) -> int:
         """At a function's first instruction, its `stack`."""

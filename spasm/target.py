@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .abi import Convention, Passing, Piece
 from .errors import Error
-from .ir import REF, Register, View, parts_of
+from .ir import REF, Ins, Register, View, parts_of
 from .lang.layout import DataModel, Layout, parts
 from .lang.types import Signature, is_const
 from .objfile.model import Object, Section
@@ -59,10 +59,11 @@ class Emulation(NamedTuple):
     distrusted: Callable[[bytes, int], list[tuple[int, str]]] = lambda code, address: []
     variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
     abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
+    suits: Callable[[bytes], bool] = lambda elf: True  # whether a file is for it, where targets share an ELF machine
     rules: tuple[Rule, ...] = ()
     promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
     hints: tuple[bytes, ...] = ()  # instructions that may do nothing, and that unicorn would stop at
-    code_bit: int = 0  # set in every address that is jumped to
+    code_bit: int = 0  # set in every address that is jumped to, and so in a function's symbol
 
 
 class Host(ABC):
@@ -194,6 +195,10 @@ class Target(ABC):
     @abstractmethod
     def padding(self, size: int) -> bytes:
         """Instructions that do nothing."""
+
+    def polish(self, code: list[Ins]) -> list[Ins]:
+        """A last look at a function, once it has its registers and its frame."""
+        return code
 
     def reference(self, text: str, relocation: Relocation) -> Form:
         """Encode an instruction that names a symbol."""

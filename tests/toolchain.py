@@ -24,12 +24,14 @@ def debian(triple, qemu, libc, emulation, flags="", gcc=None):
     return Tools(f"{gcc}-", flags, f"gcc-{gcc.replace('_', '-')}", f"qemu-{qemu}", triple, libc, emulation)
 
 
+CORTEX_M = "-mcpu=cortex-m4 -mthumb -mfloat-abi=soft -fno-pie"
 TOOLS = {
     "x86_64": debian("x86_64-linux-gnu", "x86_64", "amd64", "elf_x86_64")._replace(package="gcc"),
     "i386": debian("i686-linux-gnu", "i386", "i386", "elf_i386", "-msse2 -mfpmath=sse"),
     "aarch64": debian("aarch64-linux-gnu", "aarch64", "arm64", "aarch64linux"),
     # This gcc emits Thumb, and clang does not.
     "armv7": debian("arm-linux-gnueabihf", "arm", "armhf", "armelf_linux_eabi", "-march=armv7ve -mfpu=neon-vfpv4"),
+    "armv7m": debian("thumbv7m-none-eabi", "arm", None, "armelf_linux_eabi", CORTEX_M, gcc="arm-linux-gnueabihf"),
     "riscv64": debian("riscv64-linux-gnu", "riscv64", "riscv64", "elf64lriscv"),
     "riscv32": debian(
         "riscv32-linux-gnu", "riscv32", None, "elf32lriscv", "-march=rv32gc -mabi=ilp32d", gcc="riscv64-linux-gnu"

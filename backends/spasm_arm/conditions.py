@@ -11,7 +11,7 @@ CARRY_CODES = {False: "hs", True: "lo"}  # by whether it was a subtraction, whos
 CARRY_NAMES = {(False, False): "adds", (True, False): "adcs", (False, True): "subs", (True, True): "sbcs"}
 QUIET = {"mov", "movk", "movn", "movz", "movw", "movt", "mvn", "adrp", "add", "sub", "and", "orr", "eor", "lsl", "lsr",
          "asr", "mul", "umulh", "umull", "sxtb", "sxth", "sxtw", "uxtb", "uxth", "ldr", "ldrb", "ldrh", "ldrsb",
-         "ldrsh", "ldrsw", "str", "strb", "strh", "b", ".word"}  # fmt: skip
+         "ldrsh", "ldrsw", "str", "strb", "strh", "b", ".word", "addw", "subw", "orn"}  # fmt: skip
 
 
 def opposite(code: str) -> str:

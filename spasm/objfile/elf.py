@@ -87,7 +87,7 @@ def write_object(obj: Object) -> bytes:
             entries[index] = entries[index]._replace(data=_with_addends(section, bits))
 
     names = Strings([symbol.name for symbol in symbols])
-    rows = [_symbol(bits, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
+    rows = [symbol_row(bits, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
     row_size = 8 + 2 * word
     first_global = 1 + sum(symbol.binding == "local" for symbol in symbols)
     table = bytes(row_size) + b"".join(rows)
@@ -144,6 +144,11 @@ def _symbols(obj: Object) -> list[Symbol]:
     defined = {name: symbol for name, symbol in obj.symbols.items() if symbol.section is not None}
     used = dict.fromkeys(fixup.symbol for section in obj.sections.values() for fixup in section.fixups)
     missing = [replace(obj.symbols.get(n) or Symbol(n, "label"), kind="label") for n in used if n not in defined]
+    if bit := obj.target.emulation.code_bit:
+        # A linker must know that an alias is a function too. It goes first, so that tools show the real name.
+        aliases = {s.alias: replace(defined[s.alias], kind="function") for s in defined.values() if s.alias}
+        defined = aliases | {name: symbol for name, symbol in defined.items() if name not in aliases}
+        defined |= {name: replace(s, offset=s.offset | bit) for name, s in defined.items() if s.kind == "function"}
     return sorted([*_markers(obj), *defined.values(), *missing], key=lambda symbol: symbol.binding != "local")
 
 
@@ -172,7 +177,7 @@ def _markers(obj: Object) -> list[Symbol]:
     return markers
 
 
-def _symbol(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
+def symbol_row(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
     info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
     other = HIDDEN * symbol.hidden
     if bits == 32:

@@ -12,6 +12,8 @@ LONGEST_RUN = 16
 
 
 class A32Framer(Framer):
+    offsets = immediates.OFFSETS
+
     def pushes(self) -> list[Step]:
         runs: list[list[int]] = []
         for number, double in enumerate(D):
@@ -54,7 +56,7 @@ class A32Framer(Framer):
         name, register, *_ = text.replace(",", "").split()
         if not size:
             return immediates.steps("add", register, "sp", offset)
-        if offset in immediates.OFFSETS[name]:
+        if offset in self.offsets[name]:
             return [text.replace(SLOT, f"#{offset}")]
         scratch = self.scratch.name
         return [*immediates.steps("add", scratch, "sp", offset), text.replace(f"sp, {SLOT}", scratch)]

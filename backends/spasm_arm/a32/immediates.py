@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 MASK = 0xFFFFFFFF
 # By the name of a load or a store. Only those that reach furthest can also shift an index.
 WIDE = range(-4095, 4096)
@@ -18,7 +20,7 @@ def operand(value: int) -> str | None:
     return f"#{value:#x}" if rotation(value) else None
 
 
-def build(name: str, value: int) -> list[str]:
+def build(name: str, value: int, operand: Callable[[int], str | None] = operand) -> list[str]:
     """The instructions that put a number in a register. All but the first read it too."""
     for move, moved in (("mov", value), ("mvn", ~value)):
         if small := operand(moved):

@@ -23,6 +23,7 @@ NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "s
 class A32Selector(CarryFlagSelector):
     jump_text = f"b {REF}"
     operand = staticmethod(immediates.operand)
+    offsets = immediates.OFFSETS
 
     @cached_property
     def float_choices(self) -> dict[int, tuple[Register, ...]]:
@@ -61,13 +62,16 @@ class A32Selector(CarryFlagSelector):
     def conditional(self, name: str, code: str, operands: str, suffix: str = "") -> str:
         return f"{name}{code}{suffix} {operands}"
 
+    def scales(self, name: str) -> tuple[int, ...]:
+        """What a load or a store can multiply an index by."""
+        return () if name[0] == "v" else (1, 2, 4, 8) if self.offsets[name] is immediates.WIDE else (1,)
+
     def address(self, mem: Mem, name: str, size: int) -> Access:
         if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
             return Access(f"[sp, {SLOT}]", frame=FrameRef(mem.base, mem.offset, size))
-        mem, offsets = self.base_register(mem), immediates.OFFSETS[name]
+        mem, offsets = self.base_register(mem), self.offsets[name]
         assert isinstance(mem.base, Reg)
-        scales = () if name[0] == "v" else (1, 2, 4, 8) if offsets is immediates.WIDE else (1,)
-        if mem.index and not mem.offset and mem.scale in scales:
+        if mem.index and not mem.offset and mem.scale in self.scales(name):
             shift = f", lsl #{exponent(mem.scale)}" * (mem.scale > 1)
             return Access(f"[{mem.base}, {mem.index}{shift}]", (mem.base, mem.index))
         base, offset = self.flatten(mem)
@@ -91,7 +95,7 @@ class A32Selector(CarryFlagSelector):
         return f"vmov{_type(d.size) * (d.size < 16)} {d}, {a}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:
-        for step, text in enumerate(immediates.build(f"{d}", value)):
+        for step, text in enumerate(immediates.build(f"{d}", value, self.operand)):
             self.emit(text, d, d if step else None)
 
     def extend(self, size: int, d: Reg, a: Reg, bits: int, signed: bool) -> None:
@@ -320,6 +324,8 @@ class A32Selector(CarryFlagSelector):
     # Vectors. Their bank is "vector", though they share the floats' registers, as they may lie at any address.
 
     def vector_temp(self, scalar: Scalar) -> Reg:
+        if "Q15" not in self.target.registers:
+            raise Error(f"the CPU {self.target.cpu} has no register for {scalar}")
         if scalar.kind != "vector" or scalar.size not in (8, 16):
             raise Error(f"{self.target.name} has no register for {scalar}; its vectors have 8 or 16 bytes")
         return self.temp(scalar.size, "vector")

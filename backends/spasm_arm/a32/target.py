@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
 from spasm.errors import Error
-from spasm.ir import REF, Register
+from spasm.ir import REF, Register, parts_of
 from spasm.keystone import Keystone
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
@@ -17,7 +17,8 @@ from spasm.objfile.model import Object, Section
 from spasm.objfile.relocation import Relocation
 from spasm.target import ElfFormat, Form, Syntax, Target
 
-from . import abi, relocations, unwind
+from . import abi, cpus, relocations, unwind
+from .abi import KEPT
 from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
 from .frame import A32Framer
@@ -32,26 +33,6 @@ KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
 OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM")  # for what ARMv8 dropped, as most coprocessors
 PC_AHEAD = 8  # of the instruction that reads it
 EABI_5 = 0x05000000
-ATTRIBUTES = {
-    6: 10,  # ARMv7,
-    7: ord("A"),  # for applications
-    8: 1,  # A32
-    9: 2,  # Thumb-2, which a linker's veneers may use
-    10: 5,  # VFPv4
-    12: 2,  # NEON with fused multiply-add
-    20: 1,  # denormal numbers,
-    23: 3,  # and all the rest of IEEE 754
-    24: 1,  # needs doublewords aligned,
-    25: 1,  # and keeps the stack so
-    26: 2,  # an enum is an int
-    28: 1,  # floats travel in float registers
-    34: 1,  # unaligned access
-    44: 2,  # division
-}
-PREAMBLE = (
-    ".syntax unified", ".cpu cortex-a15", ".fpu neon-vfpv4", ".arm",
-    *(f".eabi_attribute {tag}, {value}" for tag, value in ATTRIBUTES.items() if 20 <= tag <= 34),
-)  # fmt: skip
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
 DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode differently
     r"udf$|mul\w* \w+, \w+$|push\w* \{sp\}|.*(@|mvfr2|\bcr\d|\b(\w+)-\2\b)|m[cr]+2?\w* (\d|.*(r15|pc|\{))|mrc2"
@@ -64,22 +45,13 @@ def both_take(text: str) -> bool:
     return not (re.match(DISPUTED, text, re.I) or re.match(ARMV8, text))
 
 
-def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
-    body = bytes(byte for pair in tags.items() for byte in pair)
-    vendor = b"aeabi\0\x01" + (5 + len(body)).to_bytes(4, "little") + body
-    return ".ARM.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
-
-
 class ArmV7(Target):
     name = "armv7"
     family = "arm"
     bits = 32
-    gnu_triples = ("arm-linux-gnueabihf",)
-    clang_flags = ("--target=arm-linux-gnueabihf", "-march=armv7ve", "-mfpu=neon-vfpv4")
+    gnu_triples: tuple[str, ...] = ("arm-linux-gnueabihf",)
     model = DataModel(word=4, char_signed=False, padding_bits_align=True, vector_align=8)
-    registers = NAMED
     sp, link = SP, LR
-    callee_saved = abi.KEPT
     stack_align = 8
     unaligned = ("int",)
     call_scratch = (IP,)
@@ -88,21 +60,45 @@ class ArmV7(Target):
     framer = A32Framer
     atomics: type[WordAtomics] = A32Atomics
     frame_pointer = R[11]
-    elf = ElfFormat(40, EABI_5, attributes(ATTRIBUTES), "$a", "$d", implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
-    syntax = Syntax(PREAMBLE, understood=both_take, unit=(".inst", 4))
-    emulation = EMULATION
+    emulation = EMULATION._replace(suits=lambda elf: not cpus.is_for_microcontroller(elf))
+    state, marker = "arm", "$a"
+    known_cpus = cpus.APPLICATION
+    cpu_hint = "it needs division, and has armv7ve+simd and armv8-a, or with no FPU armv7ve"
+    default_cpus = (("hard", "armv7ve+simd"), ("softfp", "armv7ve+simd"), ("soft", "armv7ve"))  # by ABI
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
-        self.cpu, self.abi = cpu or "armv7ve+simd", abi or "aapcs-linux"
-        if not re.fullmatch(r"armv7ve\+simd|armv8(\.\d)?-a(\+(crc|simd|crypto))*", self.cpu):
-            raise Error(f"armv7 has no CPU {cpu!r}; it needs division, VFPv4 and NEON, as armv7ve+simd or armv8-a has")
-        if self.abi != "aapcs-linux":
-            raise Error(f"armv7 has no ABI {abi!r}; it has aapcs-linux, with hard floats")
-        self.banks = {"int": (*R[:4], IP, LR, *R[4:12]), "float": D}
+        abi = abi and cpus.check_abi(self.name, abi)
+        self.cpu = cpu or next(name for of, name in self.default_cpus if abi in (of, None, ""))
+        found = cpus.find_cpu(self.cpu, self.known_cpus)
+        if found is None:
+            raise Error(f"{self.name} has no CPU {cpu!r}; {self.cpu_hint}")
+        self.abi = abi or self.default_abi(bool(found.doubles))
+        if self.abi == "hard" and not found.doubles:
+            raise Error(f'the ABI hard passes floats in registers that the CPU {cpu} lacks; use abi="soft"')
+        self.float_sizes = found.float_sizes
+        self.banks = {"int": (*R[:4], IP, LR, *R[4:12]), "float": D[: found.doubles]}
+        present = parts_of([*R, *self.banks["float"]])
+        self.registers = {name: view for name, view in NAMED.items() if present.issuperset(view.register.parts)}
+        self.callee_saved = {register: size for register, size in KEPT.items() if register in present}
+        self.describe(found)
         self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
+
+    def default_abi(self, has_fpu: bool) -> str:
+        return "hard" if has_fpu else "soft"
+
+    def describe(self, cpu: cpus.Cpu) -> None:
+        """Say what the CPU and the ABI are, to linkers, assemblers, clang and `Machine`."""
+        tags = cpus.abi_tags(self.abi)
+        self.elf = ElfFormat(40, EABI_5, cpus.attributes(cpu.tags | tags), self.marker, "$d", implicit_addends=True)
+        preamble = [".syntax unified", f".arch {cpu.arch}", f".fpu {cpu.fpu}", f".{self.state}"]
+        preamble += [f".eabi_attribute {tag}, {value}" for tag, value in tags.items()]
+        self.syntax = Syntax(tuple(preamble), understood=both_take, unit=(".inst", 4))
+        floats = (f"-mfpu={cpu.fpu}", f"-mfloat-abi={self.abi}") if cpu.doubles else ("-mfloat-abi=soft",)
+        self.clang_flags = ("--target=arm-linux-gnueabihf", f"-march={cpu.arch}", *floats)
+        self.emulation = self.emulation._replace(abi_of=partial(cpus.abi_of, self.abi))
 
     @cached_property
     def native(self) -> InstructionSet:
@@ -113,7 +109,7 @@ class ArmV7(Target):
         return Arm32(Encoder([KEYSTONE, OLD_KEYSTONE], ["CS_MODE_ARM"], a32_rules, a32_by_hand))
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention(signature, layout, hard_float=True)
+        return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [b"".join([KEYSTONE.encode(part) for part in text.split("; ")]) for text in texts]

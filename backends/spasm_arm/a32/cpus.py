@@ -1,0 +1,95 @@
+"""The CPUs and float ABIs of 32-bit ARM, and the build attributes by which an object tells a linker of them."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import NamedTuple
+
+from spasm.errors import Error
+
+ARCH, PROFILE, FPU, SIMD, NUMBER_MODEL, PRECISION, FLOAT_ARGUMENTS = 6, 7, 10, 12, 23, 27, 28
+ABI_TAGS = {
+    20: 1,  # denormal numbers,
+    NUMBER_MODEL: 3,  # and all the rest of IEEE 754
+    24: 1,  # needs doublewords aligned,
+    25: 1,  # and keeps the stack so
+    26: 2,  # an enum is an int
+    34: 1,  # unaligned access
+}
+V7A = {ARCH: 10, PROFILE: ord("A"), 8: 1, 9: 2, 44: 2}  # A32, Thumb-2 for a linker's veneers, and division
+V7M = {ARCH: 10, PROFILE: ord("M"), 9: 2}
+V7EM = V7M | {ARCH: 13}
+ABIS = {"soft": "soft", "softfp": "softfp", "hard": "hard", "aapcs-linux": "hard"}
+
+
+class Cpu(NamedTuple):
+    arch: str  # this and `fpu` as assemblers spell them
+    fpu: str
+    tags: dict[int, int]
+    float_sizes: tuple[int, ...] = ()
+    doubles: int = 0  # how many d registers it has
+
+
+# By a pattern for gcc's names.
+APPLICATION = {
+    r"armv7ve\+simd|armv8(\.\d)?-a(\+(crc|simd|crypto))*": Cpu(
+        "armv7ve", "neon-vfpv4", V7A | {FPU: 5, SIMD: 2}, (4, 8), 32
+    ),
+    r"armv7ve(\+nofp)?|armv8(\.\d)?-a(\+crc)?\+nofp": Cpu("armv7ve", "softvfp", V7A),
+}
+MICROCONTROLLER = {
+    r"armv7-m|cortex-m3": Cpu("armv7-m", "softvfp", V7M),
+    r"armv7e-m(\+nofp)?|cortex-m[47](\+nofp)?": Cpu("armv7e-m", "softvfp", V7EM),
+    r"armv7e-m\+fp": Cpu("armv7e-m", "fpv4-sp-d16", V7EM | {FPU: 6, PRECISION: 1}, (4,), 16),
+    r"armv7e-m\+fpv5": Cpu("armv7e-m", "fpv5-sp-d16", V7EM | {FPU: 8, PRECISION: 1}, (4,), 16),
+    r"armv7e-m\+fp\.dp": Cpu("armv7e-m", "fpv5-d16", V7EM | {FPU: 8}, (4, 8), 16),
+}
+
+
+def find_cpu(name: str, known: dict[str, Cpu]) -> Cpu | None:
+    return next((cpu for pattern, cpu in known.items() if re.fullmatch(pattern, name)), None)
+
+
+def abi_tags(abi: str) -> dict[int, int]:
+    return ABI_TAGS | ({FLOAT_ARGUMENTS: 1} if abi == "hard" else {})
+
+
+def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
+    body = bytes(byte for pair in sorted(tags.items()) for byte in pair)
+    vendor = b"aeabi\0\x01" + (5 + len(body)).to_bytes(4, "little") + body
+    return ".ARM.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
+
+
+def read_attributes(elf: bytes) -> dict[str, object]:
+    """By pyelftools' names."""
+    from elftools.elf.elffile import ELFFile
+    from elftools.elf.sections import ARMAttributesSection
+
+    try:
+        sections = [s for s in ELFFile(io.BytesIO(elf)).iter_sections() if isinstance(s, ARMAttributesSection)]
+        parts = [part for s in sections for vendor in s.iter_subsections("aeabi") for part in vendor.subsubsections]
+        return {attribute.tag: attribute.value for part in parts for attribute in part.attributes}
+    except Exception:  # a tag that it does not know, or damage, which the reader of the file will name
+        return {}
+
+
+def is_for_microcontroller(elf: bytes) -> bool:
+    return read_attributes(elf).get("TAG_CPU_ARCH_PROFILE") == ord("M")
+
+
+def abi_of(own: str, elf: bytes) -> str | None:
+    """None for a file that suits any. soft and softfp call alike, so `own` stands for both."""
+    tags = read_attributes(elf)
+    arguments = tags.get("TAG_ABI_VFP_ARGS", 0)
+    if arguments == 1:
+        return "hard"
+    if arguments or not tags.get("TAG_ABI_FP_NUMBER_MODEL"):
+        return None
+    return own if own != "hard" else "softfp" if tags.get("TAG_FP_ARCH") else "soft"
+
+
+def check_abi(target: str, abi: str) -> str:
+    if abi not in ABIS:
+        raise Error(f"{target} has no ABI {abi!r}; it has soft, softfp and hard, as gcc's -mfloat-abi")
+    return ABIS[abi]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .machine import Machine as Machine
     from .machine.load import load as load
     from .native import encode as encode
+    from .objfile.link import link as link
     from .script import build as build, require as require
 
 _HOMES = {
@@ -27,6 +28,7 @@ _HOMES = {
     "machine": "Machine",
     "machine.load": "load",
     "native": "encode",
+    "objfile.link": "link",
     "script": "build require",
 }
 _NAMES = {name: home for home, names in _HOMES.items() for name in names.split()}

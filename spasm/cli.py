@@ -8,21 +8,28 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from .errors import Error
 from .plugins import offers
 from .script import Build, NotCovered, Script, is_internal
 
+if TYPE_CHECKING:
+    from .objfile.model import Object
+
 Options = argparse.Namespace
+
+
+def _run_script(options: Options, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
+    return Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
 
 
 def _builds(options: Options, script: Script | None = None) -> list[Build]:
     """The file, or else this script, run for each target that was asked for."""
-    defines = dict(map(_define, options.defines))
 
     def run(name: str | None) -> Build:
-        return Build(script or options.file, name, options.cpu, options.abi, defines).run()
+        return _run_script(options, script or options.file, name, options.cpu, options.abi)
 
     if not _for_all(options):
         return [run(options.target)]
@@ -69,6 +76,50 @@ def _build(options: Options) -> None:
         if options.header is not None:
             outputs.append((named(options.header, obj.target.name), obj.header().encode()))
     write_outputs(outputs, [file for build in builds for file in build.loader.files])
+
+
+def _link(options: Options) -> None:
+    from .objfile.link import link_with
+    from .outputs import write_outputs
+
+    if _for_all(options):
+        raise Error("a link is for one target; name it, or leave -t out")
+    read = list(options.inputs)
+
+    def build(path: str, name: str | None, cpu: str | None, abi: str | None) -> Object:
+        done = _run_script(options, path, name, options.cpu or cpu, options.abi or abi)
+        read.extend(done.loader.files)
+        return done.finish(options.debug)
+
+    sections = dict(map(_placement, options.sections))
+    if len(sections) < len(options.sections):
+        raise Error("--section places one section twice; drop one")
+    base = None if options.base is None else _address(options.base)
+    image = link_with(build, options.inputs, options.entry, base, sections, options.target)
+    outputs = [(options.output, image.binary() if options.binary else image.elf())]
+    if options.map is not None:
+        outputs.append((options.map, image.map().encode(errors="backslashreplace")))
+    write_outputs(outputs, read)
+    if not options.binary and os.path.isfile(options.output):
+        mode = os.stat(options.output).st_mode
+        with suppress(OSError):  # a file system without permissions
+            os.chmod(options.output, mode | (mode & 0o444) >> 2)  # whoever may read it may run it
+
+
+def _address(word: str) -> int:
+    try:
+        return int(word, 0)
+    except ValueError:
+        raise Error(f"{word!r} is no address; write a number, as 0x20000000") from None
+
+
+def _placement(word: str) -> tuple[str, int | tuple[int, int | str]]:
+    if not (found := re.fullmatch(r"([^=]+)=([^,]+)(?:,(.+))?", word)):
+        raise Error(f"--section takes NAME=ADDRESS or NAME=ADDRESS,LOAD, not {word!r}")
+    name, address, load = found.groups()
+    if load is None:
+        return name, _address(address)
+    return name, (_address(address), _address(load) if load[0].isdigit() else load)
 
 
 def _run(options: Options) -> None:
@@ -146,8 +197,11 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         parser = commands.add_parser(action.__name__[1:], help=summary, description=summary, allow_abbrev=False)
         parser.set_defaults(action=action)
         add = parser.add_argument
-        if script:
+        if action is _link:
+            add("inputs", metavar="INPUT", nargs="+", help="an object, an archive, or a script (.py) to build")
+        elif script:
             add("file", metavar="FILE", help="the script")
+        if script:
             add("-t", "--target", help="a target, or all; by default what the script requires, or this machine")
             add("--cpu", help="as gcc's -march")
             add("--abi", help="as gcc's -mabi")
@@ -159,6 +213,15 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     add("-S", dest="assembly", action="store_true", help="write text for GNU as or clang, FILE.s by default")
     add("-g", dest="debug", action="store_true", help="add the script's lines, for a debugger")
     add("--header", metavar="H", help="also write a header")
+    add = command(_link, "link scripts, objects and archives into an executable or a flat image")
+    add("-o", dest="output", metavar="OUT", required=True, help="the file to write")
+    add("-g", dest="debug", action="store_true", help="add the scripts' lines, for a debugger")
+    add("--entry", metavar="SYMBOL", default="_start", help="where it starts, and what comes first; _start by default")
+    add("--base", metavar="ADDRESS", help="of the first section; without it the output is a Linux executable")
+    add("--binary", action="store_true", help="write a flat image of memory, not ELF")
+    placing = "place a section and those after it; LOAD is where it is stored: an address, or the section to follow"
+    add("--section", dest="sections", action="append", default=[], metavar="NAME=ADDRESS[,LOAD]", help=placing)
+    add("--map", metavar="FILE", help="also write where each section and symbol went")
     add = command(_run, "call a function in the emulator")
     add("--trace", action="store_true", help="show each line as it runs, with its instructions and what they change")
     add("function", metavar="FUNCTION")

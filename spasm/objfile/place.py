@@ -1,8 +1,8 @@
 """Turns object files into an image of memory: the part of linking that any loader needs.
 
-Sections with the same permissions are gathered into a segment and given addresses. Then each
-symbol has an address, the global offset table can be filled, and each relocation is applied by
-the target's own description of it. The files themselves are left as they were.
+`Parts` gathers the files' sections, and adds veneers and a global offset table. Once the sections have
+addresses, so has each symbol, and each relocation is applied by the target's own description of it. The
+linker chooses those addresses by name, and `place` by permissions. The files are left as they were.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import Error
+from ..errors import Error, suggest
 from ..lang.layout import round_up, wrap
 from .model import Fixup, Section, Symbol
 from .read import ABSOLUTE, ObjectFile
@@ -55,35 +55,101 @@ def needs_low_addresses(files: Sequence[ObjectFile]) -> bool:
     return any(f.relocation.low for file in files for section in file.sections.values() for f in section.fixups)
 
 
+class Parts:
+    """All the sections that need an address."""
+
+    def __init__(self, files: Sequence[ObjectFile], target: Target) -> None:
+        self.files, self.target = files, target
+        self.sections = {(n, name): s for n, file in enumerate(files) for name, s in file.sections.items()}
+        for (n, name), section in self.sections.items():
+            if section.size > LARGEST_SECTION:
+                raise Error(f"the section {name!r} of {files[n].name} is too large, at {section.size} bytes")
+        self.definitions = _definitions(files)
+        _add_veneers(self.sections, self.definitions, target)
+        wanted = ((n, f.symbol) for (n, _), s in self.sections.items() for f in s.fixups if f.relocation.got)
+        self.slots = {key: index * target.word for index, key in enumerate(dict.fromkeys(wanted))}
+        self.sections[GOT] = Section(".got", "a", target.word, bytearray(len(self.slots) * target.word))
+
+    def file_of(self, n: int) -> str:
+        return self.files[n].name if n >= 0 else "the linker"
+
+    def resolve(self, sections: Mapping[Key, int], outside: Mapping[str, int]) -> dict[Key, int]:
+        """The address of each symbol, given those of the sections and of what the files lack."""
+        addresses = {}
+        for (n, name), (home, symbol) in self.definitions.items():
+            if symbol.kind == "indirect" and symbol.section is not None:
+                raise Error(f"{name!r} in {self.file_of(home)} is an IFUNC, which only a C library can resolve")
+            if symbol.section is not None:
+                addresses[n, name] = sections[home, symbol.section] + symbol.offset
+            elif name == GOT_SYMBOL:
+                addresses[n, name] = sections[GOT]
+            elif name in outside or symbol.binding == "weak":
+                addresses[n, name] = outside.get(name, 0)
+            else:
+                fix = suggest(name, [*exports(self.files), *outside]) or "; add the object or library that has it"
+                raise Error(f"{self.file_of(n)} uses {name!r}, which nothing defines{fix}")
+        return addresses
+
+    def contents(self, keys: Sequence[Key], start: int, image: Image) -> bytearray:
+        """These sections' final bytes, as they lie from `start` on, without the zeros at the end."""
+        data = bytearray()
+        for key in keys:
+            if self.sections[key].data:
+                data += bytes(image.sections[key] - start - len(data))
+                data += self._table(image) if key == GOT else self._relocated(key, image)
+        return data
+
+    def _table(self, image: Image) -> bytes:
+        bits, word = self.target.bits, self.target.word
+        return b"".join(wrap(image.symbols[key], bits, False).to_bytes(word, "little") for key in self.slots)
+
+    def _relocated(self, key: Key, image: Image) -> bytes:
+        section = self.sections[key]
+        data, table = bytearray(section.data), image.sections[GOT]
+        values: dict[int, int] = {}  # by address, for the relocations that follow another
+        for offset, relocation, name, addend in sorted(section.fixups, key=lambda fixup: fixup.relocation.follows):
+            symbol, (home, found) = (key[0], name), self.definitions[key[0], name]
+            address = image.symbols[symbol]
+            if relocation.jumps and found.section is None and not address:
+                address = table  # null may be out of reach, and this is no more fit to run
+            site = Site(
+                address,
+                addend,
+                image.sections[key] + offset,
+                table + self.slots.get(symbol, 0),
+                table,
+                int.from_bytes(data[offset : offset + relocation.field.size], "little"),
+                data[offset - 1] if offset else 0,
+                found.kind == "function" and found.section is not None,
+            )
+            relocation = relocation.choose(site) if relocation.choose else relocation
+            value = values.get(site.S) if relocation.follows else relocation.formula(site)
+            if value is not None and not relocation.field.holds(value):
+                value = wrap(value, self.target.bits, True)  # addresses wrap around, so the other way may be shorter
+            if value is None or not relocation.field.holds(value):
+                problem = "finds no relocation at" if value is None else "cannot reach"
+                what = f"the {relocation.name} at {section.name}+{offset:#x} ({site.P:#x}) {problem} {name!r}"
+                where = f" of {self.file_of(home)}" * (found.section is not None) + f" ({site.S:#x})"
+                fix = "; place them nearer, or use a code model that reaches" * (value is not None)
+                raise Error(f"in {self.file_of(key[0])}, {what}{where}{fix}")
+            values.setdefault(site.P, value)
+            relocation.field.write(data, offset, value)
+        return bytes(data)
+
+
 def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, outside: Mapping[str, int]) -> Image:
     """Lay files out from `base`, each segment on a new `page`. `outside` has the addresses of what they lack."""
-    sections = {(n, name): section for n, file in enumerate(files) for name, section in file.sections.items()}
-    for (n, name), section in sections.items():
-        if section.size > LARGEST_SECTION:
-            raise Error(f"the section {name!r} of {files[n].name} is too large, at {section.size} bytes")
-    definitions = _definitions(files)
-    _add_veneers(sections, definitions, target)
-    wanted = ((n, f.symbol) for (n, _), section in sections.items() for f in section.fixups if f.relocation.got)
-    slots = {key: index * target.word for index, key in enumerate(dict.fromkeys(wanted))}
-    sections[GOT] = Section(".got", "a", target.word, bytearray(len(slots) * target.word))
-
+    parts = Parts(files, target)
+    sections = parts.sections
     addresses, groups = _arrange(sections, base, page)
     if max(addresses[key] + section.size for key, section in sections.items()) > 1 << target.bits:
         largest = files[max(sections, key=lambda key: sections[key].size)[0]].name
         raise Error(f"the sections of {largest} do not fit the address space of {target.name} from {base:#x}")
-    symbols = _resolve(files, definitions, addresses, outside)
-    sections[GOT].data = bytearray(
-        b"".join(wrap(symbols[key], target.bits, False).to_bytes(target.word, "little") for key in slots)
-    )
-    image = Image([], addresses, symbols)
+    image = Image([], addresses, parts.resolve(addresses, outside))
     for flags, keys in groups.items():
-        start, data = addresses[keys[0]], bytearray()
-        for key in keys:
-            if sections[key].data:
-                data += bytes(addresses[key] - start - len(data))
-                data += _relocated(files[key[0]].name, key, sections[key], image, slots, definitions, target.bits)
+        start = addresses[keys[0]]
         if size := addresses[keys[-1]] + sections[keys[-1]].size - start:
-            image.segments.append(Segment(start, size, flags, data))
+            image.segments.append(Segment(start, size, flags, parts.contents(keys, start, image)))
     return image
 
 
@@ -156,56 +222,3 @@ def _add_veneers(sections: dict[Key, Section], definitions: dict[Key, Definition
         sections[key] = replace(section, fixups=[diverted(key[0], fixup) for fixup in section.fixups])
     if veneers.data:
         sections[VENEERS] = veneers
-
-
-def _resolve(
-    files: Sequence[ObjectFile],
-    definitions: dict[Key, Definition],
-    sections: dict[Key, int],
-    outside: Mapping[str, int],
-) -> dict[Key, int]:
-    addresses = {}
-    for (n, name), (home, symbol) in definitions.items():
-        if symbol.kind == "indirect" and symbol.section is not None:
-            raise Error(f"{name!r} in {files[home].name} is an IFUNC, which only a C library can resolve")
-        if symbol.section is not None:
-            addresses[n, name] = sections[home, symbol.section] + symbol.offset
-        elif name == GOT_SYMBOL:
-            addresses[n, name] = sections[GOT]
-        elif name in outside or symbol.binding == "weak":
-            addresses[n, name] = outside.get(name, 0)
-        else:
-            raise Error(f"{files[n].name} uses {name!r}, which nothing defines")
-    return addresses
-
-
-def _relocated(
-    file: str, key: Key, section: Section, image: Image, slots: dict[Key, int], known: dict[Key, Definition], bits: int
-) -> bytearray:
-    data, table = bytearray(section.data), image.sections[GOT]
-    values: dict[int, int] = {}  # by address, for the relocations that follow another
-    for offset, relocation, name, addend in sorted(section.fixups, key=lambda fixup: fixup.relocation.follows):
-        symbol, (_, found) = (key[0], name), known[key[0], name]
-        address = image.symbols[symbol]
-        if relocation.jumps and found.section is None and not address:
-            address = table  # null may be out of reach, and this is no more fit to run
-        site = Site(
-            address,
-            addend,
-            image.sections[key] + offset,
-            table + slots.get(symbol, 0),
-            table,
-            int.from_bytes(data[offset : offset + relocation.field.size], "little"),
-            data[offset - 1] if offset else 0,
-            found.kind == "function" and found.section is not None,
-        )
-        relocation = relocation.choose(site) if relocation.choose else relocation
-        value = values.get(site.S) if relocation.follows else relocation.formula(site)
-        if value is not None and not relocation.field.holds(value):
-            value = wrap(value, bits, True)  # addresses wrap around, so the other way may be shorter
-        if value is None or not relocation.field.holds(value):
-            problem = "finds no relocation at" if value is None else "cannot reach"
-            raise Error(f"in {file}, the {relocation.name} at {section.name}+{offset:#x} {problem} {name!r}")
-        values.setdefault(site.P, value)
-        relocation.field.write(data, offset, value)
-    return data

@@ -1,8 +1,8 @@
 """Reads a relocatable ELF file back into plain sections, symbols and fixups, through pyelftools.
 
 Only what a running program needs is kept: the loaded sections, their symbols and their
-relocations. ELF refers to these by number and lets names repeat, while our data refers to them by
-name, so a repeated name gets a suffix.
+relocations, but no notes or unwind tables. ELF refers to these by number and lets names repeat,
+while our data refers to them by name, so a repeated name gets a suffix.
 
 ELF's special cases become ordinary ones. An absolute symbol lies in the section `ABSOLUTE`, a common one
 gets a section of its own, and what a COMDAT group defines is weak, so that the first copy serves all.
@@ -11,6 +11,7 @@ gets a section of its own, and what a COMDAT group defines is weak, so that the 
 from __future__ import annotations
 
 import io
+import re
 from bisect import bisect_left
 from collections.abc import Container
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -28,6 +29,7 @@ ELF_MAGIC = b"\x7fELF"
 ABSOLUTE = "*ABS*"  # an empty section at address 0
 LARGEST_ALIGN = 1 << 24
 COMDAT = 1
+UNWIND_TABLE = re.compile(r"\.(eh_frame|sframe|\w+\.ex(idx|tab))")
 
 
 class ObjectFile(NamedTuple):
@@ -47,7 +49,8 @@ def identity(data: bytes, name: str) -> tuple[int, int]:
     return int.from_bytes(data[18:20], "little"), 32 * data[4]
 
 
-def read_object(data: bytes, target: Target, name: str) -> ObjectFile:
+def read_object(data: bytes, target: Target, name: str, debug: bool = False) -> ObjectFile:
+    """With `debug`, the sections for a debugger are kept too. They have no flags."""
     from elftools.elf.elffile import ELFFile
 
     found = identity(data, name)
@@ -58,9 +61,10 @@ def read_object(data: bytes, target: Target, name: str) -> ObjectFile:
         if elf["e_type"] != "ET_REL":
             raise Error(f"{name} is already linked; give the object file instead")
         entries = list(elf.iter_sections())
-        sections = _sections(entries, data)
+        sections = _sections(entries, data, debug)
         symbols = _symbols(entries, sections)
         _add_fixups(entries, sections, symbols, target, name)
+        _forget_unused(entries, sections, symbols)
         for section in sections.values():
             _trim_padding(section, symbols, target)
     except Error:
@@ -81,13 +85,18 @@ def _unique(name: str, taken: Container[str], number: int) -> str:
     return name
 
 
+def original(name: str) -> str:
+    """A name as its file has it, without the suffix that made it unique."""
+    return re.sub(r"(#\d+)+$", "", name)
+
+
 def _alignment(align: int) -> int:
     if align & align - 1 or align > LARGEST_ALIGN:
         raise ValueError(f"it asks for an alignment of {align}")
     return align or 1
 
 
-def _sections(entries: list[Any], data: bytes) -> dict[int, Section]:
+def _sections(entries: list[Any], data: bytes, debug: bool) -> dict[int, Section]:
     sections: dict[int, Section] = {}
     taken = {ABSOLUTE}
     for number, entry in enumerate(entries):
@@ -96,6 +105,11 @@ def _sections(entries: list[Any], data: bytes) -> dict[int, Section]:
             raise ValueError(f"section {entry.name!r} runs past its end")
         flags = "".join(letter for letter in "awx" if entry["sh_flags"] & FLAGS[letter])
         if "a" not in flags:
+            if debug and entry.name.startswith(".debug_"):
+                sections[number] = Section(_unique(entry.name, taken, number), "", data=bytearray(entry.data()))
+                taken.add(sections[number].name)
+            continue
+        if entry["sh_type"] == "SHT_NOTE" or UNWIND_TABLE.match(entry.name):
             continue
         name = _unique(entry.name, taken, number)
         section = sections[number] = Section(name, flags, _alignment(entry["sh_addralign"]))
@@ -163,6 +177,16 @@ def _add_fixups(
                 raise ValueError(f"the relocation at {place} is outside its section")
             addend = row["r_addend"] if entry.is_RELA() else relocation.field.read(section.data, offset)
             section.fixups.append(Fixup(offset, relocation, symbol.name, addend))
+
+
+def _forget_unused(entries: list[Any], sections: dict[int, Section], symbols: dict[int, Symbol]) -> None:
+    """What only a dropped table needs, as an unwinder's routines, nothing has to define."""
+    used = {fixup.symbol for section in sections.values() for fixup in section.fixups}
+    for entry in entries:
+        if entry["sh_type"] in ("SHT_REL", "SHT_RELA") and UNWIND_TABLE.match(entries[entry["sh_info"]].name):
+            for number in {row["r_info_sym"] for row in entry.iter_relocations()} & symbols.keys():
+                if symbols[number].section is None and symbols[number].name not in used:
+                    del symbols[number]
 
 
 def _trim_padding(section: Section, symbols: dict[int, Symbol], target: Target) -> None:

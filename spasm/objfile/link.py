@@ -1,0 +1,203 @@
+"""The static linker: it builds the scripts, reads the files, arranges their sections and relocates them.
+
+Reading and relocating are `Machine`'s too, so what a test ran is what gets linked.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..errors import Error, placed_at, suggest
+from ..lang.layout import wrap
+from ..plugins import matching
+from ..script import build
+from ..source import here
+from . import place
+from .archive import Member
+from .arrange import Arrangement, Placements, is_named
+from .executable import write_executable
+from .inputs import Inputs, Sources, choose_target, read_source
+from .model import Object, Symbol
+from .place import Key, Parts, exports
+from .read import original
+
+Input = Object | str | os.PathLike[str] | bytes
+Sections = Mapping[str, int | tuple[int, int | str]]
+Builds = Callable[[str, str | None, str | None, str | None], Object]  # a script, for a target, a CPU and an ABI
+LARGEST_GAP = 16 << 20  # in a flat image
+
+
+class Image:
+    """A linked program. `symbols` gives each name's address, and `entry` is where it starts."""
+
+    def __init__(self, parts: Parts, entry: str, base: int | None, placed: Placements) -> None:
+        shared = exports(parts.files)
+        if entry not in shared:
+            private = next(
+                (file for file in parts.files if entry in file.symbols and file.symbols[entry].section), None
+            )
+            if private:
+                raise Error(f"the entry {entry!r} is private to {private.name}; export it")
+            hint = suggest(entry, shared) or "; define it, or name another entry"
+            raise Error(f"the entry {entry!r} is not in {', '.join(f.name for f in parts.files) or 'any input'}{hint}")
+        n, symbol = shared[entry]
+        self._parts = parts
+        self._layout = layout = Arrangement(parts, (n, symbol.section or ""), base, placed)
+        bounds = {name: address for name, address in layout.bounds().items() if name not in shared}
+        memory = place.Image([], layout.addresses, parts.resolve(layout.addresses, bounds))
+        for output in (*layout.outputs, *layout.debug):
+            if output.stored:
+                output.data = bytes(parts.contents(output.members, output.address, memory).ljust(output.size, b"\0"))
+
+        self._defined = list(self._definitions(memory.symbols))
+        self._bounds = [Symbol(name, "label", None, wrap(at, parts.target.bits, False)) for name, at in bounds.items()]
+        named = [s for key, s in self._defined if is_named(s.name, key[1])] + self._bounds
+        self.symbols = {s.name: s.offset for s in sorted(named, key=lambda symbol: symbol.binding != "local")}
+        self.entry = self.symbols[entry]
+
+    def _definitions(self, addresses: Mapping[Key, int]) -> Iterator[tuple[Key, Symbol]]:
+        """Each symbol that counts, with its input section, as an executable's table has it."""
+        homes = {key: output.name for output in self._layout.outputs for key in output.members}
+        for (n, name), (home, symbol) in self._parts.definitions.items():
+            if n != home or n < 0 or not symbol.section or not self._parts.sections[n, symbol.section].flags:
+                continue
+            if is_named(name, symbol.section) or name.startswith("$"):  # disassemblers need the mapping symbols
+                key, binding = (n, symbol.section), "global" if symbol.binding == "common" else symbol.binding
+                address = wrap(addresses[n, name], self._parts.target.bits, False)
+                yield key, replace(symbol, name=original(name), section=homes.get(key), offset=address, binding=binding)
+
+    def elf(self) -> bytes:
+        """An ELF executable."""
+        layout, symbols = self._layout, [symbol for _, symbol in self._defined] + self._bounds
+        return write_executable(self._parts.target, layout.outputs + layout.debug, symbols, self.entry, layout.hosted)
+
+    def binary(self) -> bytes:
+        """Memory as a loader would fill it, from the lowest load address on, without the zeros of .bss."""
+        stored = sorted((o for o in self._layout.outputs if o.data), key=lambda output: output.load)
+        data = bytearray()
+        for n, output in enumerate(stored):
+            gap = output.load - stored[0].load - len(data)
+            if gap > LARGEST_GAP:
+                head = self._layout.outputs[0]
+                near, far = (output, stored[n - 1]) if head.load >= output.load else (stored[n - 1], output)
+                at = next(o.address for o in self._layout.outputs if o.name == far.run)
+                raise Error(
+                    f"a flat image would have a gap of {gap >> 20} MiB between {near.name} and {far.name}; "
+                    f"store one after the other, with sections={{{far.run!r}: ({at:#x}, {near.name!r})}} or "
+                    f"--section {far.run}={at:#x},{near.name}, and copy it into place at the start",
+                    here(),
+                )
+            data += bytes(gap) + output.data
+        return bytes(data)
+
+    def map(self) -> str:
+        """Where each section, each file's part of it and each symbol went."""
+        digits = self._parts.target.bits // 4
+        inside: dict[Key, list[Symbol]] = {}
+        for key, symbol in sorted(self._defined, key=lambda pair: pair[1].offset):
+            if is_named(symbol.name, key[1]):
+                inside.setdefault(key, []).append(symbol)
+
+        def row(address: int, size: int | str, text: str) -> str:
+            text = text if text.isprintable() else text.encode("unicode_escape").decode()
+            return f"{address:0{digits}x}  {size:>9}  {text}"
+
+        lines = [f"{'address':{digits}}  {'size':>9}  section, input, symbol"]
+        for output in (output for output in self._layout.outputs if output.size):
+            stored = f", stored at {output.load:#x}" * (output.load != output.address)
+            lines += ["", row(output.address, output.size, f"{output.name} ({output.flags}){stored}")]
+            for key in output.members:
+                if (size := self._parts.sections[key].size) or key in inside:
+                    source = f"    {original(key[1])} of {self._parts.file_of(key[0])}"
+                    lines.append(row(self._layout.addresses[key], size, source))
+                    lines += [row(s.offset, s.size or "", f"        {s.name}") for s in inside.get(key, ())]
+        used = {name for _, name in self._parts.definitions}
+        bounds = [row(symbol.offset, "", symbol.name) for symbol in self._bounds if symbol.name in used]
+        return "\n".join([*lines, "", *bounds, row(self.entry, "", "the entry"), ""])
+
+    def __repr__(self) -> str:
+        return f"<spasm image for {self._parts.target.name}, entered at {self.entry:#x}>"
+
+
+def link(
+    *inputs: Input,
+    entry: str = "_start",
+    base: int | None = None,
+    sections: Sections | None = None,
+    target: str | None = None,
+) -> Image:
+    """Link objects, archives and scripts. With no `base`, the image is a Linux executable.
+
+    `sections` places a section and those that follow it: {".data": address}, or {".data": (address, load)}, where
+    `load` is the address that it is stored at, or the name of the section that it is stored after.
+    """
+    with placed_at(here()):
+        return link_with(
+            lambda path, name, cpu, abi: build(path, name, cpu=cpu, abi=abi), inputs, entry, base, sections, target
+        )
+
+
+def link_with(
+    builds: Builds, inputs: Sequence[Input], entry: str, base: int | None, sections: Sections | None, name: str | None
+) -> Image:
+    if not isinstance(entry, str):
+        raise Error(f"entry must be the name of a symbol, not {entry!r}")
+    base = None if base is None else _address(base, "base")
+    placed = _placements({} if sections is None else sections)
+    objects, sources = _gather(builds, inputs, name)
+    program = Inputs(choose_target(objects, name, sources, "link"), debug=True)
+    for source in sources.loose:
+        program.add(source)
+    program.pull(sources.index, [entry])
+    program.choose_variants()
+    return Image(Parts(program.files, program.target), entry, base, placed)
+
+
+def _gather(builds: Builds, inputs: Sequence[Input], name: str | None) -> tuple[list[Object], Sources]:
+    """Scripts are built last, so that they can take after the other inputs."""
+    scripts = {n: os.fsdecode(given) for n, given in enumerate(inputs, 1) if isinstance(given, str | os.PathLike)}
+    scripts = {n: path for n, path in scripts.items() if path.endswith(".py")}
+    objects = [given for given in inputs if isinstance(given, Object)]
+    sources = {n: _source(given, n) for n, given in enumerate(inputs, 1) if n not in scripts}
+    for n, path in scripts.items():
+        known = Sources(list(sources.values()))
+        if objects or known.loose or known.members:
+            like = choose_target(objects, name, known, "link")
+            try:
+                obj = builds(path, like.name, like.cpu if objects else None, like.abi)
+            except Error:  # it may have a CPU or an ABI of its own; any other mistake comes again
+                obj = builds(path, like.name, None, None)
+        else:
+            obj = builds(path, name and matching(name)[0].name, None, None)
+        objects.append(obj)
+        sources[n] = Member(path, obj.elf())
+    return objects, Sources([sources[n] for n in sorted(sources)])
+
+
+def _source(given: Input, position: int) -> Member:
+    if not isinstance(given, Object):
+        return read_source(given, position, "link")
+    script = next((f" ({os.path.basename(s.where.file)})" for s in given.symbols.values() if s.where), "")
+    return Member(f"object {position}{script}", given.elf())
+
+
+def _address(value: Any, what: str) -> int:
+    if not isinstance(value, int) or isinstance(value, bool) or value < 0:
+        raise Error(f"{what} must be an address, as 0x20000000, not {value!r}")
+    return value
+
+
+def _placements(sections: Any) -> Placements:
+    if not isinstance(sections, Mapping) or not all(isinstance(name, str) and name for name in sections):
+        raise Error(f'sections gives names their addresses, as {{".data": 0x20000000}}, but is {sections!r}')
+    placed = {}
+    for name, where in sections.items():
+        address, load = where if isinstance(where, tuple | list) and len(where) == 2 else (where, where)
+        placed[name] = (
+            _address(address, f"the place of {name}"),
+            load if isinstance(load, str) else _address(load, f"the load address of {name}"),
+        )
+    return placed

@@ -22,7 +22,7 @@ LOW, ANY, BYTE = r"(r[0-7])", r"(r\d+|lr)", r"(#(?:1?\d?\d|2[0-4]\d|25[0-5]))"
 ALWAYS = [
     (rf"add {ANY}, \1, {ANY}", r"add \1, \2"),
     (rf"add {ANY}, {ANY}, \1", r"add \1, \2"),
-    (r"(add|sub) sp, sp, (#\w+)", r"\1 sp, \2"),
+    (rf"(add|sub) sp, sp, {BYTE}", r"\1 sp, \2"),
     (rf"(adds|subs) {LOW}, \2, {BYTE}", r"\1 \2, \3"),
     (rf"(adcs|sbcs) {LOW}, \2, {LOW}", r"\1 \2, \3"),
     (rf"adcs {LOW}, {LOW}, \1", r"adcs \1, \2"),

@@ -21,6 +21,7 @@ from .lang.types import Type
 
 if TYPE_CHECKING:
     from .passes.select import Selector
+    from .target import Form
 
 MAX_LINE = 500
 
@@ -105,6 +106,14 @@ class InstructionSet(ABC):
     def takes_target(self, mnemonic: str) -> bool:
         """Whether the last operand may be a symbol to jump to or to call."""
 
+    def governs(self, mnemonic: str) -> int:
+        """How many instructions must follow this one directly. `encode` gets them with it, joined by "; "."""
+        return 0
+
+    def forms(self, text: str) -> Sequence[Form]:
+        """The encodings of a text that holds `REF`, shortest first; none where the target knows them."""
+        return ()
+
     comment: str  # a pattern for what starts a comment
 
 
@@ -129,6 +138,10 @@ def statements(text: object, comment: str) -> list[str]:
     return found
 
 
+def cut_short(text: str, missing: int) -> Error:
+    return Error(f"`{text}` needs {missing} more native instruction{'s' * (missing > 1)} directly after it")
+
+
 def encode(target: str, text: str, *, cpu: str | None = None) -> bytes:
     """The bytes of plain instructions, one to a line."""
     from .errors import placed_at
@@ -140,4 +153,11 @@ def encode(target: str, text: str, *, cpu: str | None = None) -> bytes:
         lines = statements(text, native.comment)
         if not lines:
             raise Error("there is no instruction to encode")
-        return b"".join(map(native.encode, lines))
+        code, at = bytearray(), 0
+        while at < len(lines):
+            end = at + 1 + native.governs(lines[at].partition(" ")[0].lower())
+            if end > len(lines):
+                raise cut_short(lines[at], end - len(lines))
+            code += native.encode("; ".join(lines[at:end]))
+            at = end
+        return bytes(code)

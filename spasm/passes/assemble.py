@@ -60,6 +60,8 @@ class Assembler:
     def add(self, ins: Ins) -> None:
         if ins.flow == LABEL:
             self.encoded[ins] = b""
+        elif ins.native and REF in ins.text and (forms := self.target.native.forms(ins.text)):
+            self.use(ins, forms)
         elif ins.ref:
             refer = self.target.native_reference if ins.native else self.target.reference
             self.use(ins, [refer(ins.text, ins.ref.relocation)])

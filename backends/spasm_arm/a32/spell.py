@@ -8,7 +8,7 @@ from spasm.errors import Error
 from spasm.ir import REF, Label, Ref, Reg, Register, Slot, parts_of
 from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement
 
-from . import immediates, relocations
+from . import relocations
 from .encode import PAIRED
 from .forms import FORMS
 from .parse import lane_bits, split_mnemonic
@@ -22,6 +22,10 @@ HOLE = r"\{(v\d+)\[\w+\]\}"
 
 
 class Speller:
+    branches: tuple[str, ...] = BRANCHES
+    paired: tuple[str, ...] = PAIRED
+    near_address = staticmethod(relocations.near_address)
+
     def __init__(self, statement: Statement, out: A32Selector) -> None:
         self.mnemonic, self.parts, self.out = statement.mnemonic, list(statement.parts), out
         self.result = Spelling("", [])
@@ -30,8 +34,8 @@ class Speller:
     def spell(self) -> Spelling:
         if self.mnemonic == "adr":
             return self.address()
-        self.name, self.condition, self.types = split_mnemonic(self.mnemonic)
-        if self.name in BRANCHES and self.parts and isinstance(self.parts[-1], Label | AtSymbol):
+        self.name, self.condition, self.types = self.split()
+        if self.name in self.branches and self.parts and isinstance(self.parts[-1], Label | AtSymbol):
             return self.branch()
         text = ""
         while self.parts:
@@ -42,6 +46,9 @@ class Speller:
         if self.condition and self.out.kept and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):
             raise Error("a conditional return would skip the epilogue; branch around B.ret")
         return self.result
+
+    def split(self) -> tuple[str, str, str]:
+        return split_mnemonic(self.mnemonic)
 
     def operand(self, x: Argument, before: str) -> str:
         if isinstance(x, InRegister):
@@ -103,7 +110,7 @@ class Speller:
         out, mem = self.out, x.mem
         if any(part.strip() if isinstance(part, str) else True for part in self.parts):
             raise Error("memory must be the last operand; to move a pointer, write its address out, as [$p]!")
-        if self.name not in immediates.OFFSETS:
+        if self.name not in out.offsets:
             base = out.pointer(mem)
             self.result.regs.append(base)
             return f"[{base}]"
@@ -122,7 +129,7 @@ class Speller:
         if listed := re.search(r"\{\{.*\}\}", text):
             items = re.sub(rf"({HOLE})(\[\d*\])?, \{{\2\[hi\]\}}", r"\1", listed[0])
             count = len(re.split("[,-]", items)) + ("-" in items)
-        elif self.name in PAIRED or (self.name == "vmov" and len(operands) == 4):
+        elif self.name in self.paired or (self.name == "vmov" and len(operands) == 4):
             skipped = self.name.startswith(("strex", "stlex"))
             holes = [re.fullmatch(HOLE, operand) for operand in operands[skipped:][: 2 + 2 * (self.name == "vmov")]]
             group, count = [regs[hole[1]] for hole in holes if hole], 2
@@ -141,9 +148,9 @@ class Speller:
         mentioned = parts_of(NAMED[word].register for word in words if word in NAMED)
         usable = [r for r in first.choices if mentioned.isdisjoint(r.parts)]
         bank = R if first.bank == "int" else {4: S, 8: D, 16: Q}[first.size]
-        if first.bank == "int" and self.name not in PAIRED:  # these need only ascend
+        if first.bank == "int" and self.name not in self.paired:  # these need only ascend
             bank = tuple(r for r in R if r in usable)
-        runs = [bank[at : at + count] for at in range(0, len(bank) - count + 1, 1 + (self.name in PAIRED))]
+        runs = [bank[at : at + count] for at in range(0, len(bank) - count + 1, 1 + (self.name in self.paired))]
         runs = [run for run in runs if all(r in usable for r in run)]
         if not runs:
             raise Error("this instruction needs more registers than there are")
@@ -177,7 +184,7 @@ class Speller:
             case _:
                 raise Error("adr takes a register, and a block or a symbol")
         if isinstance(to, Label):
-            self.result.text = relocations.near_address(name)
+            self.result.text = self.near_address(name)
         else:
             address = self.out.temp(4)
             self.out.symbol_address(address, to.symbol, 0)

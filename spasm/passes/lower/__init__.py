@@ -14,6 +14,7 @@ from ...lang.values import Function, Variable
 from ...objfile.model import Object
 from ...target import Target
 from .atomic import AtomicOperations
+from .bundles import bundled
 
 
 class Lowering(AtomicOperations):
@@ -34,7 +35,7 @@ class Lowering(AtomicOperations):
         self.outgoing = Slot(0, 1, "outgoing")
         self.exact, self.inherits, self.extensions = set(), [], []
         self.tables, self.turns, self.by_reference = [], {}, set()
-        self.taken, self.wild_jumps = [], []
+        self.taken, self.wild_jumps, self.bundles = [], [], []
         self.claimed: dict[Register, tuple[Register]] = {}
 
     @staticmethod
@@ -52,10 +53,12 @@ class Lowering(AtomicOperations):
             self.save_argument_registers()
             self.enter()
             for name, operands, out.where in self.function.ops:
+                self.check_bundle(name)
                 if named:
                     self.sparing_named_registers(name, operands)
                 else:
                     getattr(self, name)(*operands)
+            self.check_bundle("")
             self.fall_off()
         except Error as error:
             raise error.at(out.where) from None
@@ -66,7 +69,7 @@ class Lowering(AtomicOperations):
                 ins.uses += tuple(sorted(named, key=lambda register: register.number))
         for jump in self.wild_jumps:
             jump.labels = tuple(self.taken)
-        return out.finish(out.prelude + self.drop_extensions())
+        return out.finish(out.prelude + bundled(self.drop_extensions(), self.bundles))
 
     def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
         """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""

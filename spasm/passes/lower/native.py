@@ -13,8 +13,9 @@ from ...lang.data import decays
 from ...lang.native import Hole
 from ...lang.types import Signature, Vector, bare, is_const, void
 from ...lang.values import Address, Place, Variable
-from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, statements
+from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, cut_short, statements
 from ..carry import CarryFlagSelector
+from .bundles import Member
 from .varargs import VarArgs
 
 FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
@@ -31,6 +32,8 @@ class Usage(NamedTuple):
 
 class Natives(VarArgs):
     reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
+    awaited = 0  # how many instructions the last bundle still lacks
+    bundles: list[list[Member]]
     taken: list[Label]  # blocks whose address is taken
     wild_jumps: list[Ins]  # and the jumps that may go to them
 
@@ -55,7 +58,7 @@ class Natives(VarArgs):
         for temp, reg in stand_ins.items():
             if temp in reads or temp in merges:
                 out.copy(temp, reg).merges = (reg,) * (temp in merges)
-        ins = out.emit(spelling.text, None, *reads, *merges)
+        at, ins = len(out.code), out.emit(spelling.text, None, *reads, *merges)
         ins.defs, ins.merges, ins.early, ins.native = (*writes, *clobbers), merges, effects.early, True
         ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
         self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
@@ -67,6 +70,17 @@ class Natives(VarArgs):
         for variable in dict.fromkeys(x for x in holes if isinstance(x, Variable)):
             self.after_native(variable, written, ins.flow)
         self.guard_reservation(effects.reservation, start)
+        if self.awaited:
+            self.bundles[-1].append(Member(out.code[start:at], ins, out.code[at + 1 :]))
+            self.awaited -= 1
+        elif governed := self.target.native.governs(mnemonic):
+            self.bundles.append([Member((), ins, ())])
+            self.awaited = governed
+
+    def check_bundle(self, following: str) -> None:
+        if self.awaited and following != "native":
+            first = self.bundles[-1][0].ins
+            raise cut_short(first.text, self.awaited).at(first.where)
 
     def raw(self, code: bytes, reads: tuple[Register, ...], writes: tuple[Register, ...]) -> None:
         ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)

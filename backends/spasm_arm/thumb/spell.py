@@ -1,0 +1,69 @@
+"""Where a statement is spelt differently in Thumb: its branches, and the instructions that need r0 to r7."""
+
+from __future__ import annotations
+
+import re
+
+from spasm.errors import Error
+from spasm.ir import REF, Label, Ref
+from spasm.native import AtSymbol, Spelling
+
+from ..a32.registers import R
+from ..a32.spell import Speller
+from ..a32.spellings import WORDS
+from ..conditions import opposite
+from . import relocations
+from .encode import split_mnemonic
+
+TESTS = {"cbz": "cbnz", "cbnz": "cbz"}
+
+
+class ThumbSpeller(Speller):
+    branches = (*Speller.branches, *TESTS)
+    paired = ()
+    near_address = staticmethod(relocations.near_address)
+
+    def split(self) -> tuple[str, str, str]:
+        name, condition, self.width, types = split_mnemonic(self.mnemonic)
+        return name, condition, types
+
+    def spell(self) -> Spelling:
+        result = super().spell()
+        if self.mnemonic != "adr" and (self.width == "n" or self.name in ("muls", *TESTS)):
+            for reg in (reg for reg in result.regs if reg.bank == "int"):
+                self.confine(reg, R[:8])
+        return result
+
+    def branch(self) -> Spelling:
+        if self.name in TESTS:
+            return self.test()
+        *before, to = self.parts
+        if any(not isinstance(part, str) or part.strip() for part in before):
+            raise Error(f"{self.mnemonic} takes one operand, where it goes")
+        if self.name == "blx":
+            raise Error("on Cortex-M blx takes only a register; use bl")
+        width = self.width
+        if isinstance(to, AtSymbol):
+            if width == "n":
+                raise Error("a symbol may be too far for a branch of 16 bits; leave out the .n")
+            if self.name == "b" and self.condition and self.out.kept:
+                raise Error("a conditional jump out would skip the epilogue; branch around B.tail")
+            jump = relocations.JUMP19 if self.condition else relocations.JUMP
+            self.result.ref = Ref(jump if self.name == "b" else relocations.CALL, to.symbol.name, to.offset)
+            width = "w" * (self.name == "b")
+        elif self.name == "b" and self.condition and not width:
+            self.result.opposite = f"b{opposite(self.condition)} {REF}"
+        self.result.text = f"{self.name}{self.condition}{'.' * bool(width)}{width} {REF}"
+        return self.result
+
+    def test(self) -> Spelling:
+        """cbz and cbnz reach only a little way ahead. Beyond that, the opposite one steps over a jump."""
+        *before, to = self.parts
+        tested = "".join(part if isinstance(part, str) else self.operand(part, "") for part in before)
+        found = re.fullmatch(r" *(\{v\d+\[n\]\}|\w+) *, *", tested)
+        if not found or not isinstance(to, Label) or self.condition or self.width == "w":
+            raise Error(f"{self.name} takes a register and a block, and has no condition and no .w")
+        register = found[1].lower()
+        register = WORDS.get(register, register)
+        self.result.text, self.result.opposite = (f"{name} {register}, {REF}" for name in (self.name, TESTS[self.name]))
+        return self.result

@@ -34,7 +34,7 @@ ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),
     (r"mov(s?) (r\d+, r\d+), (lsl|lsr|asr|ror) (\S+)", r"\3\1 \2, \4"),
     (r"((?:ldrd|strd) r(\d+)), (\[.*)", lambda m: f"{m[1]}, r{int(m[2]) + 1}, {m[3]}"),
-    (r"(.*\[r\d+)\]", r"\1, #0]"),
+    (r"((?!...ex[bh]).*\[r\d+)\]", r"\1, #0]"),
     (r"(udf|bkpt)", r"\1 #0"),
     (r"(dmb|dsb|isb)", r"\1 sy"),
     (r"msr cpsr_(\w+)(.*)", lambda m: "msr apsr_" + {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}[m[1]] + m[2]),
@@ -129,7 +129,7 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
             for rules in (register_rules, list_rules):
                 for problem in rules(instruction):
                     raise Misfit(problem)
-            for problem in _rules(instruction, fields, len(encoding.bits) == 32):
+            for problem in _rules(instruction, fields, encoding.bits, mnemonic.width):
                 raise Misfit(problem)
             return Encoded(instruction, _packed(encoding.bits, fields))
         except Misfit as misfit:
@@ -175,9 +175,12 @@ def _packed(bits: str, fields: Fields) -> bytes:
     return halfwords(word, len(bits))
 
 
-def _rules(ins: Instruction, fields: Fields, wide: bool) -> Iterator[str]:
+def _rules(ins: Instruction, fields: Fields, bits: str, width: str) -> Iterator[str]:
     """What the architecture calls unpredictable, and no one operand shows."""
-    name, texts = ins.name, [operand.text for operand in ins.operands]
+    name, texts, wide = ins.name, [operand.text for operand in ins.operands], len(bits) == 32
+    plain_number = name in ("add", "sub") and bits.startswith("11110i10")
+    if plain_number and ins.condition and not width and max(fields["d"], fields["n"]) < 8:  # GNU as refuses it too
+        yield f"in an IT block, this number needs {name}w"
     if any("#-0" in text for text in texts):
         yield "write 0 without a sign"
     if name.startswith(("add", "sub")) and wide and texts[0] == "r13":
@@ -185,6 +188,8 @@ def _rules(ins: Instruction, fields: Fields, wide: bool) -> Iterator[str]:
             yield "only sp can be the first source of a result in sp"
         if "y" in fields and (fields["y"] or fields.get("i", 0) > 3):
             yield "with a result in sp, the shift must be from lsl #0 to lsl #3"
+    if name == "lsl" and ins.condition and texts[-1] == "#0":  # GNU as makes an unpredictable one of it
+        yield "in an IT block, write a plain mov"
     if name == "add" and texts == ["r15"] * 3:
         yield "pc cannot be added to itself"
     if name in ("sbfx", "ubfx") and fields["i"] + fields["w"] > 31:

@@ -136,20 +136,20 @@ ldrd | =t =d [N,#+i*4]! | 1110 1001 u111 nnnn tttt dddd iiii iiii
 ldrd | =t =d [N],#+i*4 | 1110 1000 u111 nnnn tttt dddd iiii iiii
 strex | =d t [N,#i*4] | 1110 1000 0100 nnnn tttt dddd iiii iiii
 ldrex | =t [N,#i*4] | 1110 1000 0101 nnnn tttt 1111 iiii iiii
-strex{b,h} | =d t [N,#0] | 1110 1000 1100 nnnn tttt 1111 010o dddd
-ldrex{b,h} | =t [N,#0] | 1110 1000 1101 nnnn tttt 1111 010o 1111
+strex{b,h} | =d t [N] | 1110 1000 1100 nnnn tttt 1111 010o dddd
+ldrex{b,h} | =t [N] | 1110 1000 1101 nnnn tttt 1111 010o 1111
 str{b,h,}t | t [N,#i] | 1111 1000 0oo0 nnnn tttt 1110 iiii iiii
 ldr{b,h,}t - ldrs{b,h}t | =t [N,#i] | 1111 100o 0oo1 nnnn tttt 1110 iiii iiii
 pld pli | [N*,#i] | 1111 100o 1001 nnnn 1111 iiii iiii iiii
 pld pli | [r15,#-i] | 1111 100o 0001 1111 1111 iiii iiii iiii
 pld pli | [N,#-i] | 1111 100o 0001 nnnn 1111 1100 iiii iiii
 pld pli | [N,m]; [N,m,lsl_#i] | 1111 100o 0001 nnnn 1111 0000 00ii mmmm
-stm | N {T} | 1111 1000 1100 nnnn tttt 0000 0000 0000
-ldm | N ={T*} | 1111 1000 1101 nnnn tttt 0000 0000 0000
-stm | N! {T} | 1111 1000 0100 nnnn tttt 1011 0000 0100
-ldm | N! ={T*} | 1111 1000 0101 nnnn tttt 1011 0000 0100
-stmdb | N<!> {T} | 1111 1000 0100 nnnn tttt 110w 0000 0100
-ldmdb | N<!> ={T*} | 1111 1000 0101 nnnn tttt 110w 0000 0100
+stm | N {t} | 1111 1000 1100 nnnn tttt 0000 0000 0000
+ldm | N ={t*} | 1111 1000 1101 nnnn tttt 0000 0000 0000
+stm | N! {t} | 1111 1000 0100 nnnn tttt 1011 0000 0100
+ldm | N! ={t*} | 1111 1000 0101 nnnn tttt 1011 0000 0100
+stmdb | N<!> {t} | 1111 1000 0100 nnnn tttt 110w 0000 0100
+ldmdb | N<!> ={t*} | 1111 1000 0101 nnnn tttt 110w 0000 0100
 push | {t} | 1111 1000 0100 1101 tttt 1101 0000 0100
 pop | ={t*} | 1111 1000 0101 1101 tttt 1011 0000 0100
 - stm stmdb | N<!> <list> | 1110 100o o0w0 nnnn 0lll llll llll llll

@@ -29,6 +29,7 @@ class ElfFormat(NamedTuple):
     code_marker: str | None = None  # the mapping symbol that starts a section of code
     data_marker: str | None = None  # and of data
     implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
+    linked_flags: int = 0  # added to `flags` in an executable
 
 
 class Rule(NamedTuple):

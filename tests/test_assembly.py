@@ -9,7 +9,7 @@ from elftools.elf.elffile import ELFFile
 
 import spasm
 from spasm import aligned, array, char, const, f64, i32, i64, ptr, sig, struct, u8, u64, void
-from toolchain import clang, every_target, gcc, run, run_with_c
+from toolchain import clang, every_target, float_cpu, float_flags, gcc, run, run_with_c
 
 assemblers = pytest.mark.parametrize("assembler", [gcc, clang])
 AWKWARD = ["and", "offset", "a0", "x1", "r3", "rax", "two words", "é"]
@@ -62,7 +62,16 @@ int main(void) { return mix(700, 7.5) != 100 - 5 + 16 + 18 || odd() != 255 || ta
 
 def assembled(target, assembler, text, folder):
     (folder / "a.s").write_text(text, encoding="utf-8")
-    run(*assembler(target), "-Wno-unused-command-line-argument", "-c", "a.s", "-o", "a.o", cwd=folder)
+    run(
+        *assembler(target),
+        *float_flags(target),
+        "-Wno-unused-command-line-argument",
+        "-c",
+        "a.s",
+        "-o",
+        "a.o",
+        cwd=folder,
+    )
     return (folder / "a.o").read_bytes()
 
 
@@ -75,7 +84,7 @@ def exported(elf):
 @every_target
 @assemblers
 def test_the_text_makes_an_equivalent_object(target, assembler, tmp_path):
-    obj = spasm.build(program, target)
+    obj = spasm.build(program, target, cpu=float_cpu(target))
     theirs = assembled(target, assembler, obj.assembly(), tmp_path)
     assert exported(theirs) == exported(obj.elf())
     assert [run_with_c(target, MAIN, elf).returncode for elf in (obj.elf(), theirs)] == [0, 0]
@@ -83,7 +92,7 @@ def test_the_text_makes_an_equivalent_object(target, assembler, tmp_path):
 
 @every_target
 def test_plain_code_comes_back_byte_for_byte(target, tmp_path):
-    B = spasm.require(target)
+    B = spasm.require(target, cpu=float_cpu(target))
     with B.fn("f", sig(void, p=ptr(u64), x=f64)) as (p, x), B.while_(p[0] > 1000):
         for op in (B.add, B.mul, B.div, B.rol, B.mulhi, B.min):
             op(p[0], p[1])

@@ -14,7 +14,7 @@ import spasm
 from model import run_script
 from records import FLOATS, QUIET, SCALARS, Kind, record, scalar
 from spasm import array, f32, f64, ptr, sig, void
-from toolchain import C_PRELUDE, clang, every_target, gcc, run_with_c
+from toolchain import C_PRELUDE, clang, every_target, float_cpu, float_flags, gcc, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_SIGNATURES", 24)), int(os.environ.get("SPASM_SEED", 0))
 BATCH = 24
@@ -26,6 +26,7 @@ both_compilers = pytest.mark.parametrize("compiler", [gcc, clang])
 DISPUTED = {
     "i386": [{"aligned field"}],
     "armv7": [{"aligned"}, {"aligned field"}, {"packed", "bit-field"}],
+    "armv7m": [{"aligned"}, {"aligned field"}, {"packed", "bit-field"}],
     "riscv64": [{"float", "bit-field"}],
     "riscv32": [{"float", "bit-field"}],
 }
@@ -154,19 +155,19 @@ def script_of(cases):
     return "\n".join(["from spasm import *", *(line for case in cases for line in spasm_side(case))])
 
 
-def build(cases, target):
-    return spasm.build(lambda B: run_script(script_of(cases), B), target).elf()
+def build(cases, target, **choices):
+    return spasm.build(lambda B: run_script(script_of(cases), B), target, **choices).elf()
 
 
-def fault(cases, target, compiler):
-    """What goes wrong with these cases, if anything."""
+def fault(cases, target, compiler, flags=(), **choices):
+    """What goes wrong with these cases, if anything. `choices` are a CPU and an ABI, as `flags` are for C."""
     try:
-        elf = build(cases, target)
+        elf = build(cases, target, **choices or {"cpu": float_cpu(target)})
     except spasm.Error as error:
         return error.message
     source = C_PRELUDE + HARNESS + "\n".join(line for case in cases for line in c_side(case))
     source += f"int main(void) {{ return {' || '.join(f'{case.name}_fails()' for case in cases)}; }}"
-    result = run_with_c(target, source, elf, compiler=compiler, options=QUIET)
+    result = run_with_c(target, source, elf, compiler=compiler, options=[*QUIET, *(flags or float_flags(target))])
     return result.returncode and (result.stdout or f"it exits with {result.returncode}")
 
 
@@ -232,4 +233,5 @@ def test_floats_survive_calls(target, compiler):
             if (singles[35 - i] != i + 100.3f || doubles[35 - i] != i + 200.7) return 2;
         return 0;
     }}"""
-    assert run_with_c(target, source, spasm.build(script, target).elf(), compiler=compiler).returncode == 0
+    elf = spasm.build(script, target, cpu=float_cpu(target)).elf()
+    assert run_with_c(target, source, elf, compiler=compiler, options=float_flags(target)).returncode == 0

@@ -78,6 +78,7 @@ def riscv(store, load):
 
 
 PIECES = {"x86_64": X86_64, "i386": I386, "aarch64": AARCH64, "armv7": ARMV7}
+PIECES["armv7m"] = {name: piece for name, piece in ARMV7.items() if name != "float"}
 PIECES |= {"riscv64": riscv("sd", "ld"), "riscv32": riscv("sw", "lw")}
 on_x86 = pytest.mark.parametrize("target", ["x86_64", "i386"])
 
@@ -89,6 +90,7 @@ def here():
 @pytest.fixture
 def assembled(tmp_path):
     def machine(target, text, signature=WORD, prelude=""):
+        prelude += ".syntax unified; " * (target == "armv7m")
         command = [tool(target, "gcc"), *TOOLS[target].flags.split(), "-c", "-xassembler", "-", "-o", tmp_path / "f.o"]
         subprocess.run(command, input=f"{prelude}.globl f; .type f, %function; f: {text}\n", text=True, check=True)
         stubs = {"g": lambda: None} if re.search(r"\bg\b", text) else {}

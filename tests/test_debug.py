@@ -8,7 +8,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import spasm
-from toolchain import clang, every_target, gcc, lld, need, need_libc, run, run_with_c, with_libc
+from toolchain import clang, every_target, float_cpu, gcc, lld, need, need_libc, run, run_with_c, with_libc
 
 SCRIPT = """\
 import spasm
@@ -89,7 +89,7 @@ def test_the_runtime_unwinder_passes_through(target, script, tmp_path, room, thr
 
 @every_target
 def test_every_instruction_has_its_line(target, script, tmp_path):
-    obj = spasm.build(script, target, debug=True)
+    obj = spasm.build(script, target, cpu=float_cpu(target), debug=True)
     (tmp_path / "file.o").write_bytes(obj.elf())
     run(*clang(target), "-c", "-x", "c", "-", "-o", "inner.o", cwd=tmp_path, input="int inner(int x) { return x; }")
     run(

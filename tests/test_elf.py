@@ -10,7 +10,7 @@ from spasm import array, const, ptr, sig, u8, u32, u64, void
 from spasm.objfile.model import Fixup, Symbol
 from spasm.objfile.place import GOT, place, undefined
 from spasm.objfile.read import read_object
-from toolchain import TOOLS, every_target, gcc, need, run, run_with_c, tool
+from toolchain import POSITION_INDEPENDENT, TOOLS, every_target, gcc, need, run, run_with_c, tool
 
 C_SIDE = "unsigned outer_count = 30; unsigned outer(unsigned x) { return x + 100; }"
 
@@ -64,7 +64,12 @@ def test_sections_and_header(target, tmp_path):
     text = readelf(target, tmp_path, obj, "--all")
     assert "REL (Relocatable file)" in text
     assert re.search(r"\.bss +NOBITS .* 0186a0 00 +WA ", text)
-    kind, size = {"i386": ("REL", 8), "armv7": ("REL", 8), "riscv32": ("RELA", 12)}.get(target, ("RELA", 24))
+    kind, size = {
+        "i386": ("REL", 8),
+        "armv7": ("REL", 8),
+        "armv7m": ("REL", 8),
+        "riscv32": ("RELA", 12),
+    }.get(target, ("RELA", 24))
     assert re.search(rf"\.{kind.lower()}\.text +{kind} .* {size:02x} +I ", text)
     assert re.search(r"\.note\.GNU-stack +PROGBITS +0+ \w+ 0+ 00 +0 ", text)
     assert len(obj.elf()) < 10_000
@@ -90,10 +95,17 @@ def test_section_types_follow_their_names(target, tmp_path):
     assert {name: re.search(rf" {re.escape(name)} +(\w+)", text)[1] for name in types} == types
 
 
-@every_target
 @pytest.mark.parametrize("linker", ["ld", "lld"])
-@pytest.mark.parametrize("kind", ["-static", "-pie", "-shared"])
+@pytest.mark.parametrize(
+    ("target", "kind"),
+    [
+        *((name, "-static") for name in TOOLS),
+        *((name, kind) for name in POSITION_INDEPENDENT for kind in ("-pie", "-shared")),
+    ],
+)
 def test_linkers_take_it_without_a_warning(target, linker, kind, tmp_path):
+    if target == "armv7m" and kind != "-static":
+        pytest.skip("Cortex-M code holds absolute addresses")
     (tmp_path / "a.o").write_bytes(sample(target).elf())
     run(*gcc(target), "-fPIC", "-c", "-x", "c", "-", "-o", "c.o", input=C_SIDE, cwd=tmp_path)
     program = tool(target, "ld") if linker == "ld" else need("ld.lld", "lld")
@@ -145,9 +157,8 @@ def test_reading_gives_back_what_was_written(target):
     assert file.sections == obj.sections
     for name, symbol in obj.symbols.items():
         if symbol.section:
-            assert file.symbols[name] == Symbol(
-                name, symbol.kind, symbol.section, symbol.offset, symbol.size, symbol.binding
-            )
+            offset = symbol.offset | obj.target.emulation.code_bit * (symbol.kind == "function")
+            assert file.symbols[name] == Symbol(name, symbol.kind, symbol.section, offset, symbol.size, symbol.binding)
 
 
 def pair(target):
@@ -178,6 +189,7 @@ def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
     rules = "".join(f".s{i} {address:#x} : {{ {n}.o({name}) }}\n" for i, (address, n, name) in enumerate(placed))
     # Code may count from the GOT, so ld's must be where ours is. Only ld's has a header, which is left out.
     rules += f".got.plt {image.sections[GOT]:#x} : {{ *(.got.plt) }}"
+    rules += " /DISCARD/ : { *(.eh_frame .ARM.exidx*) }"
     (tmp_path / "script").write_text(f"SECTIONS {{ {rules} }}")
     options = ["-m", TOOLS[target].emulation, "--no-relax", "--no-check-sections", "-T", "script"]
     run(tool(target, "ld"), *options, "0.o", "1.o", "-o", "out", cwd=tmp_path)

@@ -16,7 +16,7 @@ import spasm
 from model import TESTS, run_script
 from records import FLOATS, INTEGERS, c_literal
 from spasm import ptr, sig, usize
-from toolchain import C_PRELUDE, every_target, run, run_with_c, tool
+from toolchain import C_PRELUDE, every_target, float_cpu, float_flags, run, run_with_c, tool
 
 WHOLE = [*INTEGERS, "usize", "isize", "char", "bool_"]
 POWERS = [7, 8, 15, 16, 23, 24, 31, 32, 52, 53, 62, 63, 64]
@@ -128,8 +128,13 @@ def check(target, cases, source):
             run_script(script_of(case, f"case{index}"), B)
 
     declarations = "".join(f"Subject case{index};" for index in range(len(cases)))
-    elf = spasm.build(script, target).elf()
-    result = run_with_c(target, C_PRELUDE + HARNESS + declarations + source, elf, options=["-fno-math-errno", "-w"])
+    elf = spasm.build(script, target, cpu=float_cpu(target)).elf()
+    result = run_with_c(
+        target,
+        C_PRELUDE + HARNESS + declarations + source,
+        elf,
+        options=["-fno-math-errno", "-w", *float_flags(target)],
+    )
     if result.stdout:
         index, got, wanted, *inputs = result.stdout.split()
         case = cases[int(index, 16)]
@@ -310,7 +315,7 @@ def test_carries_match_c(target):
     check_pairs(target, [case for kind in kinds for case in carries(kind, rng)], edges)
 
 
-@pytest.mark.parametrize("target", ["x86_64", "i386", "aarch64", "armv7"])
+@pytest.mark.parametrize("target", ["x86_64", "i386", "aarch64", "armv7", "armv7m"])
 @pytest.mark.parametrize(("name", "link"), [("addc", "adcs?"), ("subb", "sbb|sbcs?")])
 def test_a_run_of_carries_is_a_bare_chain(target, name, link, tmp_path):
     B = spasm.require(target)

@@ -9,7 +9,7 @@ import spasm
 from spasm import const, i32, ptr, sig, u8, u32, usize, void
 from spasm.machine.program import load_program
 from spasm.objfile.place import place
-from toolchain import clang, every_target, gcc, need_libc, run, tool
+from toolchain import clang, every_target, float_flags, gcc, need_libc, run, tool
 
 MAIN = """
 extern int other(int), shared[4], absent __attribute__((weak));
@@ -53,7 +53,7 @@ def assembled(path, target, text):
 @pytest.mark.parametrize("options", ["-O0 -fno-pic", "-O2 -fno-pic", "-O0 -fPIC", "-O2 -fpic"])
 @pytest.mark.parametrize("compilers", [(gcc, clang), (clang, gcc)], ids=["gcc", "clang"])
 def test_compiled_code_runs_with_the_types_of_its_dwarf(target, options, compilers, tmp_path):
-    flags = [*options.split(), "-g", "-fcommon", "-ffreestanding"]
+    flags = [*options.split(), "-g", "-fcommon", "-ffreestanding", *float_flags(target)]
     sources = zip(["a.o", "b.o"], compilers, [MAIN, OTHER], strict=True)
     m = spasm.Machine(*(compiled(tmp_path / name, cc(target), text, *flags) for name, cc, text in sources))
     assert [m.call("pick", x) for x in range(8)] == [16, 33, 10, 5, 42, ord("e"), 7, -1]

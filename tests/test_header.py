@@ -35,7 +35,7 @@ from spasm import (
     variadic,
     void,
 )
-from toolchain import TOOLS, clang, every_target, gcc, need, run, run_with_c
+from toolchain import TOOLS, clang, every_target, float_cpu, gcc, need, run, run_with_c
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-fsyntax-only"]
 Node = struct("node", next=ptr("node"), value=i32)
@@ -51,7 +51,7 @@ def compile_everywhere(source, target=None):
 
 
 def header(record, target=None):
-    return spasm.build(record, target).header()
+    return spasm.build(record, target, cpu=float_cpu(target)).header()
 
 
 def function(B, name, signature, **options):

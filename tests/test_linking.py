@@ -10,7 +10,23 @@ import pytest
 
 import spasm
 from spasm import array, const, f64, i32, ptr, sig, struct, u8, void
-from toolchain import FREESTANDING, RUNTIME, TOOLS, every_target, gcc, ld, lld, need, need_libc, run, tool, with_libc
+from toolchain import (
+    FREESTANDING,
+    POSITION_INDEPENDENT,
+    RUNTIME,
+    TOOLS,
+    every_target,
+    float_cpu,
+    float_flags,
+    gcc,
+    ld,
+    lld,
+    need,
+    need_libc,
+    run,
+    tool,
+    with_libc,
+)
 
 Unary = sig(i32, x=i32)
 both_linkers = pytest.mark.parametrize("linker", [ld, lld])
@@ -108,7 +124,8 @@ def prepare(target, tmp_path, monkeypatch):
     def prepare(linker, *options):
         if linker is lld and "riscv" in target:
             options += ("-mno-relax",)  # lld before 15 refuses what gcc leaves for relaxation
-        (tmp_path / "library.o").write_bytes(spasm.build(library, target).elf())
+        (tmp_path / "library.o").write_bytes(spasm.build(library, target, cpu=float_cpu(target)).elf())
+        options += (*float_flags(target),)
         run(*gcc(target), "-O1", *FREESTANDING[2:], *options, "-c", "-xc", "-", "-o", "main.o", input=MAIN + RUNTIME)
 
     monkeypatch.chdir(tmp_path)
@@ -182,7 +199,7 @@ def test_shared_libraries(target, linker, program, prepare):
     check_runs(target)
 
 
-@pytest.mark.parametrize("target", [name for name, tools in TOOLS.items() if not tools.libc])
+@pytest.mark.parametrize("target", [name for name in POSITION_INDEPENDENT if not TOOLS[name].libc])
 @both_linkers
 def test_with_no_loader_to_run_them_they_still_link(target, linker, prepare):
     prepare(linker, "-fPIE")

@@ -32,7 +32,7 @@ from spasm import (
     void,
 )
 from spasm.arguments import call_with_words
-from toolchain import every_target
+from toolchain import every_target, float_cpu
 
 Node = struct("node", next=ptr("node"), value=i32)
 
@@ -331,7 +331,7 @@ def test_a_pointer_with_wild_high_bits_faults(target, bit):
 
 @every_target
 def test_floats_are_computed_with(target):
-    B = spasm.require(target)
+    B = spasm.require(target, cpu=float_cpu(target))
     B.extern("half", sig(f32, x=f64))
     with B.fn("f", sig(f64, a=f32, b=f64, out=ptr(f32))) as (a, b, out):
         B.add(a, B.call("half", b))
@@ -368,7 +368,7 @@ def test_values_travel_both_ways(target, name):
     kind, value = BY_VALUE[name]
     params = [(f"p{n}", i8 if n % 4 == 0 else kind) for n in range(14)]
     values = [-n if n % 4 == 0 else value for n in range(14)]
-    B, seen = spasm.require(target), []
+    B, seen = spasm.require(target, cpu=float_cpu(target)), []
     B.extern("spy", sig(kind, params))
     with B.fn("relay", sig(kind, [*params, ("out", ptr(kind))])) as (*args, out):
         B.mv(out[0], args[1])
@@ -414,7 +414,7 @@ def test_what_a_pointer_leads_to_is_aligned_as_promised():
 
 @every_target
 def test_variadic_functions_and_stubs(target):
-    B, seen = spasm.require(target), []
+    B, seen = spasm.require(target, cpu=float_cpu(target)), []
     B.extern("report", variadic(sig(void, total=f64)))
     with B.fn("total", variadic(sig(f64, rounds=i32))) as (rounds,):
         total, i = B.var(f64, 0), B.var(i32)

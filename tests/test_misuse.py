@@ -5,7 +5,7 @@ import random
 
 import spasm
 from spasm import array, bits, bool_, const, f32, f64, i8, i32, i64, packed, ptr, sig, struct, u8, u32, u64, vec, void
-from toolchain import every_target
+from toolchain import every_target, float_cpu
 
 Pair = struct("pair", a=i32, b=bits(u8, 3), c=array(u8, 3), d=f64)
 Tight = packed(struct("tight", a=u8, b=u64, c=f32))
@@ -50,7 +50,7 @@ def record(B, rng):
 def test_only_errors_come_out(target):
     built = 0
     for seed in range(int(os.environ.get("SPASM_MISUSES", 400))):
-        B = spasm.require(target)
+        B = spasm.require(target, cpu=float_cpu(target))
         try:
             record(B, random.Random(f"{target}{seed}"))
             built += bool(B.finish().elf())

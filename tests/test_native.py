@@ -12,6 +12,7 @@ WRITE = {
     "i386": ("int 0x80", "EAX", 4, "EBX ECX EDX"),
     "aarch64": ("svc #0", "X8", 64, "X0 X1 X2"),
     "armv7": ("svc #0", "R7", 4, "R0 R1 R2"),
+    "armv7m": ("svc #0", "R7", 4, "R0 R1 R2"),
     "riscv64": ("ecall", "A7", 64, "A0 A1 A2"),
     "riscv32": ("ecall", "A7", 64, "A0 A1 A2"),
 }

@@ -12,7 +12,7 @@ import spasm
 from model import run_script
 from records import FLOATS, QUIET, c_literal, record
 from spasm import array, const, i16, ptr, sig, struct, u8, u16, u32, u64, void
-from toolchain import C_PRELUDE, every_target, run_with_c
+from toolchain import C_PRELUDE, every_target, float_cpu, float_flags, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_STRUCTS", 30)), int(os.environ.get("SPASM_SEED", 0))
 BATCH = 30
@@ -101,8 +101,9 @@ def test_fields_and_initialisers_match_gcc(target, first):
         for (int i = 0; i < {len(fields)}; i++) if (field_fails(&fields[i])) return 1;
         return 0;
     }}""")
-    elf = spasm.build(lambda B: run_script("\n".join(python), B), target).elf()
-    result = run_with_c(target, C_PRELUDE + HARNESS + FIELDS + "\n".join(c), elf, options=QUIET)
+    elf = spasm.build(lambda B: run_script("\n".join(python), B), target, cpu=float_cpu(target)).elf()
+    options = [*QUIET, *float_flags(target)]
+    result = run_with_c(target, C_PRELUDE + HARNESS + FIELDS + "\n".join(c), elf, options=options)
     if result.stdout:
         pytest.fail("\n".join([result.stdout, *kinds[result.stdout.split()[0]].python]), pytrace=False)
     assert result.returncode == 0

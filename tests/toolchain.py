@@ -31,7 +31,7 @@ TOOLS = {
     "aarch64": debian("aarch64-linux-gnu", "aarch64", "arm64", "aarch64linux"),
     # This gcc emits Thumb, and clang does not.
     "armv7": debian("arm-linux-gnueabihf", "arm", "armhf", "armelf_linux_eabi", "-march=armv7ve -mfpu=neon-vfpv4"),
-    "armv7m": debian("thumbv7m-none-eabi", "arm", None, "armelf_linux_eabi", CORTEX_M, gcc="arm-linux-gnueabihf"),
+    "armv7m": debian("thumbv7m-linux-gnueabi", "arm", None, "armelf_linux_eabi", CORTEX_M, gcc="arm-linux-gnueabihf"),
     "riscv64": debian("riscv64-linux-gnu", "riscv64", "riscv64", "elf64lriscv"),
     "riscv32": debian(
         "riscv32-linux-gnu", "riscv32", None, "elf32lriscv", "-march=rv32gc -mabi=ilp32d", gcc="riscv64-linux-gnu"
@@ -39,6 +39,9 @@ TOOLS = {
 }
 every_target = pytest.mark.parametrize("target", TOOLS)
 with_libc = pytest.mark.parametrize("target", [name for name, tools in TOOLS.items() if tools.libc])
+POSITION_INDEPENDENT = [name for name in TOOLS if name != "armv7m"]
+# Where the default CPU has no floats: one that has them, and the compilers' flags for it.
+FPUS = {"armv7m": ("armv7e-m+fp.dp", "-mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=softfp")}
 FREESTANDING = ["-static", "-nostdlib", "-ffreestanding", "-fno-stack-protector"]
 
 RUNTIME = Path(__file__).with_name("runtime.c").read_text()
@@ -50,6 +53,14 @@ typedef __INT8_TYPE__ i8; typedef __INT16_TYPE__ i16; typedef __INT32_TYPE__ i32
 typedef __SIZE_TYPE__ usize; typedef __PTRDIFF_TYPE__ isize; typedef _Bool bool_; typedef float f32; typedef double f64;
 void print_text(const char *text), print_hex(u64 number);
 """
+
+
+def float_cpu(target):
+    return FPUS[target][0] if target in FPUS else None
+
+
+def float_flags(target):
+    return FPUS[target][1].split() if target in FPUS else []
 
 
 def need(program, package):

@@ -61,7 +61,8 @@ def write_executable(
     identity = b"\x7fELF" + bytes([target.bits // 32, 1, 1])  # class, little-endian, version
     counts = header.size, len(stack), len(segments) + 1, row.size, len(entries) + 1, len(entries)
     places = entry, header.size, len(out)
-    header.pack_into(out, 0, identity, EXECUTABLE, target.elf.machine, 1, *places, target.elf.flags, *counts)
+    elf_flags = target.elf.flags | target.elf.linked_flags
+    header.pack_into(out, 0, identity, EXECUTABLE, target.elf.machine, 1, *places, elf_flags, *counts)
     return bytes(out + table)
 
 

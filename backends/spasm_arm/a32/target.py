@@ -32,7 +32,7 @@ KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then doe
 KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
 OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM")  # for what ARMv8 dropped, as most coprocessors
 PC_AHEAD = 8  # of the instruction that reads it
-EABI_5 = 0x05000000
+EABI_5, SOFT_FLOAT, HARD_FLOAT = 0x05000000, 0x200, 0x400
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
 DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode differently
     r"udf$|mul\w* \w+, \w+$|push\w* \{sp\}|.*(@|mvfr2|\bcr\d|\b(\w+)-\2\b)|m[cr]+2?\w* (\d|.*(r15|pc|\{))|mrc2"
@@ -56,7 +56,7 @@ class ArmV7(Target):
     unaligned = ("int",)
     call_scratch = (IP,)
     scratch = R[11:3:-1]  # not ip, which may be all that is left for a tail call's address
-    selector = A32Selector
+    selector: type[A32Selector] = A32Selector
     framer = A32Framer
     atomics: type[WordAtomics] = A32Atomics
     frame_pointer = R[11]
@@ -93,6 +93,7 @@ class ArmV7(Target):
         """Say what the CPU and the ABI are, to linkers, assemblers, clang and `Machine`."""
         tags = cpus.abi_tags(self.abi)
         self.elf = ElfFormat(40, EABI_5, cpus.attributes(cpu.tags | tags), self.marker, "$d", implicit_addends=True)
+        self.elf = self.elf._replace(linked_flags=HARD_FLOAT if self.abi == "hard" else SOFT_FLOAT)
         preamble = [".syntax unified", f".arch {cpu.arch}", f".fpu {cpu.fpu}", f".{self.state}"]
         preamble += [f".eabi_attribute {tag}, {value}" for tag, value in tags.items()]
         self.syntax = Syntax(tuple(preamble), understood=both_take, unit=(".inst", 4))

@@ -5,9 +5,8 @@ from __future__ import annotations
 from ..a32.immediates import MASK
 
 PLAIN = range(4096)  # what addw and subw take
-OFFSETS = dict.fromkeys(
-    ["ldr", "str", "ldrb", "strb", "ldrh", "strh", "ldrsh", "ldrsb", "pld", "pli"], range(-255, 4096)
-)
+NEAR = range(-255, 4096)
+OFFSETS = dict.fromkeys(["ldr", "ldrb", "ldrh", "ldrsb", "ldrsh", "str", "strb", "strh", "pld", "pli"], NEAR)
 OFFSETS |= dict.fromkeys(["ldrd", "strd", "vldr", "vstr"], range(-1020, 1024, 4))
 
 

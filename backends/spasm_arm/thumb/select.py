@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from typing import Any
 
-from spasm.ir import JUMP, REF, SLOT, Global, Ins, Label, Ref, Reg, Register
+from spasm.ir import JUMP, REF, SLOT, Global, Ins, Label, Ref, Reg
 from spasm.passes.primitives import NEAR_OFFSET, Src
-from spasm.source import Where
-from spasm.target import Target
 
+from ..a32.immediates import MASK
 from ..a32.registers import LR, SP
 from ..a32.select import A32Selector
 from ..conditions import opposite
@@ -24,10 +23,11 @@ class ThumbSelector(A32Selector):
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
 
-    def __init__(self, target: Target, kept: Collection[Register], scratch: Register | None, where: Where) -> None:
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
         # lr costs a save as r4 does, and the short encodings cannot name it.
-        super().__init__(target, kept, scratch, where)
-        self.choices["int"] = tuple(sorted(self.choices["int"], key=lambda r: (r in kept or r is LR, r.number > 7)))
+        order = sorted(self.choices["int"], key=lambda r: (r in self.kept or r is LR, r.number > 7))
+        self.choices["int"] = tuple(order)
 
     def scales(self, name: str) -> tuple[int, ...]:
         return () if name[0] == "v" or name in ("ldrd", "strd") else (1, 2, 4, 8)
@@ -42,6 +42,8 @@ class ThumbSelector(A32Selector):
         *first, last = sources
         if isinstance(last, int) and name == "orr":
             twin = "orn", ~last
+        if isinstance(last, int) and name in ("adds", "subs") and 0 < -last & MASK < 256:  # the flags are the same
+            name, last = "subs" if name == "adds" else "adds", -last & MASK
         if isinstance(last, int) and name in ("add", "sub"):
             if last < 0 and twin and twin[1] in immediates.PLAIN:
                 name, last = twin

@@ -20,6 +20,7 @@ CBZ_REACH = 32  # instructions, which are surely within its 128 bytes
 LOW, ANY, BYTE = r"(r[0-7])", r"(r\d+|lr)", r"(#(?:1?\d?\d|2[0-4]\d|25[0-5]))"
 # Patterns and what they become, in the spellings that all assemblers give the same bytes. The first match wins.
 ALWAYS = [
+    (rf"(mov|it (\w\w); mov\2) {ANY}, (#0x\w+)", r"\1.w \3, \4"),  # or keystone would take movw
     (rf"add {ANY}, \1, {ANY}", r"add \1, \2"),
     (rf"add {ANY}, {ANY}, \1", r"add \1, \2"),
     (rf"(add|sub) sp, sp, {BYTE}", r"\1 sp, \2"),

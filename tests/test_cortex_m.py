@@ -220,6 +220,10 @@ def test_attributes_are_those_of_gcc(target, cpu, abi, flags, tmp_path):
     run(*ld(target), "--fatal-warnings", "-eg", "ours.o", "theirs.o", cwd=tmp_path)
     images = (tmp_path / "a.out").read_bytes(), spasm.link(obj, tmp_path / "theirs.o", entry="g").elf()
     assert len({ELFFile(io.BytesIO(image)).header.e_flags for image in images}) == 1
+    for assembler in (gcc, clang):
+        (tmp_path / "a.s").write_text(obj.assembly())
+        run(*assembler(target), "-Wno-unused-command-line-argument", "-c", "a.s", "-o", "text.o", cwd=tmp_path)
+        run(*ld(target), "--fatal-warnings", "-eg", "text.o", "theirs.o", cwd=tmp_path)
     assert spasm.Machine(obj, tmp_path / "theirs.o").call("g", 4) == 5
 
 

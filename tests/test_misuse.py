@@ -27,7 +27,8 @@ def record(B, rng):
     g = B.extern("g", spasm.variadic(sig(Pair, x=Pair)))
     signature = spasm.variadic(sig(rng.choice([void, i32, Pair]), p=ptr(Pair), t=ptr(Tight), s=Pair, r=ptr(sig(u8))))
     with B.fn("f", signature) as (p, t, s, r):
-        variables = [B.var(kind, 0) for kind in (u8, i8, i32, u64, f32, f64, bool_, vec(u8, 16))]
+        vectors = [] if B.target.name == "armv7m" else [vec(u8, 16)]
+        variables = [B.var(kind, 0) for kind in (u8, i8, i32, u64, f32, f64, bool_, *vectors)]
         operands = [g, p, t, s, r, p[0], p.a, p.b, p.c, p.d, t.b, t.c, B.SP, B.addr("f"), B.call("later"), *variables]
 
         def operand():

@@ -94,7 +94,8 @@ class ArmV7(Target):
         tags = cpus.abi_tags(self.abi)
         self.elf = ElfFormat(40, EABI_5, cpus.attributes(cpu.tags | tags), self.marker, "$d", implicit_addends=True)
         self.elf = self.elf._replace(linked_flags=HARD_FLOAT if self.abi == "hard" else SOFT_FLOAT)
-        preamble = [".syntax unified", f".arch {cpu.arch}", f".fpu {cpu.fpu}", f".{self.state}"]
+        arch = ".cpu cortex-a15" if cpu.arch == "armv7ve" else f".arch {cpu.arch}"  # clang 14 crashes at that name
+        preamble = [".syntax unified", arch, f".fpu {cpu.fpu}", f".{self.state}"]
         preamble += [f".eabi_attribute {tag}, {value}" for tag, value in tags.items()]
         self.syntax = Syntax(tuple(preamble), understood=both_take, unit=(".inst", 4))
         floats = (f"-mfpu={cpu.fpu}", f"-mfloat-abi={self.abi}") if cpu.doubles else ("-mfloat-abi=soft",)

@@ -58,6 +58,8 @@ class Emulation(NamedTuple):
     describe: Callable[[bytes, int], tuple[str, int]] = lambda code, address: (code[:1].hex(), 1)
     # The address and mnemonic of each instruction that unicorn lacks or gets wrong:
     distrusted: Callable[[bytes, int], list[tuple[int, str]]] = lambda code, address: []
+    # The addresses of the instructions that the first makes conditional, where unicorn is silent if they do nothing:
+    governed: Callable[[bytes, int], list[int]] | None = None
     variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
     abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
     suits: Callable[[bytes], bool] = lambda elf: True  # whether a file is for it, where targets share an ELF machine

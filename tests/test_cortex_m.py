@@ -160,6 +160,17 @@ def test_the_exception_index_undoes_the_prologue(tmp_path):
     assert re.search(r"<f>.*vsp \+ 16.*pop \{r4, r14\}", run(tool("armv7m", "readelf"), "-u", tmp_path / "a.o"), re.S)
 
 
+def test_a_trace_has_all_of_an_it_block():
+    B = spasm.require("armv7m")
+    with B.fn("f", UNARY) as (x,):
+        B.mv(B.R0, x)
+        B.asm("cmp r0, #0\n itete eq\n moveq.w r0, #256\n movne r0, #2\n addeq r0, #1\n addne.w r0, r0, #256")
+        B.ret(B.R0)
+    m = spasm.Machine(B.finish())
+    zero, other = m.trace("f", 0), m.trace("f", 1)
+    assert zero == other and len(zero) == 7 and (zero.result, other.result) == (257, 258)
+
+
 def test_symbols_say_thumb():
     B = spasm.require("thumbv7m")
     for name in "fg":

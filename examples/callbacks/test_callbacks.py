@@ -27,7 +27,8 @@ Diameters run from 6779 to 49244 km.
 
 
 def test_the_comparator_needs_no_toolchain(target):
-    m = spasm.Machine(spasm.build(HERE / "callbacks.py", target), stubs={"printf": lambda *_: 0})
+    cpu = "armv7e-m+fp.dp" if target == "armv7m" else None  # it compares doubles
+    m = spasm.Machine(spasm.build(HERE / "callbacks.py", target, cpu=cpu), stubs={"printf": lambda *_: 0})
     B = spasm.require(target)
     before = bytes(B.offsetof(B.include(HERE / "planets.h").planet, "radius"))
     small, large = (before + struct.pack("<d", radius) for radius in (1.5, 2.5))

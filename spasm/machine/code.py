@@ -109,6 +109,12 @@ class Code:
             line = self._line(address)
             address = line[0] + line[1] if line else address + max(self._decode(routine, address)[1], 1)
 
+    def governed(self, address: int) -> list[int]:
+        if not self.emulation.governed or not (routine := self.routine(address)):
+            return []
+        data = self.memory.read(address, min(LONGEST, routine.end - address))
+        return self.emulation.governed(data, address | routine.mode)
+
     def hints(self) -> Iterator[tuple[int, int]]:
         """The address and length of all that looks like one of the emulation's hints."""
         for hint in self.emulation.hints:

@@ -42,15 +42,22 @@ def recording(cpu: Emulator, code: Code, steps: list[Step]) -> Iterator[None]:
     registers = batch(cpu, list(dict.fromkeys(filter(None, [*target.general_registers, target.link, target.sp]))))
     accesses: list[tuple[str, int, int]] = []
     last, before = None, b""
+    governed: list[int] = []
+
+    def add_step(address: int, touched: Iterable[tuple[str, int, int]], changes: dict[str, int]) -> None:
+        found = code.at(address)
+        text, where = (found.text, found.where) if found else ("", None)
+        steps.append(Step(address, text, where, tuple(touched), changes))
 
     def on_step(address: int | None) -> None:
         nonlocal last, before
         now = registers.read()
         if last is not None:
-            changed = registers.changes(before, now)
-            found = code.at(last)
-            text, where = (found.text, found.where) if found else ("", None)
-            steps.append(Step(last, text, where, tuple(accesses), {r.name: value for r, value in changed}))
+            add_step(last, accesses, {r.name: value for r, value in registers.changes(before, now)})
+        while governed and (idle := governed.pop(0)) != address:  # a CPU runs it, though its condition fails
+            add_step(idle, (), {})
+        if address is not None:
+            governed.extend(code.governed(address))
         accesses.clear()
         last, before = address, now
 

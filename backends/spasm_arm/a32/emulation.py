@@ -41,6 +41,17 @@ def distrusted(code: bytes, address: int) -> list[tuple[int, str]]:
     return [(address + at, mnemonic) for at, mnemonic in named if mnemonic.startswith("vcmla")]
 
 
+def governed(code: bytes, address: int) -> list[int]:
+    """The rest of an IT block. The lowest bit that is set in its mask gives its length."""
+    if not address & 1 or code[1:2] != b"\xbf" or not (mask := code[0] & 15):
+        return []
+    offsets = [2]
+    for _ in range(4 - (mask & -mask).bit_length()):
+        at = offsets[-1]
+        offsets.append(at + (2 if code[at + 1 : at + 2] < b"\xe8" else 4))
+    return [address - 1 + offset for offset in offsets]
+
+
 EMULATION = Emulation(
     "UC_ARCH_ARM",
     ("UC_MODE_ARM",),
@@ -50,6 +61,7 @@ EMULATION = Emulation(
     _prepare,
     model="UC_CPU_ARM_MAX",
     describe=describe,
+    governed=governed,
     distrusted=distrusted,
     variants=("generic", "arm"),
     # yield and wfe, in A32 and in both widths of Thumb

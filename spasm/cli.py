@@ -44,6 +44,10 @@ def _builds(options: Options, script: Script | None = None) -> list[Build]:
     return builds
 
 
+def _finish(build: Build, options: Options) -> Object:
+    return build.finish(options.debug, options.frame_pointers, options.landing_pads)
+
+
 def _for_all(options: Options) -> bool:
     return str(options.target).lower() == "all"
 
@@ -70,7 +74,7 @@ def _build(options: Options) -> None:
     default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")
     builds, outputs = _builds(options), []
     for build in builds:
-        obj = build.finish(options.debug)
+        obj = _finish(build, options)
         contents = obj.assembly().encode() if options.assembly else obj.elf()
         outputs.append((named(default if options.output is None else options.output, obj.target.name), contents))
         if options.header is not None:
@@ -89,7 +93,7 @@ def _link(options: Options) -> None:
     def build(path: str, name: str | None, cpu: str | None, abi: str | None) -> Object:
         done = _run_script(options, path, name, options.cpu or cpu, options.abi or abi)
         read.extend(done.loader.files)
-        return done.finish(options.debug)
+        return _finish(done, options)
 
     sections = dict(map(_placement, options.sections))
     if len(sections) < len(options.sections):
@@ -125,7 +129,7 @@ def _placement(word: str) -> tuple[str, int | tuple[int, int | str]]:
 def _run(options: Options) -> None:
     from .arguments import call_with_words
 
-    objects = [build.finish() for build in _builds(options)]
+    objects = [_finish(build, options) for build in _builds(options)]
     objects = [obj for obj in objects if options.function in obj.lines] or objects
     width = max(len(obj.target.name) for obj in objects) + 2
     for obj in objects:
@@ -140,7 +144,7 @@ def _run(options: Options) -> None:
 
 
 def _list(options: Options) -> None:
-    objects = [build.finish() for build in _builds(options)]
+    objects = [_finish(build, options) for build in _builds(options)]
     objects = [obj for obj in objects if options.function in obj.lines] or objects
     print("\n".join(obj.listing(options.function) for obj in objects), end="")
 
@@ -195,7 +199,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
     def command(action: Callable[[Options], None], summary: str, script: bool = True) -> Callable[..., Any]:
         parser = commands.add_parser(action.__name__[1:], help=summary, description=summary, allow_abbrev=False)
-        parser.set_defaults(action=action)
+        parser.set_defaults(action=action, debug=False)
         add = parser.add_argument
         if action is _link:
             add("inputs", metavar="INPUT", nargs="+", help="an object, an archive, or a script (.py) to build")
@@ -206,6 +210,9 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
             add("--cpu", help="as gcc's -march")
             add("--abi", help="as gcc's -mabi")
             add("-D", dest="defines", action="append", default=[], metavar="NAME=VALUE", help="set B.defines[NAME]")
+        if script and action is not _layout:
+            add("--frame-pointers", action="store_true", help="keep a chain of frame records, for backtraces")
+            add("--landing-pads", action="store_true", help="mark where indirect jumps and calls may land")
         return add
 
     add = command(_build, "write an ELF object, and a header for C")

@@ -104,8 +104,6 @@ def test_section_types_follow_their_names(target, tmp_path):
     ],
 )
 def test_linkers_take_it_without_a_warning(target, linker, kind, tmp_path):
-    if target == "armv7m" and kind != "-static":
-        pytest.skip("Cortex-M code holds absolute addresses")
     (tmp_path / "a.o").write_bytes(sample(target).elf())
     run(*gcc(target), "-fPIC", "-c", "-x", "c", "-", "-o", "c.o", input=C_SIDE, cwd=tmp_path)
     program = tool(target, "ld") if linker == "ld" else need("ld.lld", "lld")

@@ -13,7 +13,7 @@ from itertools import combinations
 from ..errors import Error, suggest
 from ..lang.layout import round_up
 from .elf import ARRAYS
-from .place import GOT, VENEERS, Key, Parts
+from .place import VENEERS, Key, Parts
 from .read import ABSOLUTE, original
 
 Placements = Mapping[str, tuple[int, int | str]]  # an address, and a load address or the section to follow
@@ -71,7 +71,7 @@ class Arrangement:
             self._fill(output, 0)
 
     def _merge(self, first: Key, placed: Placements) -> list[Output]:
-        homes = {name: name for name in placed} | MERGED | {name: name for name in placed if name in MERGED}
+        homes = MERGED | {name: name for name in placed}
         prefixes = sorted(homes, key=len, reverse=True)
         outputs = {name: Output(name, flags, stored=name != ".bss") for name, flags in STANDARD.items()}
         for key in sorted(self.parts.sections, key=lambda key: (key != first, _priority(key[1]))):
@@ -85,7 +85,7 @@ class Arrangement:
             flags = output.flags + ("a" if constant else section.flags)
             output.flags = "".join(letter for letter in "awx" if letter in flags)
             output.stored |= bool(section.data) or "w" not in output.flags
-            output.align = max(output.align, section.align if section.size or key != GOT else 1)
+            output.align = max(output.align, section.align)
             output.members.append(key)
         for name in WHOLE_WORDS:
             outputs[name].align = max(outputs[name].align, self.parts.target.word)
@@ -179,7 +179,7 @@ class Arrangement:
 
     def bounds(self) -> dict[str, int]:
         """The symbols that the linker defines, where no file does."""
-        found = {}
+        found: dict[str, int] = {}
         for output in sorted(self.outputs, key=lambda output: not output.name.startswith(".")):  # a C name wins
             name, end = output.name.removeprefix("."), output.address + output.size
             found |= {f"__start_{name}": output.address, f"__stop_{name}": end, f"__load_{name}": output.load}

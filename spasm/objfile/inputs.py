@@ -36,11 +36,11 @@ class Sources:
 class Inputs:
     """The files that make up one program."""
 
-    def __init__(self, target: Target, debug: bool = False) -> None:
+    def __init__(self, target: Target, linking: bool = False) -> None:
         self.target = target
         self.files: list[ObjectFile] = []
         self._sources: list[Member] = []  # of `files`
-        self._keeps_debug = debug
+        self._linking = linking
 
     def add(self, source: Member) -> None:
         self._add(source, self._read(source))
@@ -53,17 +53,22 @@ class Inputs:
 
     def _read(self, source: Member) -> ObjectFile:
         file = None
-        if self._keeps_debug:
+        if self._linking:
             with suppress(Error):  # debug sections that cannot be relocated should not stop a link
                 file = read_object(source.data, self.target, source.name, debug=True)
         file = file or read_object(source.data, self.target, source.name)
         abi = self.target.emulation.abi_of(source.data)
-        if abi not in (None, self.target.abi) and any(s.data and "x" in s.flags for s in file.sections.values()):
+        problem = ""
+        if self._linking and not self.target.emulation.suits(source.data):
+            problem = f"another kind of CPU, not for {self.target.name}"
+        elif abi not in (None, self.target.abi):
+            problem = f"the ABI {abi}, not for {self.target.abi}"
+        if problem and any(s.data and "x" in s.flags for s in file.sections.values()):
             shared = [name for name, symbol in file.symbols.items() if symbol.section and symbol.binding != "local"]
             shared.sort(key=lambda name: not any(name in other.symbols for other in self.files))
             what = f"{shared[0]!r} in {source.name}" if shared else source.name
             other = f" as {self.files[0].name} is" if self.files else ""
-            raise Error(f"{what} is for the ABI {abi}, not for {self.target.abi}{other}; compile it again")
+            raise Error(f"{what} is for {problem}{other}; compile it again")
         return file
 
     def _add(self, source: Member, file: ObjectFile) -> None:
@@ -152,8 +157,11 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
         raise Error(f"{first.name} is for no target of SPASM's (it has {found[1]} bits, and ELF machine {found[0]})")
     if (named.elf.machine, named.bits) != found:
         return named  # reading the file will say so
+    # Hand-written code may name no ABI, and so leave the choice to the next file.
+    alike = (file for file in sources.loose or [first] if identity(file.data, file.name) == found)
+    abi, first = next(((abi, file) for file in alike if (abi := named.emulation.abi_of(file.data))), (None, first))
     try:
-        return find_target(named.name, abi=named.emulation.abi_of(first.data))
+        return find_target(named.name, abi=abi)
     except Error as error:
         raise Error(f"cannot use {first.name}: {error.message}") from None
 

@@ -148,7 +148,7 @@ def link_with(
     base = None if base is None else _address(base, "base")
     placed = _placements({} if sections is None else sections)
     objects, sources = _gather(builds, inputs, name)
-    program = Inputs(choose_target(objects, name, sources, "link"), debug=True)
+    program = Inputs(choose_target(objects, name, sources, "link"), linking=True)
     for source in sources.loose:
         program.add(source)
     program.pull(sources.index, [entry])

@@ -136,6 +136,7 @@ class Ins:
     is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
     leaves: FrameState | None = None  # the frame after it, if it changes that
     conditional = True  # of a BRANCH: False if it only takes its label's address
+    pure = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
     is_call = False
     native = False  # the script wrote it, so it stays exactly as it is
     code: bytes | None = None  # where the script gave the bytes
@@ -148,6 +149,16 @@ class Ins:
 
     def __init__(self, text: str, defs: tuple[Reg, ...], uses: tuple[Reg, ...], where: Where) -> None:
         self.text, self.defs, self.uses, self.where = text, defs, uses, where
+
+    def erase(self) -> None:
+        self.text, self.defs, self.uses = "", (), ()
+        self.is_copy = self.pure = False
+        self.frame = self.ref = self.anchor = None
+
+    def rename(self, old: Reg, new: Reg) -> None:
+        self.text, self.opposite = old.renamed(self.text, new), old.renamed(self.opposite, new)
+        self.defs = tuple([new if reg is old else reg for reg in self.defs])
+        self.uses = tuple([new if reg is old else reg for reg in self.uses])
 
     def __repr__(self) -> str:
         return self.text or f"{self.labels[0].name}:"

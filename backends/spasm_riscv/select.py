@@ -23,6 +23,7 @@ SHIFTS = {"shl": "sll", "shr": "srl", "sar": "sra", "ror": "ror"}
 
 class IntegerSelector(Selector):
     target: RiscV
+    slow_division = False  # gcc divides too
     jump_text = f"j {REF}"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: int | None = None) -> None:
@@ -84,7 +85,7 @@ class IntegerSelector(Selector):
         self.emit(f"addi {d}, sp, {SLOT}", d).frame = frame
 
     def symbol_address(self, d: Reg, symbol: Global, offset: int, upper: Reg | None = None) -> None:
-        upper, anchor = upper or self.temp(self.word), Label("pc")
+        upper, anchor = upper or d, Label("pc")
         first = self.emit(f"auipc {upper}, {REF}", upper)
         first.anchor = anchor
         first.ref = Ref(relocations.PC_HIGH if symbol.near else relocations.GOT_HIGH, symbol.name, offset)

@@ -32,6 +32,7 @@ MEMORY_AT = (
 
 class IntegerSelector(CarryFlagSelector):
     target: X86
+    producers = ("mov ", "add ", "sub ", "and ", "or ", "xor ")
     jump_text = f"jmp {REF}"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
     memory_updates = frozenset({"add", "sub", "and_", "or_", "xor"})
@@ -75,7 +76,7 @@ class IntegerSelector(CarryFlagSelector):
         d, part = self.temp(self.word), self.times(a, factor // step)
         base = a if factor % step else part if step == 2 else None
         scaled = f"{part}" if base and factor % 2 == 0 else f"{part}*{step}"
-        self.emit(f"lea {d}, [{base} + {scaled}]" if base else f"lea {d}, [{scaled}]", d, base, part)
+        self.emit(f"lea {d}, [{base} + {scaled}]" if base else f"lea {d}, [{scaled}]", d, base, part).pure = True
         return d
 
     def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
@@ -365,18 +366,38 @@ class IntegerSelector(CarryFlagSelector):
     def pause(self) -> None:
         self.emit("pause")
 
-    def fold(self, ins: Ins, reg: Reg, slot: Slot) -> bool:
+    def with_memory(self, ins: Ins, reg: Reg, address: str, size: int) -> bool:
+        """Put memory of `size` bytes in the place of a register, if the instruction can take it there."""
         name, _, rest = ins.text.partition(" ")
         operands = rest.split(", ")
         places = [n for n, operand in enumerate(operands) if f"{{{reg.key}[" in operand]
         if len(places) != 1 or places[0] > 1 or " ptr " in rest or not MEMORY_AT[places[0]].match(name):
             return False
-        size = SIZES.get(operands[places[0]][-3], self.word)
-        if (
-            reg.bank != "int" or size > slot.size or (size < slot.size and reg in ins.defs)
-        ):  # the rest of the slot would be wrong
+        viewed = SIZES.get(operands[places[0]][-3], self.word)
+        if reg.bank != "int" or viewed > size or (viewed < size and reg in ins.defs):  # the rest would be wrong
             return False
-        operands[places[0]] = f"{POINTERS[size]} [{self.target.sp} + {SLOT}]"
-        ins.text, ins.frame = f"{name} {', '.join(operands)}", FrameRef(slot, 0, size)
+        operands[places[0]] = f"{POINTERS[viewed]} {address}"
+        ins.text = f"{name} {', '.join(operands)}"
+        return True
+
+    def fold(self, ins: Ins, reg: Reg, slot: Slot) -> bool:
+        if not self.with_memory(ins, reg, f"[{self.target.sp} + {SLOT}]", slot.size):
+            return False
+        ins.frame = FrameRef(slot, 0, slot.size)
         ins.defs, ins.uses = (tuple(r for r in regs if r is not reg) for regs in (ins.defs, ins.uses))
         return True
+
+    def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        """A load, and a comparison of what it loaded."""
+        load = re.fullmatch(r"mov (\S+), \w+ ptr (.*)", first.text)
+        if not (load and adjacent and second.text.startswith("cmp ") and load[1] in second.text):
+            return False
+        if not self.with_memory(second, reg, load[2], SIZES.get(load[1][-3], self.word)):
+            return False
+        second.frame, second.ref = first.frame, first.ref
+        return True
+
+    def absorb(self, first: Ins, second: Ins, following: str) -> bool:
+        """Arithmetic has already set the zero flag by its result."""
+        name, result = first.text.partition(",")[0].split(" ", 1)
+        return name != "mov" and second.text == f"test {result}, {result}" and following.startswith(("je ", "jne "))

@@ -14,11 +14,13 @@ from ..objfile.model import Object, Symbol
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
+from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
 from .liveness import find_lives
 from .lower import Lowering
 from .lower.control import Table
 from .sections import add_data, add_function
+from .share import share
 from .tidy import tidy
 
 
@@ -37,6 +39,9 @@ def compile_function(
         if len(function.registers) > named:  # now that they are known, operations can keep clear of them
             return compile_function(function, obj, numbers, far)
         code = tidy(code)
+        code = fuse(code, lowering.out)
+        if not lowering.spill_ban:  # sharing takes registers
+            code = share(code, lowering.out)
         code = Allocator(code, find_lives(code), lowering.out, lowering.spill_ban).run()
         if function.naked:
             code = without_frame(code, target)

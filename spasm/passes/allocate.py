@@ -179,7 +179,8 @@ class Allocator:
                 continue
             temp = self.out.temp(life.size, life.regs[0].bank)
             temp.choices, temp.variable = life.choices or life.regs[0].choices, life.regs[0].variable
-            _rename(ins, members, temp)
+            for reg in members.intersection(ins.defs + ins.uses):
+                ins.rename(reg, temp)
             if not ins.native and self.out.fold(ins, temp, slot):
                 continue
             if reads:
@@ -256,10 +257,3 @@ def _overlap(many: list[tuple[int, int]], few: list[tuple[int, int]]) -> bool:
         if index and many[index - 1][1] > start:
             return True
     return False
-
-
-def _rename(ins: Ins, old: set[Reg], new: Reg) -> None:
-    for reg in old.intersection(ins.defs + ins.uses):
-        ins.text, ins.opposite = reg.renamed(ins.text, new), reg.renamed(ins.opposite, new)
-    ins.defs = tuple([new if reg in old else reg for reg in ins.defs])
-    ins.uses = tuple([new if reg in old else reg for reg in ins.uses])

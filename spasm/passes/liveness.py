@@ -56,7 +56,7 @@ def find_lives(code: list[Ins]) -> Lives:
             defs, uses = written[index], read[index]
             if ins.optional and defs and not any(reg in ends for reg in defs):
                 unread += uses
-                ins.text, ins.defs, ins.uses, ins.is_copy, ins.frame = "", (), (), False, None
+                ins.erase()
                 continue
             for reg in defs:
                 life = lives[reg]
@@ -82,18 +82,22 @@ def find_lives(code: list[Ins]) -> Lives:
     return lives
 
 
-def loop_depths(code: list[Ins]) -> list[int]:
-    """For each instruction, how many backward jumps span it."""
+def loops(code: list[Ins]) -> list[range]:
+    """From each label that is jumped back to, as far as the last such jump."""
     places, last_jumps = {}, {}
     for index, ins in enumerate(code):
         if ins.flow == LABEL:
             places[ins.labels[0]] = index
         elif ins.labels:
             last_jumps.update({places[label]: index for label in ins.labels if label in places})
+    return [range(start, end + 1) for start, end in last_jumps.items()]
+
+
+def loop_depths(code: list[Ins]) -> list[int]:
     steps = [0] * (len(code) + 1)
-    for start, end in last_jumps.items():
-        steps[start] += 1
-        steps[end + 1] -= 1
+    for loop in loops(code):
+        steps[loop.start] += 1
+        steps[loop.stop] -= 1
     return list(accumulate(steps))
 
 

@@ -31,6 +31,7 @@ OPPOSITE |= {b: a for a, b in OPPOSITE.items()}
 SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "ltu": "gtu", "leu": "geu"}
 SWAPPED |= {"feq": "feq", "fne": "fne", "flt": "fgt", "fle": "fge", "fnlt": "fngt", "fnle": "fnge"}
 SWAPPED |= {b: a for a, b in SWAPPED.items()}
+PURE = {"constant", "float_constant", "extend", "lea", "add_scaled"}  # what prepares an operand
 NEAR_OFFSET = range(-(1 << 15), 1 << 15)  # what may be added to a symbol in its relocation
 
 
@@ -68,6 +69,8 @@ class Primitives(ABC):
     memory_sources: Collection[str] = ()  # operations whose last source may be a `Mem`
     memory_updates: Collection[str] = ()  # and those that can change memory in place
     named: Collection[Register] = ()  # the machine registers that the script names in this function
+    producers: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
+    slow_division = True  # whether a multiplication is better, where one will do
     naked = False  # whether the function is
     needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
 
@@ -105,14 +108,21 @@ class Primitives(ABC):
 
     def new(self, op: str, size: int, *sources: object) -> Reg:
         """Do an operation into a fresh register."""
-        d = self.temp(size)
-        getattr(self, op)(size, d, *sources)
-        return d
+        return self.make(self.temp(size), op, size, *sources)
 
     def new_float(self, op: str, size: int, *sources: object) -> Reg:
-        d = self.temp(size, "float")
+        return self.make(self.temp(size, "float"), op, size, *sources)
+
+    def make(self, d: Reg, op: str, size: int, *sources: object) -> Reg:
+        start = len(self.code)
         getattr(self, op)(size, d, *sources)
+        if op in PURE:
+            self.mark_pure(start)
         return d
+
+    def mark_pure(self, start: int) -> None:
+        for ins in self.code[start:]:
+            ins.pure = True
 
     @contextmanager
     def optionally(self) -> Iterator[None]:
@@ -165,7 +175,7 @@ class Primitives(ABC):
         """The same address with its base in a register."""
         if isinstance(mem.base, Reg):
             return mem
-        base, folded = self.temp(self.word), mem.offset
+        base, folded, start = self.temp(self.word), mem.offset, len(self.code)
         if mem.base is None:
             self.constant(self.word, base, folded)
         elif isinstance(mem.base, Slot):
@@ -174,6 +184,7 @@ class Primitives(ABC):
         else:
             folded = folded if mem.base.near and folded in NEAR_OFFSET else 0
             self.symbol_address(base, mem.base, folded)
+        self.mark_pure(start)
         return Mem(base, mem.offset - folded, mem.index, mem.scale)
 
     def settled(self, mem: Mem) -> Mem:

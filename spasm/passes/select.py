@@ -102,6 +102,14 @@ class Selector(Primitives):
         """Make an instruction use the slot of a spilled register directly, if it can."""
         return False
 
+    def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        """Make `second` do the work of `first` too, whose result `reg` nothing else needs, if it can."""
+        return False
+
+    def absorb(self, first: Ins, second: Ins, following: str) -> bool:
+        """Make `first` do the work of `second`, if it can. If they are adjacent, `following` is the text after them."""
+        return False
+
     def add_scaled(self, size: int, d: Reg, a: Reg, b: Reg, scale: int) -> None:
         if scale < 0:
             self.sub(size, d, a, self.new("mul", size, b, wrap(-scale, 8 * size, True)))

@@ -13,14 +13,17 @@ from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate
+from ..fusions import PRODUCERS, Fusions, split, step_after
 from . import immediates, relocations
 from .registers import FLOATS
 
 SUFFIXES = {1: "b", 2: "h", 4: ""}
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
+FUSIONS = Fusions({"add": "mla", "sub": "mls"}, {"and": "bic"}, {"add", "sub", "and", "orr", "eor", "cmp"})
 
 
 class A32Selector(CarryFlagSelector):
+    producers: tuple[str, ...] = PRODUCERS
     jump_text = f"b {REF}"
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
@@ -244,6 +247,17 @@ class A32Selector(CarryFlagSelector):
         code, work = self.compare(test), self.new("move", 4, b)
         self.emit(self.conditional("mov", code, f"{work}, {chosen}"), work, work, chosen)
         self.copy(d, work)
+
+    def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        return FUSIONS.fuse(first, second, reg)
+
+    def absorb(self, first: Ins, second: Ins, following: str) -> bool:
+        name, result, *_ = split(first.text)
+        tests_zero = second.text == f"cmp {result}, #0" and following.startswith(("beq", "bne"))
+        if tests_zero and name in ("add", "sub", "and") and not first.frame and "; " not in first.text:
+            first.text = first.text.replace(name, f"{name}s", 1)
+            return True
+        return step_after(first, second)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"bx {address}", labels, address)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -13,14 +14,17 @@ from spasm.passes.primitives import Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate
+from ..fusions import PRODUCERS, Fusions, split, step_after
 from . import immediates, relocations
 from .registers import FLOAT_VIEWS, VIEWS, ZERO
 
 SUFFIXES = {1: "b", 2: "h", 4: "w"}
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
+FUSIONS = Fusions({"add": "madd", "sub": "msub"}, {"and": "bic", "orr": "orn", "eor": "eon"}, {"and", "orr", "eor"})
 
 
 class A64Selector(CarryFlagSelector):
+    producers = PRODUCERS
     jump_text = f"b {REF}"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: str = "") -> None:
@@ -81,7 +85,7 @@ class A64Selector(CarryFlagSelector):
         self.emit(f"add {d}, sp, {SLOT}", d).frame = frame
 
     def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
-        page = self.temp(8)
+        page = d
         if symbol.near:
             self.emit(f"adrp {page}, {REF}", page).ref = Ref(relocations.ADRP, symbol.name, offset)
             self.emit(f"add {d}, {page}, {REF}", d, page).ref = Ref(relocations.ADD_LOW, symbol.name, offset)
@@ -198,6 +202,25 @@ class A64Selector(CarryFlagSelector):
 
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
         self.instruction(size, d, "csel", a, b, last=self.compare(test))
+
+    def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        made, result, *sources = split(first.text)
+        if made == "sxtw":  # as an index
+            text = re.sub(rf", \{{{reg.key}\[n\]\}}(?:, lsl( #\d))?\]$", rf", {sources[0]}, sxtw\1]", second.text)
+            second.text, changed = text, text != second.text
+            return changed
+        if made == "and" and second.text.startswith("cb") and sources[1][0] == "#" and result in second.text:
+            if (bit := exponent(int(sources[1][1:], 0))) is None:
+                return False
+            texts = (
+                f"tb{text[2:]}".replace(result, f"{sources[0]}, #{bit}") for text in (second.text, second.opposite)
+            )
+            second.text, second.opposite = texts
+            return True
+        return FUSIONS.fuse(first, second, reg)
+
+    def absorb(self, first: Ins, second: Ins, following: str) -> bool:
+        return step_after(first, second)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"br {address}", labels, address)

@@ -9,7 +9,8 @@ from ...ir import Mem, Reg
 from ...lang.data import check_bit_field
 from ...lang.layout import Scalar
 from ...lang.values import Address, Comparison, Junction, Negation, Place, Predicate, Value, Variable
-from ..primitives import Src, Test
+from .. import divide
+from ..primitives import Src, Test, exponent
 from .units import VECTORS, unsigned, width
 from .values import Values
 
@@ -97,12 +98,19 @@ class Arithmetic(Values):
         if to.size < 4 and op in ("mulhi", "rol", "ror"):
             assert not isinstance(y, Mem)
             self.narrow_binary(op, to, reg, x, y)
+        elif op in ("div", "rem") and isinstance(y, int) and self.divides_by_multiplying(y, size):
+            method, x = divide.quotient if op == "div" else divide.remainder, out.reg(size, x)
+            result = method(lambda name, *sources: out.new(name, size, *sources), 8 * size, x, y, to.signed)
+            return self.write(d, result, to, result is not x and (to.size >= 4 or op == "rem"), mem)
         elif op in BY_SIGN:
             getattr(out, op)(size, reg, x, y, to.signed)
         else:
             getattr(out, op)(size, reg, x, y)
         masked = op == "and_" and isinstance(y, int) and y >= 0
         self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT or masked, mem)
+
+    def divides_by_multiplying(self, by: int, size: int) -> bool:
+        return by != 0 and (self.out.slow_division or size > self.word.size or exponent(by) is not None)
 
     def float_operation(self, op: str, d: Variable | Place, reg: Reg, to: Scalar, *sources: Value) -> None:
         select = self.out.float_extreme if op in ("min", "max") else self.out.float_op

@@ -1,0 +1,92 @@
+"""The choices that make a listing short, and that each stays right."""
+
+import random
+
+import pytest
+
+import spasm
+from spasm import array, const, i32, i64, ptr, sig, u8, u32, u64, usize
+from toolchain import every_target
+
+
+def texts(obj, function="f"):
+    return [line.text for line in obj.lines[function] if line.size]
+
+
+def in_loop(obj):
+    lines = [line.text for line in obj.lines["f"]]
+    start = next(n for n, text in enumerate(lines) if text.startswith((".Lfor", ".Lwhile")))
+    end = next(n for n, text in enumerate(lines) if text.endswith(lines[start][:-1]))
+    return lines[start + 1 : end + 1]
+
+
+@every_target
+@pytest.mark.parametrize(("kind", "bits", "signed"), [(u32, 32, 0), (i32, 32, 1), (u64, 64, 0), (i64, 64, 1)])
+def test_division_by_a_literal(target, kind, bits, signed):
+    rng, low, high = random.Random(bits), -signed << bits - 1, (1 << bits - signed) - 1
+    divisors = [1, 2, 3, 7, 10, 14, 64, 641, 10**9, high // 2, high // 2 + 1, high - 1, high, rng.randrange(1, high)]
+    divisors += [-1, -2, -7, low, low + 1] * signed
+    B = spasm.require(target)
+    with B.fn("f", sig(spasm.void, x=kind, out=ptr(kind))) as (x, out):
+        for n, divisor in enumerate(divisors):
+            B.div(out[2 * n], x, divisor)
+            B.rem(out[2 * n + 1], x, divisor)
+    m = spasm.Machine(B.finish())
+    edges = [high // d * d - step for d in divisors for step in (0, 1) if 0 < d < high]
+    for x in [0, 1, low, low + 1, high, *edges, *(-x for x in edges * signed), rng.randrange(low, high)]:
+        quotients = [abs(x) // abs(d) * (1 if (x < 0) == (d < 0) else -1) for d in divisors]
+        expected = [v for q, d in zip(quotients, divisors, strict=True) for v in (q if q <= high else low, x - q * d)]
+        m.call("f", x, out := [0] * len(expected))
+        assert out == expected, x
+
+
+@every_target
+def test_a_loop_does_not_prepare_its_literals_and_addresses_again(target):
+    B = spasm.require(target)
+    table = B.data("table", const(array(u8, 4)), [1, 2, 3, 4])
+    with B.fn("f", sig(u32, n=usize)) as (n,):
+        total, i = B.var(u32, 0), B.var(usize)
+        with B.for_(i, 0, n):
+            B.add(total, table[i])
+            B.xor(total, 0x12345678)
+        B.ret(total)
+    obj = B.finish()
+    assert len(in_loop(obj)) <= 7 and not any("table" in text for text in in_loop(obj))
+    assert spasm.Machine(obj).call("f", 2) == ((1 ^ 0x12345678) + 2) ^ 0x12345678
+
+
+@pytest.mark.parametrize("target", ["aarch64", "armv7"])
+def test_arm_takes_a_shift_a_product_and_a_step_for_free(target):
+    B = spasm.require(target)
+    with B.fn("f", sig(u32, p=ptr(u32), n=u32)) as (p, n):
+        total, t = B.var(u32, 1), B.var(u32)
+        with B.while_(n):
+            B.shl(t, total, 3)
+            B.xor(total, t)
+            B.mul(t, p[0], n)
+            B.add(total, t)
+            B.add(p, 4)
+            B.sub(n, 1)
+        B.ret(total)
+    obj = B.finish()
+    assert len(in_loop(obj)) == 5
+    assert spasm.Machine(obj).call("f", [5, 7], 2) == (19 ^ 19 << 3) + 7
+
+
+def test_a_value_that_is_needed_again_is_not_fused_away():
+    B = spasm.require("aarch64")
+    with B.fn("f", sig(u32, x=u32)) as (x,):
+        t, last = B.var(u32, 0), B.var(u32, 0)
+        with B.while_(x < 100):
+            B.add(last, t)
+            B.shl(t, x, 2)
+            B.add(x, t)
+        B.ret(last)
+    assert spasm.Machine(B.finish()).call("f", 1) == 4 + 20
+
+
+def test_x86_does_not_test_what_it_just_computed():
+    B = spasm.require("x86_64")
+    with B.fn("f", sig(spasm.void, n=u32)) as (n,), B.while_(n):
+        B.sub(n, 1)
+    assert [text.split()[0] for text in in_loop(B.finish())] == ["sub", "jne"]

@@ -65,8 +65,14 @@ class Lowering(AtomicOperations):
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
         for ins in out.code if self.function.naked else ():
-            if ins.flow == EXIT or ins is out.code[-1]:  # what runs next may read any of them
-                ins.uses += tuple(sorted(named, key=lambda register: register.number))
+            if (
+                ins.flow == EXIT or ins is out.code[-1]
+            ):  # what runs next may read any of them, unless it is a C function
+                callee = self.symbols.get(str(ins.ref.to)) if ins.ref else None
+                passed = (
+                    named & self.convention.kept.keys() if callee and callee.section and not callee.naked else named
+                )
+                ins.uses += tuple(sorted(passed, key=lambda register: register.number))
         for jump in self.wild_jumps:
             jump.labels = tuple(self.taken)
         return out.finish(out.prelude + bundled(self.drop_extensions(), self.bundles))

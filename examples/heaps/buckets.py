@@ -6,6 +6,7 @@ Halves are never joined again, so giving a block back is only a push.
 
 import spasm
 from spasm import array, bool_, ptr, sig, struct, u32, usize, void
+from spasm.lang.operands import Operand
 
 B = spasm.require()
 SMALLEST_LOG2 = 6
@@ -17,13 +18,13 @@ Spare = struct("spare", next=ptr("spare"))
 Pool = struct("pool", free=array(ptr(Spare), BUCKETS))
 
 
-def block_size(bucket):
+def block_size(bucket: Operand) -> Operand:
     size = B.var(u32)
     B.shl(size, SMALLEST, bucket)
     return size
 
 
-def bucket_for(size):
+def bucket_for(size: Operand) -> Operand:
     """The smallest bucket that holds `size` bytes, from 1 to LARGEST."""
     bucket = B.var(u32)
     B.max(bucket, size, SMALLEST)
@@ -33,7 +34,7 @@ def bucket_for(size):
     return bucket
 
 
-def give_back(pool, block, bucket):
+def give_back(pool: Operand, block: Operand, bucket: Operand) -> None:
     B.mv(B.at(Spare, block).next, pool.free[bucket])
     B.mv(pool.free[bucket], block)
 

@@ -11,6 +11,7 @@ Blocks are named by their offset from the heap, which makes the layout the same 
 
 import spasm
 from spasm import bits, ptr, sig, struct, u32, usize, void
+from spasm.lang.operands import Condition, Operand
 
 B = spasm.require()
 GRAIN_LOG2 = 3
@@ -24,34 +25,34 @@ SMALLEST_BLOCK = B.sizeof(Block)
 HEAD, FIRST = 0, B.sizeof(Heap)
 
 
-def block(heap, offset):
+def block(heap: Operand, offset: Operand | int) -> Operand:
     return B.at(Block, heap, offset)
 
 
-def plus(a, b):
+def plus(a: Operand | int, b: Operand | int) -> Operand:
     total = B.var(u32)
     B.add(total, a, b)
     return total
 
 
-def minus(a, b):
+def minus(a: Operand, b: Operand | int) -> Operand:
     difference = B.var(u32)
     B.sub(difference, a, b)
     return difference
 
 
-def is_misaligned(address):
+def is_misaligned(address: Operand) -> Condition:
     low_bits = B.var(usize)
     B.and_(low_bits, address, GRAIN - 1)
     return low_bits != 0
 
 
-def resize(heap, offset, size):
+def resize(heap: Operand, offset: Operand | int, size: Operand | int) -> None:
     B.mv(block(heap, offset).size, size)
     B.mv(block(heap, plus(offset, size)).size_before, size)
 
 
-def make_free(heap, offset, size):
+def make_free(heap: Operand, offset: Operand, size: Operand) -> None:
     """Makes a free block, at the front of the ring."""
     resize(heap, offset, size)
     new, second = block(heap, offset), B.var(u32, heap.head.next)
@@ -62,7 +63,7 @@ def make_free(heap, offset, size):
     B.mv(heap.head.next, offset)
 
 
-def unlink(heap, offset):
+def unlink(heap: Operand, offset: Operand) -> None:
     next_, previous = B.var(u32, block(heap, offset).next), B.var(u32, block(heap, offset).previous)
     B.mv(block(heap, previous).next, next_)
     B.mv(block(heap, next_).previous, previous)

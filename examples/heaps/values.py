@@ -15,6 +15,7 @@ from status import Status
 
 import spasm
 from spasm import bool_, const, enum, i32, i64, ptr, sig, u32, usize, void
+from spasm.lang.operands import Condition, Operand
 
 B = spasm.require()
 Value = u32
@@ -36,31 +37,32 @@ RANGES = {
 }
 
 
-def payload(value, kind):
+def payload(value: Operand, kind: int) -> Operand:
     """How far a value is past the first of a kind."""
     distance = B.var(u32)
     B.sub(distance, value, RANGES[kind][0])
     return distance
 
 
-def is_a(value, kind):
+def is_a(value: Operand, kind: int) -> Condition:
     first, last = RANGES[kind]
-    return payload(value, kind) <= last - first  # a value below the first wraps to a large distance
+    within: Condition = payload(value, kind) <= last - first  # a value below the first wraps to a large distance
+    return within
 
 
-def fail_if(condition, status):
+def fail_if(condition: Condition, status: int) -> None:
     with B.if_(condition):
         B.ret(ERROR + status)
 
 
-def unbox_int(value):
+def unbox_int(value: Operand) -> Operand:
     number = B.var(i32)
     B.shl(number, value, 32 - INT_BITS)
     B.shr(number, 32 - INT_BITS)  # a signed shift, which spreads the sign over the tag
     return number
 
 
-def return_int(number):
+def return_int(number: Operand) -> None:
     fail_if((number < LEAST_INT) | (number > MOST_INT), Status.OUT_OF_RANGE)
     value = B.var(Value)
     B.and_(value, number, 2**INT_BITS - 1)

@@ -5,15 +5,19 @@ it in place, and appends in place until its block is full. Anyone else gets a co
 change a vector take the address of the reference, which they may point elsewhere.
 """
 
+from collections.abc import Iterator
+
 from buckets import LARGEST, Pool, block_size, bucket_for, give_back
 from status import Status
 
 import spasm
 from spasm import array, bits, const, enum, i8, i16, i32, i64, ptr, sig, struct, u8, u32, usize, void
+from spasm.lang.operands import Operand
+from spasm.lang.types import Type
 
 B = spasm.require()
-Type = enum("vector_type", VECTOR_I8=0, VECTOR_I16=1, VECTOR_I32=2, VECTOR_I64=3)  # an item has 1 << type bytes
-ITEMS = {Type.VECTOR_I8: i8, Type.VECTOR_I16: i16, Type.VECTOR_I32: i32, Type.VECTOR_I64: i64}
+ItemType = enum("vector_type", VECTOR_I8=0, VECTOR_I16=1, VECTOR_I32=2, VECTOR_I64=3)  # of 1 << type bytes
+ITEMS = {ItemType.VECTOR_I8: i8, ItemType.VECTOR_I16: i16, ItemType.VECTOR_I32: i32, ItemType.VECTOR_I64: i64}
 Attribute = enum("vector_attribute", VECTOR_SORTED=1)  # set only if no item is less than the one before
 
 Vector = struct("vector", bucket=u8, type=u8, attributes=bits(Attribute, 8), count=u8, length=u32, items=array(u8, 0))
@@ -22,7 +26,7 @@ PREAMBLE = B.sizeof(Vector)
 MOST_REFERENCES = 255
 
 
-def size_of(type_, length):
+def size_of(type_: Operand, length: Operand) -> Operand:
     """The bytes that a preamble and `length` items take."""
     size = B.var(u32)
     B.shl(size, length, type_)
@@ -30,7 +34,7 @@ def size_of(type_, length):
     return size
 
 
-def each_type(vector):
+def each_type(vector: Operand) -> Iterator[Type]:
     """Records the body of a Python `for` once for each type of item, as the cases of a switch."""
     *others, last = ITEMS
     with B.switch(vector.type):
@@ -41,30 +45,30 @@ def each_type(vector):
             yield ITEMS[last]
 
 
-def item_at(vector, T, index):
+def item_at(vector: Operand, T: Type, index: Operand) -> Operand:
     return B.at(array(T, 0), vector, PREAMBLE)[index]
 
 
-def load(vector, index):
+def load(vector: Operand, index: Operand) -> Operand:
     item = B.var(i64)
     for T in each_type(vector):
         B.mv(item, item_at(vector, T, index))
     return item
 
 
-def store(vector, index, item):
+def store(vector: Operand, index: Operand, item: Operand) -> None:
     for T in each_type(vector):
         B.mv(item_at(vector, T, index), item)
 
 
-def each_word(start, size):
+def each_word(start: int, size: Operand) -> Iterator[Operand]:
     """Records the body of a Python `for` as a loop over the offsets of words. Blocks end on a whole word."""
     offset = B.var(usize)
     with B.for_(offset, start, size, B.sizeof(usize)):
         yield offset
 
 
-def check_fits(vector, item):
+def check_fits(vector: Operand, item: Operand) -> None:
     """Returns from the function if the vector's type cannot hold the item."""
     narrowed = B.var(i64)
     for T in each_type(vector):
@@ -73,7 +77,7 @@ def check_fits(vector, item):
         B.ret(Status.OUT_OF_RANGE)
 
 
-def pass_on_failure(vector):
+def pass_on_failure(vector: Operand) -> None:
     """Returns NULL from the function if an allocation gave NULL."""
     with B.if_(vector == 0):
         B.ret(0)
@@ -115,7 +119,7 @@ with B.fn("own", sig(Reference, pool=ptr(Pool), ref=ptr(Reference), room=u32), e
     B.ret(new)
 
 # A vector of zeros. NULL if there is no room, or no such type.
-with B.fn("vector_new", sig(Reference, pool=ptr(Pool), type=Type, length=u32)) as (pool, type_, length):
+with B.fn("vector_new", sig(Reference, pool=ptr(Pool), type=ItemType, length=u32)) as (pool, type_, length):
     with B.if_(B.var(u32, type_) >= len(ITEMS)):
         B.ret(0)
     vector = B.call("allocate", pool, type_, length)

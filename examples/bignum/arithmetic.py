@@ -1,0 +1,124 @@
+"""Arithmetic on signed numbers with a scale. It is exact, or cut off at a scale that the caller gives.
+
+A function that takes the arena returns a new number in it, or NULL if it is full. The caller frees what is left over.
+"""
+
+from layout import DIGITS, Arena, ConstNumber, Number, attempt, computed, return_if
+
+import spasm
+from spasm import array, bool_, const, i32, ptr, sig, u32
+
+B = spasm.require()
+TENS = B.data("tens", array(const(u32), DIGITS + 1), [10**n for n in range(DIGITS + 1)], export=False)
+
+
+def maker(name, **params):
+    """Open a private function that makes a number."""
+    return B.fn(name, sig(ptr(Number), arena=ptr(Arena), **params), export=False)
+
+
+def limbs_and_factor(digits):
+    """10^digits, as factor * BASE^limbs."""
+    return computed(B.div, digits, DIGITS), B.var(u32, TENS[computed(B.rem, digits, DIGITS)])
+
+
+# Of the integer in the limbs, which for zero is none.
+with B.fn("count_digits", sig(u32, a=ConstNumber), export=False) as (a,):
+    return_if(a.length == 0, 0)
+    below, in_top = computed(B.sub, a.length, 1), B.var(u32, 1)
+    with B.while_(a.limbs[below] >= TENS[in_top]):
+        B.add(in_top, 1)
+    B.ret(computed(B.add, computed(B.mul, below, DIGITS), in_top))
+
+# Whether the integer in a's limbs is less than that in b's.
+with B.fn("is_smaller", sig(bool_, a=ConstNumber, b=ConstNumber), export=False) as (a, b):
+    i = B.var(u32, a.length)
+    return_if(i != b.length, computed(B.lt, i, b.length))
+    with B.while_(i != 0):
+        B.sub(i, 1)
+        return_if(a.limbs[i] != b.limbs[i], computed(B.lt, a.limbs[i], b.limbs[i]))
+    B.ret(0)
+
+# 10^digits in the limbs.
+with maker("ten_to", digits=u32, scale=u32) as (arena, digits, scale):
+    top, factor = limbs_and_factor(digits)
+    result = attempt("blank", arena, computed(B.add, top, 1), scale)
+    B.mv(result.limbs[top], factor)
+    B.ret(result)
+
+# a, with zeros added after its last digit, or with digits cut off.
+with maker("rescale", a=ConstNumber, scale=u32) as (arena, a, scale):
+    result = B.var(ptr(Number))
+    with B.if_(scale >= a.scale):
+        added, factor = limbs_and_factor(computed(B.sub, scale, a.scale))
+        top = computed(B.add, a.length, added)
+        B.mv(result, attempt("blank", arena, computed(B.add, top, 1), scale))
+        B.mv(result.limbs[top], B.call("limbs_times", B.addr(result.limbs[added]), a.limbs, a.length, factor))
+    with B.else_():
+        dropped, factor = limbs_and_factor(computed(B.sub, a.scale, scale))
+        B.min(dropped, a.length)
+        B.mv(result, attempt("blank", arena, computed(B.sub, a.length, dropped), scale))
+        B.call("limbs_over", result.limbs, B.addr(a.limbs[dropped]), result.length, factor)
+    B.tail("trim", result, a.negative)
+
+# a + b, or with `subtract` a - b.
+with maker("sum", a=ConstNumber, b=ConstNumber, subtract=bool_) as (arena, a, b, subtract):
+    scale = computed(B.max, a.scale, b.scale)
+    x, y = attempt("rescale", arena, a, scale), attempt("rescale", arena, b, scale)
+    B.xor(y.negative, subtract)
+    large, small = B.var(ConstNumber, x), B.var(ConstNumber, y)
+    with B.if_(B.call("is_smaller", x, y)):
+        B.mv(large, y)
+        B.mv(small, x)
+    result = attempt("blank", arena, computed(B.add, large.length, 1), scale)
+    B.call("limbs_copy", result.limbs, large.limbs, large.length)
+    with B.if_(large.negative == small.negative):
+        B.call("limbs_add", result.limbs, result.length, small.limbs, small.length)
+    with B.else_():
+        B.call("limbs_subtract", result.limbs, result.length, small.limbs, small.length)
+    B.tail("trim", result, large.negative)
+
+with maker("product", a=ConstNumber, b=ConstNumber) as (arena, a, b):
+    result = attempt("blank", arena, computed(B.add, a.length, b.length), computed(B.add, a.scale, b.scale))
+    attempt("multiply", arena, result.limbs, a.limbs, a.length, b.limbs, b.length)
+    B.tail("trim", result, computed(B.xor, a.negative, b.negative))
+
+# b is not zero. Scales subtract in a division, so a first gets b's on top of the result's.
+with maker("quotient", a=ConstNumber, b=ConstNumber, scale=u32) as (arena, a, b, scale):
+    dividend = attempt("rescale", arena, a, computed(B.add, scale, b.scale))
+    with B.if_(dividend.length < b.length):
+        B.tail("blank", arena, 0, scale)
+    length = computed(B.sub, dividend.length, b.length)
+    result = attempt("blank", arena, computed(B.add, length, 1), scale)
+    attempt("divide", arena, result.limbs, dividend.limbs, dividend.length, b.limbs, b.length)
+    B.tail("trim", result, computed(B.xor, a.negative, b.negative))
+
+# By squaring, from the top bit of the exponent down.
+with maker("power", a=ConstNumber, exponent=u32) as (arena, a, exponent):
+    mark = B.var(u32, arena.used)
+    result = attempt("ten_to", arena, 0, 0)
+    zeros, bit = B.var(u32), B.var(i32)
+    B.clz(zeros, exponent)
+    with B.for_(bit, computed(B.sub, 31, zeros, i32), -1, -1):
+        B.mv(result, attempt("product", arena, result, result))
+        with B.if_(computed(B.and_, computed(B.shr, exponent, bit), 1)):
+            B.mv(result, attempt("product", arena, result, a))
+        B.mv(result, B.call("keep", arena, mark, result))
+    B.ret(result)
+
+# Newton's method: x becomes the mean of x and a / x. From a start that is too large, x falls to the root, cut off
+# at the scale, and then stops falling. a is not negative, and its scale is at most `scale`.
+with maker("root", a=ConstNumber, scale=u32) as (arena, a, scale):
+    with B.if_(a.length == 0):
+        B.tail("blank", arena, 0, scale)
+    mark = B.var(u32, arena.used)
+    digits = computed(B.sub, computed(B.add, scale, scale), a.scale)
+    B.add(digits, B.call("count_digits", a))  # as many as a would have at twice the scale
+    x = attempt("ten_to", arena, computed(B.shr, computed(B.add, digits, 1), 1), scale)
+    with B.loop():
+        mean = attempt("sum", arena, x, attempt("quotient", arena, a, x, scale), 0)
+        B.call("limbs_over", mean.limbs, mean.limbs, mean.length, 2)
+        B.call("trim", mean, 0)
+        B.break_(B.call("is_smaller", mean, x) == 0)
+        B.mv(x, B.call("keep", arena, mark, mean))
+    B.ret(x)

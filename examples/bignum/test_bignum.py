@@ -5,10 +5,10 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from toolchain import TOOLS, need, run, run_with_c
 
 import spasm
 from spasm import array, u32, usize
+from toolchain import TOOLS, need, run, run_with_c
 
 HERE = Path(__file__).parent
 BASE, MAX_SCALE = 10**9, 10**8
@@ -171,7 +171,7 @@ def test_text(bn):
         bn.check_text(Decimal(text))
     for text in ["-.5", "5.", "0000000000012.0"]:
         assert bn.attempt("parse", f"{text}\0".encode()) == (OK, in_memory(Decimal(text)))
-    for text in [b"", b"-", b".", b"-.", b"1.2.3", b"--1", b"+1", b"1 ", b"1e5", b"/", b":", b"1\xb2"]:
+    for text in [b"", b"-", b".", b"-.", b"1.2.3", b"--1", b"+1", b"1 ", b"1e5", b"/", b"1:", b"1\xb2"]:
         assert bn.attempt("parse", text + b"\0") == (SYNTAX, None)
 
 
@@ -229,12 +229,13 @@ def test_errors_change_nothing(bn):
 
 
 A, B = Decimal("-1234567890.123"), Decimal("9876543210.5")
-SMALL_CASES = [("add", A, B), ("sub", A, B), ("mul", A, B, 0), ("div", A, B, 3), ("mod", A, B, 3)]
+SMALL_CASES = [
+    *[("add", A, B), ("sub", A, B), ("mul", A, B, 0), ("div", A, B, 3), ("mod", A, B, 3), ("mod", A, Decimal(7), 0)],
+    *[("pow", B, 3, 0), ("pow", B, 0, 0), ("pow", B, -1, 12), ("sqrt", Decimal(90), 9)],
+]
 
 
-@pytest.mark.parametrize(
-    "case", [*SMALL_CASES, ("pow", B, 3, 0), ("pow", B, -1, 12), ("sqrt", Decimal(90), 9)], ids=str
-)
+@pytest.mark.parametrize("case", SMALL_CASES, ids=lambda case: case[0])
 def test_every_arena_that_is_too_small(bn, case):
     room = 0
     while (outcome := bn.attempt(*case, room=room)) == (NO_MEMORY, None):

@@ -138,6 +138,7 @@ class Ins:
     conditional = True  # of a BRANCH: False if it only takes its label's address
     pure = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
     is_call = False
+    is_return = False
     native = False  # the script wrote it, so it stays exactly as it is
     code: bytes | None = None  # where the script gave the bytes
     merges: tuple[Reg, ...] = ()  # uses that only keep the rest of a result, and need not have a value

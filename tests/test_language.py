@@ -3,7 +3,7 @@
 import pytest
 
 import spasm
-from spasm import array, const, enum, i32, i64, ptr, sig, struct, u8, u32, u64, union, usize, void
+from spasm import array, const, enum, i32, i64, ptr, sig, struct, u8, u32, union, usize, void
 from toolchain import every_target, run_with_c
 
 Node = struct("node", next=ptr("node"), value=i32, pair=array(u8, 2))
@@ -108,8 +108,7 @@ def test_a_jump_beyond_a_megabyte():
     B = spasm.require("riscv64")
     with B.fn("f", sig(i32, x=i32)) as (x,):
         with B.if_(x):
-            for _ in range(40_000):
-                B.mv(B.at(u64, 0x123456789ABCDEF1), x)
+            B.raw(spasm.encode("riscv64", "nop") * (1 << 19))
         B.ret(7)
     obj = B.finish()
     assert obj.symbols["f"].size > 1 << 20
@@ -156,6 +155,22 @@ def test_a_variable_step_counts_as_range_does():
         assert m.call("f", *case) == sum(range(*case))
 
 
+@every_target
+def test_a_condition_that_computes_is_given_as_a_function(target):
+    B = spasm.require(target)
+    with B.fn("f", sig(u32, n=u32)) as (n,):
+        with B.while_(lambda: B.and_(B.var(u32), n, 7)):
+            B.add(n, 1)
+        with B.if_(n == 0):
+            B.mv(n, 100)
+        with B.elif_(lambda: B.shr(B.var(u32), n, 4) == 1):
+            B.mv(n, 200)
+        B.ret(n, when=n > 50)
+        B.ret(B.add(n, 1))
+    m = spasm.Machine(B.finish())
+    assert [m.call("f", n) for n in (0, 3, 9, 60)] == [100, 9, 200, 64]
+
+
 def clash(B, p, x):
     a, b = B.var(i32, 1, reg="CX"), B.var(i32, 2, reg=B.CX)
     B.add(a, b)
@@ -190,7 +205,7 @@ MISTAKES = [
     (lambda B, p, x: B.mv(3, x), "destination comes first"),
     (lambda B, p, x: B.div(x, -1), "-1 does not fit u8"),
     (lambda B, p, x: B.mv(x, x + 1), "only in an index"),
-    (lambda B, p, x: B.mv(x, B.add(x, 1)), "operations return nothing"),
+    (lambda B, p, x: B.mv(x, None), "NULL is 0"),
     (lambda B, p, x: B.mv(x, "a"), "is not an operand"),
     (lambda B, p, x: B.add(x), r"B.add\(d, a, \[b\]\)"),
     (lambda B, p, x: B.mov(x, 1), "did you mean 'mv'"),
@@ -216,6 +231,7 @@ MISTAKES = [
     (lambda B, p, x: B.data("d", Node, {"pair": [1, 256]}), r"d.pair\[1\]: 256"),
     (lambda B, p, x: B.data("d", ptr(u8), B.addr("nothing")), "no function or data named"),
     (lambda B, p, x: B.local(struct("node", other=u8)), "two different types"),
+    (lambda B, p, x: B.while_(B.call("f", p, x) != 0), "computed once"),
     (clash, "all need rcx"),
     (augmented, "use B.add"),
     (assigned, "use B.mv"),

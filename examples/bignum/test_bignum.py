@@ -8,7 +8,7 @@ import pytest
 
 import spasm
 from spasm import array, u32, usize
-from toolchain import TOOLS, need, run, run_with_c
+from toolchain import need, run, run_with_c, with_libc
 
 HERE = Path(__file__).parent
 BASE, MAX_SCALE = 10**9, 10**8
@@ -276,9 +276,8 @@ def test_the_model_follows_bc():
     assert run(need("bc", "bc"), input=program).replace("\\\n", "").split() == expected
 
 
+@with_libc
 def test_the_c_program(obj, target, tmp_path):
-    if not TOOLS[target].libc:
-        pytest.skip("Debian has no C library for this target")
     (tmp_path / "bignum.h").write_text(obj.header())
     options = [f"-I{tmp_path}", "-std=c11", "-Wall", "-Wextra", "-Werror"]
     result = run_with_c(target, (HERE / "main.c").read_text(), obj.elf(), libc=True, options=options)

@@ -14,7 +14,7 @@ from lua_programs import FIBONACCI, GARBAGE, SIEVE
 
 import spasm
 from spasm import array
-from toolchain import TOOLS, run_with_c
+from toolchain import run_with_c, with_libc
 
 HERE = Path(__file__).parent
 OK, NO_MEMORY, ZERO_DIVISOR, WRONG_TYPE, STACK_FULL, BAD_CODE = range(6)
@@ -372,9 +372,8 @@ fib(10) = 55
 """
 
 
+@with_libc
 def test_the_c_program(kernel, target, tmp_path):
-    if not TOOLS[target].libc:
-        pytest.skip("Debian has no C library for this target")
     (tmp_path / "demo.h").write_text(kernel.built.header())
     options = [f"-I{tmp_path}", "-Wall", "-Wextra", "-Werror"]
     result = run_with_c(target, (HERE / "main.c").read_text(), kernel.built.elf(), libc=True, options=options)

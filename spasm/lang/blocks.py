@@ -6,7 +6,7 @@ An opener records what comes before its body, and leaves with its `Block` what c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from ..errors import Error, mistake, suggest
 from ..ir import Label
@@ -18,6 +18,7 @@ from .recorder import Recorder
 from .values import Cases, Comparison, Counting, Negation, Predicate, Value, Variable
 
 End = Literal["start", "end"]
+Lazy = Callable[[], Test]
 MAX_DEPTH = 1000
 
 
@@ -96,13 +97,14 @@ class Blocks(Recorder):
         """Jump if `x` is not zero."""
         self._record("branch", Comparison("ne", self._value(x), 0), self._label(block, where))
 
-    def if_(self, c: Test) -> Block:
+    def if_(self, c: Test | Lazy) -> Block:
         """Open a block that runs if the condition holds."""
-        return self._alternative("if_", predicate(c), Label("endif"))
+        return self._alternative("if_", _evaluated(c), Label("endif"))
 
-    def elif_(self, c: Test) -> Block:
+    def elif_(self, c: Test | Lazy) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did, and the condition holds."""
-        return self._alternative("elif_", predicate(c), self._reopen_if("elif_"))
+        chain_end = self._reopen_if("elif_")
+        return self._alternative("elif_", _evaluated(c), chain_end)
 
     def else_(self) -> Block:
         """Follow an `if_` or `elif_`: open a block that runs if none of them did."""
@@ -115,18 +117,18 @@ class Blocks(Recorder):
         block._before_end = lambda: self._add(block, "jump", block.start)
         return block
 
-    def while_(self, c: Test) -> Block:
-        """Open a block that repeats as long as the condition holds."""
-        test, top = predicate(c), Label("while")
-        block = self._begin("while_")
+    def while_(self, c: Test | Lazy) -> Block:
+        """Open a block that repeats as long as the condition holds. Give one that computes something as a lambda."""
+        self._refuse_computed("while_")
+        block, top = self._begin("while_"), Label("while")
         block._again = Label("again")
         # The test is written twice, so that each turn takes one branch.
-        self._add(block, "branch", Negation(test), block.end)
+        self._add(block, "branch", Negation(_evaluated(c)), block.end)
         self._add(block, "label", top)
 
         def repeat() -> None:
             self._add(block, "label", block._again)
-            self._add(block, "branch", test, top)
+            self._add(block, "branch", _evaluated(c), top)
 
         block._before_end = repeat
         return block
@@ -190,6 +192,17 @@ class Blocks(Recorder):
         cases.otherwise = block.start
         return block
 
+    def _refuse_computed(self, kind: str) -> None:
+        """Python works out a condition before it opens the block, so what that records would land outside it."""
+        name, _, where = self._inside().ops[-1]
+        if name in ("label", "branch", "jump", "for_first"):
+            return
+        now, step = self._here(), cast("Where | None", where)
+        while step and (step.code is not now.code or step.line != now.line or step.offset >= now.offset):
+            step = step.caller
+        if step and kind != "else_" and now.text and ";" not in now.text:
+            raise mistake(f"this condition would be computed once, before the block; write B.{kind}(lambda: ...)")
+
     def _add(self, block: Block, name: str, *operands: Any) -> None:
         """Record an operation at the line of the block's opener."""
         self._inside().ops.append((name, operands, block._where))
@@ -208,10 +221,12 @@ class Blocks(Recorder):
         return block
 
     def _close(self) -> None:
-        block = self._open.pop()
-        ops = self._inside().ops
-        if block._before_end:
-            block._before_end()
+        block, ops = self._open[-1], self._inside().ops
+        try:
+            if block._before_end:
+                block._before_end()
+        finally:
+            self._open.pop()
         self._add(block, "label", block.end)
         for name, label in block._after_end:
             self._add(block, name, label)
@@ -249,7 +264,9 @@ class Blocks(Recorder):
         ops = self._inside().ops
         if self._last_if is None or self._last_if[1] != len(ops):
             if self._open[-1]._kind not in ("if_", "elif_") or self._open[-1]._entered:
-                raise mistake(f"B.{kind} must come directly after the block of a B.if_ or B.elif_")
+                hint = "; if its condition computes something, write B.elif_(lambda: ...)" * (kind == "elif_")
+                raise mistake(f"B.{kind} must come directly after the block of a B.if_ or B.elif_{hint}")
+            self._refuse_computed(kind)
             self._close()
         assert self._last_if
         block = self._last_if[0]
@@ -312,6 +329,10 @@ class Blocks(Recorder):
             if len(named[name]) > 1:
                 raise Error(f"{len(named[name])} blocks are named {name!r}; jump to a handle, or rename them", where)
             label.same_as = getattr(named[name][0], end)
+
+
+def _evaluated(c: Test | Lazy) -> Predicate:
+    return predicate(c() if callable(c) and not isinstance(c, Operand) else c)
 
 
 def never_closed(block: Block) -> Error:

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import Error, NoSuchName, mistake, placed_at, suggest
-from ..ir import View
+from ..ir import Label, View
 from ..objfile.model import Object
 from . import types
 from .blocks import Block, never_closed
 from .data import Data, Initialiser, decays
 from .native import Native
-from .operands import Operand, displaced, element, index_of, member
-from .operations import ABSENT, Operations, Source
+from .operands import Operand, displaced, element, index_of, member, predicate
+from .operations import Operations, Source, Test
 from .recorder import SIGNED
 from .types import (
     Array,
@@ -30,7 +30,7 @@ from .types import (
     need_storable,
     need_type,
 )
-from .values import Address, Function, Local, Place, Value, Variable
+from .values import Address, Function, Local, Negation, Place, Value, Variable
 
 if TYPE_CHECKING:
     from ..c.declarations import Declarations
@@ -90,9 +90,14 @@ class Builder(Operations, Native):
         block._params = [Operand(param, self._layout) for param in function.params]
         return block
 
-    def ret(self, value: Source = ABSENT) -> None:
-        """Return from the function, with a value unless it is void."""
-        self._record("ret", None if value is ABSENT or value is None else self._value(value))
+    def ret(self, value: Source | None = None, *, when: Test | None = None) -> None:
+        """Return from the function, with a value unless it is void. With `when`, only if that condition holds."""
+        stay = Label("stay")
+        if when is not None:
+            self._record("branch", Negation(predicate(when)), stay)
+        self._record("ret", None if value is None else self._value(value))
+        if when is not None:
+            self._record("label", stay)
 
     def call(self, f: Operand | Block | str, *args: Source) -> Operand:
         """Call a function, given by name, as an extern or as a pointer. Its result is a new operand."""

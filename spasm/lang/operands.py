@@ -162,7 +162,7 @@ def value_of(x: object) -> Value:
         raise mistake("a condition is not a value; use B.select(d, condition, 1, 0), or B.lt(d, a, b) and its like")
     hints = {
         str: '; write b"..." for text, or B.addr("name") for an address',
-        type(None): "; operations return nothing, and NULL is 0",
+        type(None): "; NULL is 0",
     }
     raise mistake(f"{x!r} is not an operand{hints.get(type(x), '')}")
 

@@ -1,4 +1,4 @@
-"""The portable operations. Each only records itself; `passes.lower` gives it its meaning."""
+"""The portable operations. Each records itself and returns its destination; `passes.lower` gives it its meaning."""
 
 from __future__ import annotations
 
@@ -30,149 +30,184 @@ class Operations(Recorder):
         else:
             self._record("compare", test, self._destination(d), self._value(a), self._value(b))
 
-    def mv(self, d: Operand, a: Source) -> None:
+    def mv(self, d: Operand, a: Source) -> Operand:
         """`d = a`, converted as C's assignment converts. It also copies structs."""
         self._record("mv", self._destination(d), self._value(a))
+        return d
 
-    def add(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def add(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a + b`, or `d += a`. Integers wrap, and pointers count bytes."""
         self._binary("add", d, a, b)
+        return d
 
-    def sub(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def sub(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a - b`, or `d -= a`."""
         self._binary("sub", d, a, b)
+        return d
 
-    def mul(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def mul(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a * b`, or `d *= a`."""
         self._binary("mul", d, a, b)
+        return d
 
-    def mulhi(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def mulhi(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """The upper half of the full product."""
         self._binary("mulhi", d, a, b)
+        return d
 
-    def div(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def div(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a / b`, or `d /= a`. It truncates; by zero it does what the CPU does."""
         self._binary("div", d, a, b)
+        return d
 
-    def rem(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def rem(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """What `div` leaves over, with the sign of the dividend."""
         self._binary("rem", d, a, b)
+        return d
 
-    def min(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def min(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """The smaller of two values."""
         self._binary("min", d, a, b)
+        return d
 
-    def max(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def max(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """The larger of two values."""
         self._binary("max", d, a, b)
+        return d
 
-    def and_(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def and_(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a & b`, or `d &= a`."""
         self._binary("and_", d, a, b)
+        return d
 
-    def or_(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def or_(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a | b`, or `d |= a`."""
         self._binary("or_", d, a, b)
+        return d
 
-    def xor(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def xor(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a ^ b`, or `d ^= a`."""
         self._binary("xor", d, a, b)
+        return d
 
-    def shl(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def shl(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a << b`, or `d <<= a`. The count is taken modulo the width."""
         self._binary("shl", d, a, b)
+        return d
 
-    def shr(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def shr(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a >> b`, or `d >>= a`. It keeps the sign of a signed `d`; the count is taken modulo the width."""
         self._binary("shr", d, a, b)
+        return d
 
-    def rol(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def rol(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """Rotate left."""
         self._binary("rol", d, a, b)
+        return d
 
-    def ror(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def ror(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """Rotate right."""
         self._binary("ror", d, a, b)
+        return d
 
-    def neg(self, d: Operand, a: Source = ABSENT) -> None:
+    def neg(self, d: Operand, a: Source = ABSENT) -> Operand:
         """`d = -a`, or `d = -d`."""
         self._unary("neg", d, a)
+        return d
 
-    def not_(self, d: Operand, a: Source = ABSENT) -> None:
+    def not_(self, d: Operand, a: Source = ABSENT) -> Operand:
         """`d = ~a`, or `d = ~d`."""
         self._unary("not_", d, a)
+        return d
 
-    def abs(self, d: Operand, a: Source = ABSENT) -> None:
+    def abs(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The absolute value. The most negative integer stays as it is."""
         self._unary("abs", d, a)
+        return d
 
-    def clz(self, d: Operand, a: Source = ABSENT) -> None:
+    def clz(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The number of leading zero bits; of 0, the width."""
         self._unary("clz", d, a)
+        return d
 
-    def ctz(self, d: Operand, a: Source = ABSENT) -> None:
+    def ctz(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The number of trailing zero bits; of 0, the width."""
         self._unary("ctz", d, a)
+        return d
 
-    def popcnt(self, d: Operand, a: Source = ABSENT) -> None:
+    def popcnt(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The number of bits that are set."""
         self._unary("popcnt", d, a)
+        return d
 
-    def bswap(self, d: Operand, a: Source = ABSENT) -> None:
+    def bswap(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The bytes in reverse order."""
         self._unary("bswap", d, a)
+        return d
 
-    def sqrt(self, d: Operand, a: Source = ABSENT) -> None:
+    def sqrt(self, d: Operand, a: Source = ABSENT) -> Operand:
         """The square root of a float."""
         self._unary("sqrt", d, a)
+        return d
 
-    def bitcast(self, d: Operand, a: Source) -> None:
+    def bitcast(self, d: Operand, a: Source) -> Operand:
         """The same bits, between an integer and a float of one size."""
         self._record("bitcast", self._destination(d), self._value(a))
+        return d
 
-    def addc(self, d: Operand, a: Source, b: Source, carry: Operand) -> None:
+    def addc(self, d: Operand, a: Source, b: Source, carry: Operand) -> Operand:
         """`d = a + b + carry`. The variable `carry` is 0 or 1, and takes the carry out."""
         self._record(
             "with_carry", False, self._destination(d), self._value(a), self._value(b), self._destination(carry)
         )
+        return d
 
-    def subb(self, d: Operand, a: Source, b: Source, borrow: Operand) -> None:
+    def subb(self, d: Operand, a: Source, b: Source, borrow: Operand) -> Operand:
         """`d = a - b - borrow`. The variable `borrow` is 0 or 1, and takes the borrow out."""
         self._record(
             "with_carry", True, self._destination(d), self._value(a), self._value(b), self._destination(borrow)
         )
+        return d
 
-    def eq(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def eq(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a == b`, or `d = d == a`: 1 or 0."""
         self._compare("eq", d, a, b)
+        return d
 
-    def ne(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def ne(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a != b`, or `d = d != a`: 1 or 0."""
         self._compare("ne", d, a, b)
+        return d
 
-    def lt(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def lt(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a < b`, or `d = d < a`: 1 or 0."""
         self._compare("lt", d, a, b)
+        return d
 
-    def le(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def le(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a <= b`, or `d = d <= a`: 1 or 0."""
         self._compare("le", d, a, b)
+        return d
 
-    def gt(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def gt(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a > b`, or `d = d > a`: 1 or 0."""
         self._compare("gt", d, a, b)
+        return d
 
-    def ge(self, d: Operand, a: Source, b: Source = ABSENT) -> None:
+    def ge(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
         """`d = a >= b`, or `d = d >= a`: 1 or 0."""
         self._compare("ge", d, a, b)
+        return d
 
-    def select(self, d: Operand, cond: Test, a: Source, b: Source) -> None:
+    def select(self, d: Operand, cond: Test, a: Source, b: Source) -> Operand:
         """`d = a` if the condition holds, else `b`, with no branch. Everything is read."""
         self._record("select", self._destination(d), predicate(cond), self._value(a), self._value(b))
+        return d
 
-    def load_acquire(self, d: Operand, m: Operand) -> None:
+    def load_acquire(self, d: Operand, m: Operand) -> Operand:
         """An atomic load that no later access can overtake."""
         self._record("load_acquire", self._destination(d), self._value(m))
+        return d
 
     def store_release(self, m: Operand, a: Source) -> None:
         """An atomic store that cannot overtake any earlier access."""
@@ -182,17 +217,20 @@ class Operations(Recorder):
         """A sequentially consistent fence."""
         self._record("fence")
 
-    def xchg(self, d: Operand, m: Operand, a: Source) -> None:
+    def xchg(self, d: Operand, m: Operand, a: Source) -> Operand:
         """Atomically store `a` in the memory `m`. `d` gets the old value."""
         self._record("exchange", "xchg", self._destination(d), self._destination(m), self._value(a))
+        return d
 
-    def fetch_add(self, d: Operand, m: Operand, a: Source) -> None:
+    def fetch_add(self, d: Operand, m: Operand, a: Source) -> Operand:
         """Atomically add `a` to the memory `m`. `d` gets the old value."""
         self._record("exchange", "add", self._destination(d), self._destination(m), self._value(a))
+        return d
 
-    def cas(self, d: Operand, m: Operand, expected: Source, new: Source) -> None:
+    def cas(self, d: Operand, m: Operand, expected: Source, new: Source) -> Operand:
         """Atomically store `new` in the memory `m`, if that holds `expected`. `d` gets the old value."""
         self._record("cas", self._destination(d), self._destination(m), self._value(expected), self._value(new))
+        return d
 
     def trap(self) -> None:
         """The target's undefined instruction. Control does not go past it."""

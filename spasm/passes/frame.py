@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import Error
-from ..ir import BRANCH, EXIT, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
+from ..ir import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
 from ..lang.layout import round_up
 from ..objfile.model import FrameState
 from ..source import Where
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ..target import Target
 
 PAGE = 4096  # the smallest guard that a stack may have
+SHORT_EPILOGUE = 3  # instructions, which are repeated at each return
 UNROLLED_PROBES = 8
 MAX_FRAME = (1 << 31) - (1 << 16)
 
@@ -123,6 +124,8 @@ def add_frame(
     else:
         result = _performed(framer.steps(0), states[0], where)
         result += _probed(framer, body, states[-1]._replace(depth=top), where)
+    if sum(len(step.undo) for step in steps) > SHORT_EPILOGUE:
+        code = _with_one_return(code, target)
     for ins in code:
         if ins.frame:
             *before, ins.text = framer.access(ins.text, ins.frame.slot.offset + ins.frame.offset, ins.frame.size)
@@ -133,6 +136,18 @@ def add_frame(
             ins.leaves = states[-1]  # for the code that follows
         result.append(ins)
     return result
+
+
+def _with_one_return(code: list[Ins], target: Target) -> list[Ins]:
+    """Make every return but the last a jump to that one."""
+    returns = [ins for ins in code if ins.is_return]
+    if len(returns) < 2:
+        return code
+    leave = Label("return")
+    for ins in returns[:-1]:
+        ins.text, ins.flow, ins.labels = target.selector.jump_text, JUMP, (leave,)
+    at = code.index(returns[-1])
+    return [*code[:at], label_at(leave, returns[-1].where), *code[at:]]
 
 
 def without_frame(code: list[Ins], target: Target) -> list[Ins]:

@@ -121,8 +121,10 @@ class Primitives(ABC):
         return d
 
     def mark_pure(self, start: int) -> None:
-        for ins in self.code[start:]:
-            ins.pure = True
+        made = self.code[start:]
+        if all(len(ins.defs) == 1 for ins in made):  # and so not where the value passes through memory
+            for ins in made:
+                ins.pure = True
 
     @contextmanager
     def optionally(self) -> Iterator[None]:

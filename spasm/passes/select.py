@@ -233,4 +233,9 @@ class Selector(Primitives):
             a = wrap(a << shift, 8 * size, True) & mask
         else:
             a = self.new("and_", size, self.new("shl", size, a, shift) if shift else a, mask)
-        self.or_(size, d, self.new("and_", size, old, ~mask), a)
+        if a == 0:
+            self.and_(size, d, old, ~mask)
+        elif a == mask:
+            self.or_(size, d, old, a)
+        else:
+            self.or_(size, d, self.new("and_", size, old, ~mask), a)

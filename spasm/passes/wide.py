@@ -1,6 +1,6 @@
 """64-bit integers on a 32-bit target: the selector's operations again, each done with pairs of words.
 
-Only division branches, and nothing calls a library.
+Only division and jumps branch, and nothing calls a library.
 """
 
 from __future__ import annotations
@@ -170,7 +170,8 @@ class Wide:
         bits, turn, done = Label("bits"), Label("bit"), Label("divided")
         self.put(rest, a1, 0)
         self.put(quotient, a0, 0)
-        out.branch(Test("ne", 4, b1, 0), bits)
+        if b1 != 0:
+            out.branch(Test("ne", 4, b1, 0), bits)
         out.divide(4, q1, r0, b0, False)
         out.sub(4, r0, r0, self.word("mul", q1, b0))
         out.branch(Test("ne", 4, r0, 0), bits)
@@ -183,7 +184,7 @@ class Wide:
         out.label(turn)
         out.add_carry(4, q0, q0, q0, None, carry, False)
         self.add_carry(8, rest, rest, rest, carry, None, False)
-        out.branch(self.test(Test("ltu", 8, rest, b)), following)
+        self.branch(Test("ltu", 8, rest, b), following)
         self.sub(8, rest, rest, b)
         out.add(4, q0, q0, 1)
         out.label(following)
@@ -268,6 +269,19 @@ class Wide:
         tests = Test("ltu", 4, a0, b0), Test("lt" + cc[2:], 4, a1, b1)
         less = self.word("select", Test("eq", 4, a1, b1), *[self.word("set", each) for each in tests])
         return Test("ne" if cc[:2] == "lt" else "eq", 4, less, 0)
+
+    def branch(self, test: Test, label: Label) -> None:
+        """Decide by the high words, unless they are equal."""
+        cc, _, a, b = test
+        (a0, a1), (b0, b1), out, done = halves(a), halves(b), self.out, Label("compared")
+        if cc in ("eq", "ne") or isinstance(a, int) or (b0 == 0 and cc[:2] in ("lt", "ge")):
+            return out.branch(self.test(test), label)
+        if a1 != b1:
+            a1, b1 = out.reg(4, a1), b1 if b1 == 0 else out.reg(4, b1)
+            out.branch(Test(cc[0] + "t" + cc[2:], 4, a1, b1), label)
+            out.branch(Test("ne", 4, a1, b1), done)
+        out.branch(Test(cc[:2] + "u", 4, a0, b0), label)
+        out.label(done)
 
     def set(self, size: int, d: Reg, test: Test) -> None:
         self.put(d, self.word("set", test), 0)

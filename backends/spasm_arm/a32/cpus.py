@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from itertools import islice
 from typing import NamedTuple
 
 from spasm.errors import Error
@@ -45,6 +46,7 @@ MICROCONTROLLER = {
     r"armv7e-m\+fpv5": Cpu("armv7e-m", "fpv5-sp-d16", V7EM | {FPU: 8, PRECISION: 1}, (4,), 16),
     r"armv7e-m\+fp\.dp": Cpu("armv7e-m", "fpv5-d16", V7EM | {FPU: 8}, (4, 8), 16),
 }
+MOST = 100  # parts of an attributes section that are read
 
 
 def find_cpu(name: str, known: dict[str, Cpu]) -> Cpu | None:
@@ -68,8 +70,10 @@ def read_attributes(elf: bytes) -> dict[str, object]:
 
     try:
         sections = [s for s in ELFFile(io.BytesIO(elf)).iter_sections() if isinstance(s, ARMAttributesSection)]
-        parts = [part for s in sections for vendor in s.iter_subsections("aeabi") for part in vendor.subsubsections]
-        return {attribute.tag: attribute.value for part in parts for attribute in part.attributes}
+        # pyelftools would read a part of length 0 for ever.
+        vendors = [v for s in sections for v in islice(s.iter_subsections(), MOST) if v["vendor_name"] == "aeabi"]
+        parts = [part for vendor in vendors for part in islice(vendor.iter_subsubsections(), MOST)]
+        return {a.tag: a.value for part in parts for a in islice(part.iter_attributes(), MOST)}
     except Exception:  # a tag that it does not know, or damage, which the reader of the file will name
         return {}
 

@@ -216,7 +216,7 @@ class Arithmetic(Values):
         x, y = self.read(a, scalar, True, equality), self.read(b, scalar, True, equality)
         cc = "f" + cc if scalar.kind == "float" else cc if equality or scalar.signed else cc + "u"
         test = Test(cc, width(scalar), x, y)
-        return self.narrowed(test.swapped() if isinstance(x, int) else test)
+        return test.swapped() if isinstance(x, int) else test
 
     def compare(self, cc: str, d: Variable | Place, a: Value, b: Value) -> None:
         self.write_test(d, self.test(Comparison(cc, a, b)))
@@ -230,7 +230,7 @@ class Arithmetic(Values):
             raise Error(f"a comparison writes an integer, not {to}; use B.select(d, condition, 1.0, 0.0)")
         if isinstance(test, bool):
             return self.write(d, int(test), to, True)
-        self.unit(to.size).set(width(to), reg, test)
+        self.unit(to.size).set(width(to), reg, self.narrowed(test))
         self.write(d, reg, to, True)
 
     def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
@@ -252,4 +252,4 @@ class Arithmetic(Values):
             bits = [out.new("set", 4, self.without_branches(side)) for side in (condition.a, condition.b)]
             return Test("ne", 4, out.new("and_" if condition.both else "or_", 4, *bits), 0)
         test = self.test(condition)
-        return Test("ne", 4, out.reg(4, int(test)), 0) if isinstance(test, bool) else test
+        return Test("ne", 4, out.reg(4, int(test)), 0) if isinstance(test, bool) else self.narrowed(test)

@@ -56,7 +56,7 @@ class Calls(Transfers):
         if signature.in_registers:  # the caller may look at any of them
             registers = _registers(*self.convention.params)
         ins = self.out.ret_popping(self.convention.popped) if self.convention.popped else self.out.ret()
-        ins.flow, ins.uses = EXIT, registers
+        ins.flow, ins.uses, ins.is_return = EXIT, registers, True
 
     def fall_off(self) -> None:
         """The end of the body. Where a value is owed, `tidy` complains if control can get here."""

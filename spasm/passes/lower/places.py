@@ -164,7 +164,7 @@ class Places(Units, ABC):
         if field is None:
             return self.load_anywhere(mem, scalar, 1 if place.unaligned else scalar.size)
         value, spare = self.load_bits(mem, field, self.field_alignment(place), size), 8 * size - field.width
-        if not spare:
+        if not spare or (not scalar.signed and field.shift + field.width == 8 * field.size):  # nothing lies above it
             return value
         if scalar.signed:
             return self.new("shr", size, self.new("shl", size, value, spare), spare, True)

@@ -68,7 +68,7 @@ class Units:
         return self.wide.test(test) if test.size > self.out.word and test.cc[0] != "f" else test
 
     def jump_if(self, test: Test, label: Label) -> None:
-        self.out.branch(self.narrowed(test), label)
+        (self.out if test.cc[0] == "f" else self.unit(test.size)).branch(test, label)
 
     def low(self, a: Any) -> Any:
         """The low word of an integer."""
@@ -105,7 +105,7 @@ class Units:
     def load_bits(self, mem: Mem, field: BitField, align: int, size: int) -> Reg:
         """A field in the low bits of an integer of `size`. Above it come any bits that follow it in its bytes."""
         parts = []
-        mem = self.out.settled(mem)
+        mem = self.out.settled(mem) if field.size > self.widest(align) or field.size == 3 else mem
         for offset, step in chunks(field.size, self.widest(align)):
             part, up = self.new("load", size, mem.plus(offset), unsigned(step)), 8 * offset - field.shift
             if up < field.width and up + 8 * step > 0:

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 DEMO = examples/crc32/crc32.py
 
-.PHONY: demo test lint clean
+.PHONY: demo test bench lint clean
 
 demo: .venv/installed
 	mkdir -p build
@@ -13,6 +13,9 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n auto $(PYTEST_FLAGS)
+
+bench: .venv/installed
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 lint: .venv/installed
 	$(BIN)/ruff check

@@ -38,7 +38,7 @@ TOOLS = {
     ),
 }
 every_target = pytest.mark.parametrize("target", TOOLS)
-with_libc = pytest.mark.parametrize("target", [name for name, tools in TOOLS.items() if tools.libc])
+with_libc = pytest.mark.parametrize("target", [name for name, tools in TOOLS.items() if tools.libc], scope="session")
 POSITION_INDEPENDENT = [name for name in TOOLS if name != "armv7m"]
 # Where the default CPU has no floats: one that has them, and the compilers' flags for it.
 FPUS = {"armv7m": ("armv7e-m+fp.dp", "-mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=softfp")}

@@ -79,8 +79,9 @@ class Label:
 class Slot:
     """Memory in the frame. `area` is "local", "incoming" or "outgoing"; the last two are argument stacks."""
 
-    def __init__(self, size: int, align: int, area: str = "local") -> None:
+    def __init__(self, size: int, align: int, area: str = "local", start: int = 0) -> None:
         self.size, self.align, self.area = size, align, area
+        self.start = start  # in its area, if that is an argument stack
         self.offset = 0  # from the stack pointer, once the frame is laid out
 
 

@@ -2,24 +2,37 @@
 
 Registers that are copied to each other and never overlap become one. Then the longest lives choose
 first. One that finds no room evicts others that are cheaper to spill, and failing that is spilled:
-each instruction that names it gets a tiny life of its own, which can evict anything. A use in a
-loop weighs more than one outside, so what loops need stays in registers.
+it lives in a slot, and each run of nearby instructions that name it gets a short life of its own.
+A run that finds no room is cut shorter, down to single instructions, which can evict anything. A
+use in a loop weighs more than one outside, so what loops need stays in registers.
 """
 
 from __future__ import annotations
 
 import heapq
 from bisect import bisect_left, insort
+from functools import cached_property
 from itertools import accumulate, count
+from typing import NamedTuple
 
 from ..errors import Error
-from ..ir import NEXT, Ins, Reg, Register, Slot
+from ..ir import EXIT, NEXT, Ins, Reg, Register, Slot
 from .liveness import Life, Lives, loop_depths
 from .select import Selector
 
 LOOP_WEIGHT = 8
+GAPS = (12, 4, 0)  # the most instructions between two in a run, at each cut
+SLACK = 50  # added to a life's length, so that being short does not count for too much
 BRIEF = 1e12
 UNSPILLABLE = 1e30
+
+
+class Piece(NamedTuple):
+    """A part of a spilled life, which has a register for a while."""
+
+    slot: Slot
+    whole: list[tuple[int, int]]  # the spans of the life that it is from
+    cuts: int  # how many of GAPS have been used on it
 
 
 class Timeline:
@@ -44,8 +57,7 @@ class Allocator:
         self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
         self.queue: list[tuple[int, int, int, Life]] = []
         self.order = count()
-        self.reloads: dict[int, list[Ins]] = {}
-        self.stores: dict[int, list[Ins]] = {}
+        self.pieces: dict[Life, Piece] = {}
 
     def run(self) -> list[Ins]:
         """The code with machine registers in its text, and in its `defs`."""
@@ -58,7 +70,7 @@ class Allocator:
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:
                 length = sum([end - start for start, end in life.spans])
-                life.weight = sum([self.costs[index] for index in life.mentions]) / (length + 50)
+                life.weight = sum([self.costs[index] for index in life.mentions]) / (length + SLACK)
                 if length <= 4:  # spilling would only replace it with lives as short
                     life.weight *= BRIEF
                 if guarded and not guarded.isdisjoint(life.mentions):
@@ -170,30 +182,73 @@ class Allocator:
     def spill(self, life: Life) -> None:
         if self.ban or life.weight >= UNSPILLABLE or life.regs[0].bank == "claim":
             raise self.shortage(life)
-        slot, members = self.out.spill_slot(life.regs[0].bank, life.size), set(life.regs)
-        for index in sorted(set(life.mentions)):
-            ins = self.code[index]
-            reads, writes = not members.isdisjoint(ins.uses), not members.isdisjoint(ins.defs)
-            if ins.is_copy:
-                self.code[index] = self.copy_through(ins, slot, reads, writes)
+        members, mentions = set(life.regs), sorted(set(life.mentions))
+        slot, whole, cuts = (
+            self.pieces.pop(life) if life in self.pieces else (self.slot_for(life, mentions), life.spans, 0)
+        )
+        for run in self.runs(mentions, GAPS[cuts]):
+            first = self.code[run[0]]
+            reads, writes = not members.isdisjoint(first.uses), not members.isdisjoint(self.code[run[-1]].defs)
+            if len(run) == 1 and first.is_copy:
+                self.code[run[0]] = self.copy_through(first, slot, reads, writes)
                 continue
             temp = self.out.temp(life.size, life.regs[0].bank)
             temp.choices, temp.variable = life.choices or life.regs[0].choices, life.regs[0].variable
-            for reg in members.intersection(ins.defs + ins.uses):
-                ins.rename(reg, temp)
-            if not ins.native and self.out.fold(ins, temp, slot):
-                continue
-            if reads:
-                self.reloads.setdefault(index, []).append(self.transfer(ins, temp, slot, True))
-            if writes:
-                if ins.flow != NEXT:
+            for ins in map(self.code.__getitem__, run):
+                for reg in members.intersection(ins.defs + ins.uses):
+                    ins.rename(reg, temp)
+                if temp in ins.defs and ins.flow != NEXT:
                     raise self.shortage(life)
-                self.stores.setdefault(index, []).append(self.transfer(ins, temp, slot, False))
-            tiny = self.lives[temp]
-            tiny.spans = [(2 * index + (not reads and not ins.early), 2 * index + 1 + writes)]
-            tiny.mentions = [index]
-            tiny.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))  # one with fewer choices goes first
-            self.enqueue(tiny)
+            if len(run) == 1 and not first.native and self.out.fold(first, temp, slot):
+                continue
+            piece = self.lives[temp]
+            piece.spans = [(2 * run[0] + (not reads and not first.early), 2 * run[-1] + 1 + writes)]
+            piece.mentions, piece.hints = run, life.hints if len(run) > 1 else []
+            if len(run) == 1:  # one with fewer choices goes first
+                piece.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))
+            else:  # it is worth the loads and stores that it saves
+                piece.weight = self.costs[run[0]] * (len(run) - 1) / (2 * (run[-1] - run[0]) + SLACK)
+            self.pieces[piece] = Piece(slot, whole, cuts + 1)
+            self.enqueue(piece)
+
+    def slot_for(self, life: Life, mentions: list[int]) -> Slot:
+        """An argument that came on the stack stays there, unless a tail call needs the place."""
+        first = self.code[mentions[0]]
+        frame = first.frame if first.optional and life.size == self.out.word else None
+        if frame and frame.slot.area == "incoming" and frame.size == life.size and not self.rewrites_arguments:
+            self.code[mentions.pop(0)].erase()
+            return Slot(life.size, 1, "incoming", frame.offset)
+        return self.out.spill_slot(life.regs[0].bank, life.size)
+
+    @cached_property
+    def rewrites_arguments(self) -> bool:
+        return any(ins.flow == EXIT and not ins.is_return for ins in self.code)
+
+    def runs(self, mentions: list[int], gap: int) -> list[list[int]]:
+        """Group instructions that are near each other, with no jump, label or call between them."""
+        runs: list[list[int]] = []
+        for index in mentions:
+            between = self.code[runs[-1][-1] : index] if runs and index - runs[-1][-1] <= gap else None
+            if between and all(ins.flow == NEXT and not ins.is_call and not ins.unspillable for ins in between):
+                runs[-1].append(index)
+            else:
+                runs.append([index])
+        if self.out.memory_sources:  # two instructions may as well name the slot
+            return [part for run in runs for part in ([run] if len(run) > 2 else [[index] for index in run])]
+        return runs
+
+    def with_transfers(self) -> list[Ins]:
+        """The code with a load before each piece that needs its value, and a store after its last write."""
+        reloads: dict[int, list[Ins]] = {}
+        stores: dict[int, list[Ins]] = {}
+        for life, (slot, whole, _) in self.pieces.items():
+            (temp,), first, after = life.regs, life.mentions[0], 2 * life.mentions[-1] + 2
+            if temp in self.code[first].uses:
+                reloads.setdefault(first, []).append(self.transfer(self.code[first], temp, slot, True))
+            writes = [index for index in life.mentions if temp in self.code[index].defs]
+            if writes and (self.code[life.mentions[-1]].flow != NEXT or _overlap(whole, [(after, after + 1)])):
+                stores.setdefault(writes[-1], []).append(self.transfer(self.code[writes[-1]], temp, slot, False))
+        return [ins for at, own in enumerate(self.code) for ins in (*reloads.get(at, ()), own, *stores.get(at, ()))]
 
     def copy_through(self, copy: Ins, slot: Slot, reads: bool, writes: bool) -> Ins:
         """A copy from a spilled register is a load, and one to it is a store."""
@@ -231,11 +286,7 @@ class Allocator:
     def rewrite(self) -> list[Ins]:
         homes = {reg: life.home for reg, life in self.lives.items() if life.home}
         names = {reg.key: home.names for reg, home in homes.items()}
-        code = self.code
-        if self.reloads or self.stores:
-            code = []
-            for index, ins in enumerate(self.code):
-                code += [*self.reloads.get(index, ()), ins, *self.stores.get(index, ())]
+        code = self.with_transfers() if self.pieces else self.code
         result = []
         for ins in code:
             if ins.text:

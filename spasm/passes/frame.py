@@ -116,7 +116,7 @@ def add_frame(
         raise Error(f"this function's frame takes {body} bytes, and the most is {MAX_FRAME}; use B.data", where)
     for slot in slots:
         if slot.area == "incoming":
-            slot.offset = top + body
+            slot.offset = top + body + slot.start
     steps = framer.steps(body)
     states = _states(steps, FrameState(target.pushed, ()))
     if body <= PAGE:

@@ -3,7 +3,7 @@
 A function that takes the arena returns a new number in it, or NULL if it is full. The caller frees what is left over.
 """
 
-from layout import DIGITS, Arena, ConstNumber, Number, attempt, computed, return_if
+from layout import DIGITS, Arena, ConstNumber, Number, attempt
 
 import spasm
 from spasm import array, bool_, const, i32, ptr, sig, u32
@@ -19,30 +19,30 @@ def maker(name, **params):
 
 def limbs_and_factor(digits):
     """10^digits, as factor * BASE^limbs."""
-    return computed(B.div, digits, DIGITS), B.var(u32, TENS[computed(B.rem, digits, DIGITS)])
+    return B.div(B.var(u32), digits, DIGITS), B.var(u32, TENS[B.rem(B.var(u32), digits, DIGITS)])
 
 
 # Of the integer in the limbs, which for zero is none.
 with B.fn("count_digits", sig(u32, a=ConstNumber), export=False) as (a,):
-    return_if(a.length == 0, 0)
-    below, in_top = computed(B.sub, a.length, 1), B.var(u32, 1)
+    B.ret(0, when=a.length == 0)
+    below, in_top = B.sub(B.var(u32), a.length, 1), B.var(u32, 1)
     with B.while_(a.limbs[below] >= TENS[in_top]):
         B.add(in_top, 1)
-    B.ret(computed(B.add, computed(B.mul, below, DIGITS), in_top))
+    B.ret(B.add(B.var(u32), B.mul(B.var(u32), below, DIGITS), in_top))
 
 # Whether the integer in a's limbs is less than that in b's.
 with B.fn("is_smaller", sig(bool_, a=ConstNumber, b=ConstNumber), export=False) as (a, b):
     i = B.var(u32, a.length)
-    return_if(i != b.length, computed(B.lt, i, b.length))
+    B.ret(B.lt(B.var(u32), i, b.length), when=i != b.length)
     with B.while_(i != 0):
         B.sub(i, 1)
-        return_if(a.limbs[i] != b.limbs[i], computed(B.lt, a.limbs[i], b.limbs[i]))
+        B.ret(B.lt(B.var(u32), a.limbs[i], b.limbs[i]), when=a.limbs[i] != b.limbs[i])
     B.ret(0)
 
 # 10^digits in the limbs.
 with maker("ten_to", digits=u32, scale=u32) as (arena, digits, scale):
     top, factor = limbs_and_factor(digits)
-    result = attempt("blank", arena, computed(B.add, top, 1), scale)
+    result = attempt("blank", arena, B.add(B.var(u32), top, 1), scale)
     B.mv(result.limbs[top], factor)
     B.ret(result)
 
@@ -50,27 +50,27 @@ with maker("ten_to", digits=u32, scale=u32) as (arena, digits, scale):
 with maker("rescale", a=ConstNumber, scale=u32) as (arena, a, scale):
     result = B.var(ptr(Number))
     with B.if_(scale >= a.scale):
-        added, factor = limbs_and_factor(computed(B.sub, scale, a.scale))
-        top = computed(B.add, a.length, added)
-        B.mv(result, attempt("blank", arena, computed(B.add, top, 1), scale))
+        added, factor = limbs_and_factor(B.sub(B.var(u32), scale, a.scale))
+        top = B.add(B.var(u32), a.length, added)
+        B.mv(result, attempt("blank", arena, B.add(B.var(u32), top, 1), scale))
         B.mv(result.limbs[top], B.call("limbs_times", B.addr(result.limbs[added]), a.limbs, a.length, factor))
     with B.else_():
-        dropped, factor = limbs_and_factor(computed(B.sub, a.scale, scale))
+        dropped, factor = limbs_and_factor(B.sub(B.var(u32), a.scale, scale))
         B.min(dropped, a.length)
-        B.mv(result, attempt("blank", arena, computed(B.sub, a.length, dropped), scale))
+        B.mv(result, attempt("blank", arena, B.sub(B.var(u32), a.length, dropped), scale))
         B.call("limbs_over", result.limbs, B.addr(a.limbs[dropped]), result.length, factor)
     B.tail("trim", result, a.negative)
 
 # a + b, or with `subtract` a - b.
 with maker("sum", a=ConstNumber, b=ConstNumber, subtract=bool_) as (arena, a, b, subtract):
-    scale = computed(B.max, a.scale, b.scale)
+    scale = B.max(B.var(u32), a.scale, b.scale)
     x, y = attempt("rescale", arena, a, scale), attempt("rescale", arena, b, scale)
     B.xor(y.negative, subtract)
     large, small = B.var(ConstNumber, x), B.var(ConstNumber, y)
     with B.if_(B.call("is_smaller", x, y)):
         B.mv(large, y)
         B.mv(small, x)
-    result = attempt("blank", arena, computed(B.add, large.length, 1), scale)
+    result = attempt("blank", arena, B.add(B.var(u32), large.length, 1), scale)
     B.call("limbs_copy", result.limbs, large.limbs, large.length)
     with B.if_(large.negative == small.negative):
         B.call("limbs_add", result.limbs, result.length, small.limbs, small.length)
@@ -79,19 +79,19 @@ with maker("sum", a=ConstNumber, b=ConstNumber, subtract=bool_) as (arena, a, b,
     B.tail("trim", result, large.negative)
 
 with maker("product", a=ConstNumber, b=ConstNumber) as (arena, a, b):
-    result = attempt("blank", arena, computed(B.add, a.length, b.length), computed(B.add, a.scale, b.scale))
+    result = attempt("blank", arena, B.add(B.var(u32), a.length, b.length), B.add(B.var(u32), a.scale, b.scale))
     attempt("multiply", arena, result.limbs, a.limbs, a.length, b.limbs, b.length)
-    B.tail("trim", result, computed(B.xor, a.negative, b.negative))
+    B.tail("trim", result, B.xor(B.var(u32), a.negative, b.negative))
 
 # b is not zero. Scales subtract in a division, so a first gets b's on top of the result's.
 with maker("quotient", a=ConstNumber, b=ConstNumber, scale=u32) as (arena, a, b, scale):
-    dividend = attempt("rescale", arena, a, computed(B.add, scale, b.scale))
+    dividend = attempt("rescale", arena, a, B.add(B.var(u32), scale, b.scale))
     with B.if_(dividend.length < b.length):
         B.tail("blank", arena, 0, scale)
-    length = computed(B.sub, dividend.length, b.length)
-    result = attempt("blank", arena, computed(B.add, length, 1), scale)
+    length = B.sub(B.var(u32), dividend.length, b.length)
+    result = attempt("blank", arena, B.add(B.var(u32), length, 1), scale)
     attempt("divide", arena, result.limbs, dividend.limbs, dividend.length, b.limbs, b.length)
-    B.tail("trim", result, computed(B.xor, a.negative, b.negative))
+    B.tail("trim", result, B.xor(B.var(u32), a.negative, b.negative))
 
 # By squaring, from the top bit of the exponent down.
 with maker("power", a=ConstNumber, exponent=u32) as (arena, a, exponent):
@@ -99,9 +99,9 @@ with maker("power", a=ConstNumber, exponent=u32) as (arena, a, exponent):
     result = attempt("ten_to", arena, 0, 0)
     zeros, bit = B.var(u32), B.var(i32)
     B.clz(zeros, exponent)
-    with B.for_(bit, computed(B.sub, 31, zeros, i32), -1, -1):
+    with B.for_(bit, B.sub(B.var(i32), 31, zeros), -1, -1):
         B.mv(result, attempt("product", arena, result, result))
-        with B.if_(computed(B.and_, computed(B.shr, exponent, bit), 1)):
+        with B.if_(B.and_(B.var(u32), B.shr(B.var(u32), exponent, bit), 1)):
             B.mv(result, attempt("product", arena, result, a))
         B.mv(result, B.call("keep", arena, mark, result))
     B.ret(result)
@@ -112,9 +112,9 @@ with maker("root", a=ConstNumber, scale=u32) as (arena, a, scale):
     with B.if_(a.length == 0):
         B.tail("blank", arena, 0, scale)
     mark = B.var(u32, arena.used)
-    digits = computed(B.sub, computed(B.add, scale, scale), a.scale)
+    digits = B.sub(B.var(u32), B.add(B.var(u32), scale, scale), a.scale)
     B.add(digits, B.call("count_digits", a))  # as many as a would have at twice the scale
-    x = attempt("ten_to", arena, computed(B.shr, computed(B.add, digits, 1), 1), scale)
+    x = attempt("ten_to", arena, B.shr(B.var(u32), B.add(B.var(u32), digits, 1), 1), scale)
     with B.loop():
         mean = attempt("sum", arena, x, attempt("quotient", arena, a, x, scale), 0)
         B.call("limbs_over", mean.limbs, mean.limbs, mean.length, 2)

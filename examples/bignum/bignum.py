@@ -6,7 +6,7 @@ import arithmetic  # noqa: F401
 import divide  # noqa: F401
 import multiply  # noqa: F401
 import text  # noqa: F401
-from layout import ConstNumber, Status, computed, return_if
+from layout import ConstNumber, Status
 from public import check_scale, operation
 
 import spasm
@@ -16,7 +16,7 @@ B = spasm.require()
 
 
 def check_divisor(number):
-    return_if(number.length == 0, Status.BN_DIVIDE_BY_ZERO)
+    B.ret(Status.BN_DIVIDE_BY_ZERO, when=number.length == 0)
 
 
 with operation("bn_add", a=ConstNumber, b=ConstNumber) as (make, finish, a, b):
@@ -40,7 +40,7 @@ with operation("bn_div", a=ConstNumber, b=ConstNumber, scale=u32) as (make, fini
 
 # a - (a / b) * b, where only the quotient is cut off.
 with operation("bn_mod", a=ConstNumber, b=ConstNumber, scale=u32) as (make, finish, a, b, scale):
-    check_scale(computed(B.add, scale, b.scale, u64))
+    check_scale(B.add(B.var(u64), scale, b.scale))
     check_divisor(b)
     finish(make("sum", a, make("product", make("quotient", a, b, scale), b), 1))
 
@@ -50,7 +50,7 @@ with operation("bn_pow", a=ConstNumber, exponent=i32, scale=u32) as (make, finis
     with B.if_(exponent < 0):
         check_divisor(a)
         B.neg(times)
-    check_scale(computed(B.mul, a.scale, times, u64))
+    check_scale(B.mul(B.var(u64), a.scale, times))
     exact = make("power", a, times)
     with B.if_(exponent < 0):
         finish(make("quotient", make("ten_to", 0, 0), exact, scale))
@@ -60,6 +60,6 @@ with operation("bn_pow", a=ConstNumber, exponent=i32, scale=u32) as (make, finis
 
 with operation("bn_sqrt", a=ConstNumber, scale=u32) as (make, finish, a, scale):
     check_scale(scale)
-    return_if(a.negative, Status.BN_NEGATIVE_ROOT)
+    B.ret(Status.BN_NEGATIVE_ROOT, when=a.negative)
     B.max(scale, a.scale)
     finish(make("root", a, scale))

@@ -4,7 +4,7 @@ The divisor v has n limbs. A window of n + 1 limbs slides down the dividend u, a
 at each place. The steps have Knuth's numbers.
 """
 
-from layout import BASE, Arena, ConstLimbs, Limbs, attempt, computed
+from layout import BASE, Arena, ConstLimbs, Limbs, attempt
 from limbs import join, split, subtract_limb
 
 import spasm
@@ -15,10 +15,10 @@ B = spasm.require()
 # D3: window / v, judged by three limbs of one and two of the other. It is right, or one too large.
 with B.fn("estimate", sig(u32, window=ConstLimbs, v=ConstLimbs, n=usize), export=False) as (window, v, n):
     top = join(window[n], window[n - 1])
-    guess = B.var(u32, computed(B.div, top, v[n - 1], u64))
-    rest = computed(B.sub, top, computed(B.mul, guess, v[n - 1]))
+    guess = B.var(u32, B.div(B.var(u64), top, v[n - 1]))
+    rest = B.sub(B.var(u32), top, B.mul(B.var(u32), guess, v[n - 1]))
     with B.while_(rest < BASE):
-        B.break_((guess < BASE) & (computed(B.mul, guess, v[n - 2], u64) <= join(rest, window[n - 2])))
+        B.break_((guess < BASE) & (B.mul(B.var(u64), guess, v[n - 2]) <= join(rest, window[n - 2])))
         B.sub(guess, 1)
         B.add(rest, v[n - 1])
     B.ret(guess)
@@ -27,7 +27,7 @@ with B.fn("estimate", sig(u32, window=ConstLimbs, v=ConstLimbs, n=usize), export
 with B.fn("take_away", sig(u32, window=Limbs, v=ConstLimbs, n=usize, guess=u32), export=False) as (window, v, n, guess):
     i, carry, borrow = B.var(usize), B.var(u32, 0), B.var(u32, 0)
     with B.for_(i, 0, n):
-        wide = computed(B.mul, guess, v[i], u64)
+        wide = B.mul(B.var(u64), guess, v[i])
         B.add(wide, carry)
         subtract_limb(window[i], split(wide, carry), borrow)
     subtract_limb(window[n], carry, borrow)
@@ -36,7 +36,7 @@ with B.fn("take_away", sig(u32, window=Limbs, v=ConstLimbs, n=usize, guess=u32),
 
 def multiplied(arena, limbs, length, factor):
     """New limbs, length + 1 of them."""
-    copy = attempt("take", arena, computed(B.add, length, 1))
+    copy = attempt("take", arena, B.add(B.var(u32), length, 1))
     B.mv(copy[length], B.call("limbs_times", copy, limbs, length, factor))
     return copy
 
@@ -51,16 +51,16 @@ with B.fn("divide", Divide, export=False) as (arena, out, a, a_length, b, n):
 
     # D1: the estimates are close only if the top limb of v is at least BASE / 2.
     mark = B.var(u32, arena.used)
-    factor = computed(B.div, BASE, computed(B.add, b[n - 1], 1))
+    factor = B.div(B.var(u32), BASE, B.add(B.var(u32), b[n - 1], 1))
     u, v = multiplied(arena, a, a_length, factor), multiplied(arena, b, n, factor)
 
     place = B.var(isize)
-    with B.for_(place, computed(B.sub, a_length, n, isize), -1, -1):
+    with B.for_(place, B.sub(B.var(isize), a_length, n), -1, -1):
         window = B.var(Limbs, B.addr(u[place]))
         guess = B.call("estimate", window, v, n)
         with B.if_(B.call("take_away", window, v, n, guess)):
             # D6: add back. Random limbs come here about twice in BASE times.
-            B.call("limbs_add", window, computed(B.add, n, 1), v, n)
+            B.call("limbs_add", window, B.add(B.var(u32), n, 1), v, n)
             B.sub(guess, 1)
         B.mv(out[place], guess)
     B.mv(arena.used, mark)

@@ -21,23 +21,8 @@ Limbs, ConstLimbs = ptr(u32), ptr(const(u32))
 ConstNumber = ptr(const(Number))
 
 
-def computed(op, a, b, kind=u32):
-    """A new variable that holds `a op b`, as in `computed(B.add, length, 1)`.
-
-    It is computed once, where this is called. In the condition of a `while_`, that would be before the loop.
-    """
-    result = B.var(kind)
-    op(result, a, b)
-    return result
-
-
-def return_if(condition, value):
-    with B.if_(condition):
-        B.ret(value)
-
-
 def attempt(function, *args, failure=0):
     """Call a function that gives NULL when memory runs out. If it does, return `failure` at once."""
     result = B.call(function, *args)
-    return_if(result == 0, failure)
+    B.ret(failure, when=result == 0)
     return result

@@ -1,6 +1,6 @@
 """Schoolbook arithmetic on arrays of limbs, lowest first. Nothing here takes memory, or can fail."""
 
-from layout import BASE, ConstLimbs, Limbs, computed
+from layout import BASE, ConstLimbs, Limbs
 
 import spasm
 from spasm import i32, sig, u32, u64, usize, void
@@ -10,31 +10,31 @@ B = spasm.require()
 
 def split(wide, carry):
     """A new variable that holds the low limb of a u64. The high limb goes to `carry`."""
-    B.mv(carry, computed(B.div, wide, BASE, u64))
-    return computed(B.sub, wide, computed(B.mul, carry, BASE))
+    B.mv(carry, B.div(B.var(u64), wide, BASE))
+    return B.sub(B.var(u32), wide, B.mul(B.var(u32), carry, BASE))
 
 
 def join(high, low):
     """A new u64 that holds two limbs."""
-    wide = computed(B.mul, high, BASE, u64)
+    wide = B.mul(B.var(u64), high, BASE)
     B.add(wide, low)
     return wide
 
 
 def add_limb(limb, amount, carry):
     """limb += amount + carry, which sets the carry."""
-    total = computed(B.add, limb, amount)
+    total = B.add(B.var(u32), limb, amount)
     B.add(total, carry)
     B.ge(carry, total, BASE)
-    B.select(limb, carry, computed(B.sub, total, BASE), total)
+    B.select(limb, carry, B.sub(B.var(u32), total, BASE), total)
 
 
 def subtract_limb(limb, amount, borrow):
     """limb -= amount + borrow, which sets the borrow."""
-    rest = computed(B.sub, limb, amount, i32)
+    rest = B.sub(B.var(i32), limb, amount)
     B.sub(rest, borrow)
     B.lt(borrow, rest, 0)
-    B.select(limb, borrow, computed(B.add, rest, BASE), rest)
+    B.select(limb, borrow, B.add(B.var(u32), rest, BASE), rest)
 
 
 with B.fn("limbs_clear", sig(void, out=Limbs, length=usize), export=False) as (out, length):
@@ -66,7 +66,7 @@ ByLimb = sig(u32, out=Limbs, a=ConstLimbs, length=usize, limb=u32)
 with B.fn("limbs_times", ByLimb, export=False) as (out, a, length, limb):
     i, carry = B.var(usize), B.var(u32, 0)
     with B.for_(i, 0, length):
-        wide = computed(B.mul, a[i], limb, u64)
+        wide = B.mul(B.var(u64), a[i], limb)
         B.add(wide, carry)
         B.mv(out[i], split(wide, carry))
     B.ret(carry)
@@ -77,7 +77,7 @@ with B.fn("limbs_over", ByLimb, export=False) as (out, a, i, limb):
     with B.while_(i != 0):
         B.sub(i, 1)
         wide = join(rest, a[i])
-        digit = computed(B.div, wide, limb, u64)
+        digit = B.div(B.var(u64), wide, limb)
         B.mv(out[i], digit)
-        B.sub(rest, wide, computed(B.mul, digit, limb))
+        B.sub(rest, wide, B.mul(B.var(u32), digit, limb))
     B.ret(rest)

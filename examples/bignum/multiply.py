@@ -3,7 +3,7 @@
 Each function fills a_length + b_length limbs of `out`, which must not overlap `a` or `b`.
 """
 
-from layout import Arena, ConstLimbs, Limbs, attempt, computed
+from layout import Arena, ConstLimbs, Limbs, attempt
 from limbs import split
 
 import spasm
@@ -21,7 +21,7 @@ with B.fn("bn_mul_long", sig(void, out=Limbs, **FACTORS)) as (out, a, a_length, 
     with B.for_(i, 0, a_length):
         row, factor, carry = B.var(Limbs, B.addr(out[i])), B.var(u32, a[i]), B.var(u32, 0)
         with B.for_(j, 0, b_length):
-            wide = computed(B.mul, factor, b[j], u64)
+            wide = B.mul(B.var(u64), factor, b[j])
             B.add(wide, row[j])
             B.add(wide, carry)
             B.mv(row[j], split(wide, carry))
@@ -30,7 +30,7 @@ with B.fn("bn_mul_long", sig(void, out=Limbs, **FACTORS)) as (out, a, a_length, 
 
 def lower_half(length):
     """Half of a length, rounded up."""
-    return computed(B.shr, computed(B.add, length, 1), 1)
+    return B.shr(B.var(u32), B.add(B.var(u32), length, 1), 1)
 
 
 # These three return `out`, or NULL if the arena has no room for their work.
@@ -52,8 +52,8 @@ with B.fn("multiply", Multiply, export=False) as (arena, out, a, a_length, b, b_
 # b would have no upper half, so only a is cut. With X = BASE^half, (a1 X + a0) b = a1 b X + a0 b.
 with B.fn("lopsided", Multiply, export=False) as (arena, out, a, a_length, b, b_length):
     half = lower_half(a_length)
-    a1_length = computed(B.sub, a_length, half)
-    upper_length = computed(B.add, a1_length, b_length)
+    a1_length = B.sub(B.var(u32), a_length, half)
+    upper_length = B.add(B.var(u32), a1_length, b_length)
     upper = attempt("take", arena, upper_length)
     attempt("multiply", arena, out, a, half, b, b_length)
     attempt("multiply", arena, upper, B.addr(a[half]), a1_length, b, b_length)
@@ -64,7 +64,7 @@ with B.fn("lopsided", Multiply, export=False) as (arena, out, a, a_length, b, b_
 
 def sum_of_halves(arena, limbs, half, upper_length):
     """New limbs, half + 1 of them."""
-    length = computed(B.add, half, 1)
+    length = B.add(B.var(u32), half, 1)
     total = attempt("take", arena, length)
     B.call("limbs_copy", total, limbs, half)
     B.mv(total[half], 0)
@@ -76,19 +76,19 @@ def sum_of_halves(arena, limbs, half, upper_length):
 # where high = a1 b1, low = a0 b0, and middle = (a1 + a0)(b1 + b0) - high - low.
 with B.fn("karatsuba", Multiply, export=False) as (arena, out, a, a_length, b, b_length):
     half = lower_half(a_length)
-    a1_length, b1_length = computed(B.sub, a_length, half), computed(B.sub, b_length, half)
-    low_length, high_length = computed(B.add, half, half), computed(B.add, a1_length, b1_length)
+    a1_length, b1_length = B.sub(B.var(u32), a_length, half), B.sub(B.var(u32), b_length, half)
+    low_length, high_length = B.add(B.var(u32), half, half), B.add(B.var(u32), a1_length, b1_length)
     low = attempt("multiply", arena, out, a, half, b, half)
     high = attempt("multiply", arena, B.addr(out[low_length]), B.addr(a[half]), a1_length, B.addr(b[half]), b1_length)
 
     a_sum, b_sum = sum_of_halves(arena, a, half, a1_length), sum_of_halves(arena, b, half, b1_length)
-    sum_length, middle_length = computed(B.add, half, 1), computed(B.add, low_length, 2)
+    sum_length, middle_length = B.add(B.var(u32), half, 1), B.add(B.var(u32), low_length, 2)
     middle = attempt("take", arena, middle_length)
     attempt("multiply", arena, middle, a_sum, sum_length, b_sum, sum_length)
     B.call("limbs_subtract", middle, middle_length, low, low_length)
     B.call("limbs_subtract", middle, middle_length, high, high_length)
 
-    room = computed(B.add, half, high_length)
+    room = B.add(B.var(u32), half, high_length)
     B.min(middle_length, room)  # the product fits, so any limbs beyond are 0
     B.call("limbs_add", B.addr(out[half]), room, middle, middle_length)
     B.ret(out)

@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 
-from layout import MAX_SCALE, Arena, ConstNumber, Status, attempt, return_if
+from layout import MAX_SCALE, Arena, ConstNumber, Status, attempt
 
 import spasm
 from spasm import ptr, sig
@@ -32,4 +32,4 @@ def operation(name, **params):
 
 
 def check_scale(scale):
-    return_if(scale > MAX_SCALE, Status.BN_RANGE)
+    B.ret(Status.BN_RANGE, when=scale > MAX_SCALE)

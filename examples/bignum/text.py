@@ -3,7 +3,7 @@
 Both directions go from the last digit to the first, since that is the order of the limbs.
 """
 
-from layout import BASE, DIGITS, MAX_SCALE, ConstNumber, Status, computed, return_if
+from layout import BASE, DIGITS, MAX_SCALE, ConstNumber, Status
 from public import operation
 
 import spasm
@@ -16,7 +16,7 @@ MINUS, POINT, ZERO, NINE = b"-.09"
 
 def skip(cursor, character):
     """Step over the character if it is there. Gives a new variable: 1 if it was, or else 0."""
-    found = computed(B.eq, cursor[0], character)
+    found = B.eq(B.var(u32), cursor[0], character)
     B.add(cursor, found)
     return found
 
@@ -35,16 +35,16 @@ with operation("bn_parse", text=Text) as (make, finish, cursor):
     whole = skip_digits(cursor)
     skip(cursor, POINT)
     scale = skip_digits(cursor)
-    digits = computed(B.add, whole, scale, usize)
-    return_if((digits == 0) | (cursor[0] != 0), Status.BN_SYNTAX)
-    return_if(digits > MAX_SCALE, Status.BN_RANGE)
+    digits = B.add(B.var(usize), whole, scale)
+    B.ret(Status.BN_SYNTAX, when=(digits == 0) | (cursor[0] != 0))
+    B.ret(Status.BN_RANGE, when=digits > MAX_SCALE)
 
-    number = make("blank", computed(B.div, computed(B.add, digits, DIGITS - 1), DIGITS), scale)
+    number = make("blank", B.div(B.var(u32), B.add(B.var(u32), digits, DIGITS - 1), DIGITS), scale)
     i, weight = B.var(u32, 0), B.var(u32, 1)
     with B.while_(digits != 0):
         B.sub(cursor, 1)
         B.continue_(cursor[0] == POINT)
-        B.add(number.limbs[i], computed(B.mul, computed(B.sub, cursor[0], ZERO), weight))
+        B.add(number.limbs[i], B.mul(B.var(u32), B.sub(B.var(u32), cursor[0], ZERO), weight))
         B.sub(digits, 1)
         B.mul(weight, 10)
         with B.if_(weight == BASE):
@@ -54,15 +54,15 @@ with operation("bn_parse", text=Text) as (make, finish, cursor):
 
 # The bytes that bn_print needs, with the NUL.
 with B.fn("bn_text_size", sig(usize, a=ConstNumber)) as (a,):
-    return_if(a.length == 0, len(b"0\0"))
-    size = computed(B.max, B.call("count_digits", a), a.scale)
-    B.add(size, computed(B.ne, a.scale, 0))  # the point
+    B.ret(len(b"0\0"), when=a.length == 0)
+    size = B.max(B.var(u32), B.call("count_digits", a), a.scale)
+    B.add(size, B.ne(B.var(u32), a.scale, 0))  # the point
     B.add(size, a.negative)
-    B.ret(computed(B.add, size, 1))
+    B.ret(B.add(B.var(u32), size, 1))
 
 with B.fn("bn_print", sig(Status, text=ptr(char), size=usize, a=ConstNumber)) as (text, size, a):
     unwritten = B.call("bn_text_size", a)
-    return_if(size < unwritten, Status.BN_NO_MEMORY)
+    B.ret(Status.BN_NO_MEMORY, when=size < unwritten)
 
     def prepend(character):
         B.sub(unwritten, 1)
@@ -75,10 +75,10 @@ with B.fn("bn_print", sig(Status, text=ptr(char), size=usize, a=ConstNumber)) as
 
     written, limb = B.var(u32, 0), B.var(u32, 0)
     with B.while_(unwritten > a.negative):
-        i = computed(B.div, written, DIGITS)
-        with B.if_((computed(B.rem, written, DIGITS) == 0) & (i < a.length)):
+        i = B.div(B.var(u32), written, DIGITS)
+        with B.if_((B.rem(B.var(u32), written, DIGITS) == 0) & (i < a.length)):
             B.mv(limb, a.limbs[i])
-        prepend(computed(B.add, computed(B.rem, limb, 10), ZERO))
+        prepend(B.add(B.var(u32), B.rem(B.var(u32), limb, 10), ZERO))
         B.div(limb, 10)
         B.add(written, 1)
         with B.if_(written == a.scale):

@@ -19,15 +19,12 @@ Pool = struct("pool", free=array(ptr(Spare), BUCKETS))
 
 
 def block_size(bucket: Operand) -> Operand:
-    size = B.var(u32)
-    B.shl(size, SMALLEST, bucket)
-    return size
+    return B.shl(B.var(u32), SMALLEST, bucket)
 
 
 def bucket_for(size: Operand) -> Operand:
     """The smallest bucket that holds `size` bytes, from 1 to LARGEST."""
-    bucket = B.var(u32)
-    B.max(bucket, size, SMALLEST)
+    bucket = B.max(B.var(u32), size, SMALLEST)
     B.sub(bucket, 1)
     B.clz(bucket)
     B.sub(bucket, BUCKETS, bucket)
@@ -41,10 +38,8 @@ def give_back(pool: Operand, block: Operand, bucket: Operand) -> None:
 
 # Cuts the memory into the largest blocks that fit. False if it is not aligned to 8 bytes.
 with B.fn("pool_init", sig(bool_, pool=ptr(Pool), memory=ptr(void), size=u32)) as (pool, memory, size):
-    misalignment, bucket = B.var(usize), B.var(u32)
-    B.and_(misalignment, memory, 7)
-    with B.if_(misalignment):
-        B.ret(0)
+    B.ret(0, when=B.and_(B.var(usize), memory, 7))  # misaligned
+    bucket = B.var(u32)
     with B.for_(bucket, 0, BUCKETS):
         B.mv(pool.free[bucket], 0)
         piece = block_size(bucket)
@@ -59,13 +54,11 @@ with B.fn("pool_take", sig(ptr(void), pool=ptr(Pool), bucket=u32), export=False)
     found = B.var(u32, bucket)
     with B.while_(pool.free[found] == 0):
         B.add(found, 1)
-        with B.if_(found == BUCKETS):
-            B.ret(0)
+        B.ret(0, when=found == BUCKETS)
     block = B.var(ptr(Spare), pool.free[found])
     B.mv(pool.free[found], block.next)
     with B.while_(found > bucket):
         B.sub(found, 1)
-        upper_half = B.var(ptr(Spare))
-        B.add(upper_half, block, block_size(found))
+        upper_half = B.add(B.var(ptr(Spare)), block, block_size(found))
         give_back(pool, upper_half, found)
     B.ret(block)

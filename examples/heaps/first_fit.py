@@ -29,27 +29,13 @@ def block(heap: Operand, offset: Operand | int) -> Operand:
     return B.at(Block, heap, offset)
 
 
-def plus(a: Operand | int, b: Operand | int) -> Operand:
-    total = B.var(u32)
-    B.add(total, a, b)
-    return total
-
-
-def minus(a: Operand, b: Operand | int) -> Operand:
-    difference = B.var(u32)
-    B.sub(difference, a, b)
-    return difference
-
-
 def is_misaligned(address: Operand) -> Condition:
-    low_bits = B.var(usize)
-    B.and_(low_bits, address, GRAIN - 1)
-    return low_bits != 0
+    return B.and_(B.var(usize), address, GRAIN - 1) != 0
 
 
 def resize(heap: Operand, offset: Operand | int, size: Operand | int) -> None:
     B.mv(block(heap, offset).size, size)
-    B.mv(block(heap, plus(offset, size)).size_before, size)
+    B.mv(block(heap, B.add(B.var(u32), offset, size)).size_before, size)
 
 
 def make_free(heap: Operand, offset: Operand, size: Operand) -> None:
@@ -71,49 +57,45 @@ def unlink(heap: Operand, offset: Operand) -> None:
 
 # Makes a heap in the memory. NULL if that is misaligned, too small for one block, or over 32 MiB.
 with B.fn("heap_init", sig(ptr(Heap), memory=ptr(void), size=usize)) as (memory, size):
-    with B.if_(is_misaligned(memory) | (size < FIRST + SMALLEST_BLOCK + HEADER) | (size > LARGEST_HEAP)):
-        B.ret(0)
-    heap, end = B.var(ptr(Heap), memory), minus(size, HEADER)
+    B.ret(0, when=is_misaligned(memory) | (size < FIRST + SMALLEST_BLOCK + HEADER) | (size > LARGEST_HEAP))
+    heap, end = B.var(ptr(Heap), memory), B.sub(B.var(u32), size, HEADER)
     B.and_(end, -GRAIN)
     B.mv(heap.end, end)
     B.mv(heap.head.used, 1)
     B.mv(heap.head.next, HEAD)
     resize(heap, HEAD, FIRST)
     B.mv(block(heap, end).used, 1)
-    make_free(heap, B.var(u32, FIRST), minus(end, FIRST))
+    make_free(heap, B.var(u32, FIRST), B.sub(B.var(u32), end, FIRST))
     B.ret(heap)
 
 # At least `size` bytes, or NULL.
 with B.fn("heap_alloc", sig(ptr(void), heap=ptr(Heap), size=usize)) as (heap, size):
-    with B.if_(size > LARGEST_HEAP):  # before rounding, which could wrap
-        B.ret(0)
-    needed = plus(size, HEADER + GRAIN - 1)
+    B.ret(0, when=size > LARGEST_HEAP)  # before rounding, which could wrap
+    needed = B.add(B.var(u32), size, HEADER + GRAIN - 1)
     B.and_(needed, -GRAIN)
     B.max(needed, SMALLEST_BLOCK)
 
     offset = B.var(u32, HEAD)
     with B.loop():
         B.mv(offset, block(heap, offset).next)
-        with B.if_(offset == HEAD):
-            B.ret(0)
+        B.ret(0, when=offset == HEAD)
         B.break_(block(heap, offset).size >= needed)
 
     unlink(heap, offset)
     B.mv(block(heap, offset).used, 1)
-    rest = minus(block(heap, offset).size, needed)
+    rest = B.sub(B.var(u32), block(heap, offset).size, needed)
     with B.if_(rest >= SMALLEST_BLOCK):
         resize(heap, offset, needed)
-        make_free(heap, plus(offset, needed), rest)
+        make_free(heap, B.add(B.var(u32), offset, needed), rest)
     B.ret(B.addr(block(heap, offset).next))
 
 # As with C's free, `data` must be NULL, or come from heap_alloc and not have been freed since.
 with B.fn("heap_free", sig(void, heap=ptr(Heap), data=ptr(void))) as (heap, data):
-    with B.if_(data == 0):
-        B.ret()
-    offset = minus(data, heap)
+    B.ret(when=data == 0)
+    offset = B.sub(B.var(u32), data, heap)
     B.sub(offset, HEADER)
     size = B.var(u32, block(heap, offset).size)
-    before, after = minus(offset, block(heap, offset).size_before), plus(offset, size)
+    before, after = B.sub(B.var(u32), offset, block(heap, offset).size_before), B.add(B.var(u32), offset, size)
     with B.if_(block(heap, after).used == 0):
         unlink(heap, after)
         B.add(size, block(heap, after).size)

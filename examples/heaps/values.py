@@ -39,9 +39,7 @@ RANGES = {
 
 def payload(value: Operand, kind: int) -> Operand:
     """How far a value is past the first of a kind."""
-    distance = B.var(u32)
-    B.sub(distance, value, RANGES[kind][0])
-    return distance
+    return B.sub(B.var(u32), value, RANGES[kind][0])
 
 
 def is_a(value: Operand, kind: int) -> Condition:
@@ -50,30 +48,22 @@ def is_a(value: Operand, kind: int) -> Condition:
     return within
 
 
-def fail_if(condition: Condition, status: int) -> None:
-    with B.if_(condition):
-        B.ret(ERROR + status)
-
-
 def unbox_int(value: Operand) -> Operand:
-    number = B.var(i32)
-    B.shl(number, value, 32 - INT_BITS)
+    number = B.shl(B.var(i32), value, 32 - INT_BITS)
     B.shr(number, 32 - INT_BITS)  # a signed shift, which spreads the sign over the tag
     return number
 
 
 def return_int(number: Operand) -> None:
-    fail_if((number < LEAST_INT) | (number > MOST_INT), Status.OUT_OF_RANGE)
-    value = B.var(Value)
-    B.and_(value, number, 2**INT_BITS - 1)
+    B.ret(ERROR + Status.OUT_OF_RANGE, when=(number < LEAST_INT) | (number > MOST_INT))
+    value = B.and_(B.var(Value), number, 2**INT_BITS - 1)
     B.or_(value, INT)
     B.ret(value)
 
 
 with B.fn("value_kind_of", sig(Kind, value=Value)) as (value,):
     for kind in RANGES:
-        with B.if_(is_a(value, kind)):
-            B.ret(kind)
+        B.ret(kind, when=is_a(value, kind))
     B.ret(Kind.KIND_FLOAT)
 
 # The status in an error, and OK for any other value.
@@ -86,19 +76,14 @@ with B.fn("value_null", sig(Value)):
     B.ret(NULL)
 
 with B.fn("value_from_bool", sig(Value, truth=bool_)) as (truth,):
-    value = B.var(Value)
-    B.add(value, truth, FALSE)
-    B.ret(value)
+    B.ret(B.add(B.var(Value), truth, FALSE))
 
 # False for all but true.
 with B.fn("value_to_bool", sig(bool_, value=Value)) as (value,):
-    truth = B.var(bool_)
-    B.eq(truth, value, TRUE)
-    B.ret(truth)
+    B.ret(B.eq(B.var(bool_), value, TRUE))
 
 with B.fn("value_from_float_bits", sig(Value, bits=u32)) as (bits,):
-    magnitude = B.var(u32)
-    B.and_(magnitude, bits, SIGN - 1)
+    magnitude = B.and_(B.var(u32), bits, SIGN - 1)
     B.select(bits, magnitude > INFINITY, NAN, bits)
     B.ret(bits)
 
@@ -117,18 +102,16 @@ with B.fn("value_to_int", sig(i32, value=Value)) as (value,):
 
 # Boxes what heap_alloc returned, so NULL becomes OUT_OF_MEMORY.
 with B.fn("value_from_pointer", sig(Value, heap=ptr(const(Heap)), data=ptr(const(void)))) as (heap, data):
-    fail_if(data == 0, Status.OUT_OF_MEMORY)
-    offset, value = B.var(usize), B.var(Value)
-    B.sub(offset, data, heap)
-    fail_if(is_misaligned(offset) | (offset < FIRST + HEADER) | (offset >= heap.end), Status.OUT_OF_RANGE)
-    B.shr(value, offset, GRAIN_LOG2)
+    B.ret(ERROR + Status.OUT_OF_MEMORY, when=data == 0)
+    offset = B.sub(B.var(usize), data, heap)
+    B.ret(ERROR + Status.OUT_OF_RANGE, when=is_misaligned(offset) | (offset < FIRST + HEADER) | (offset >= heap.end))
+    value = B.shr(B.var(Value), offset, GRAIN_LOG2)
     B.or_(value, POINTER)
     B.ret(value)
 
 # NULL for any other kind.
 with B.fn("value_to_pointer", sig(ptr(void), heap=ptr(Heap), value=Value)) as (heap, value):
-    with B.if_(~is_a(value, Kind.KIND_POINTER)):
-        B.ret(0)
+    B.ret(0, when=~is_a(value, Kind.KIND_POINTER))
     offset = payload(value, Kind.KIND_POINTER)
     B.shl(offset, GRAIN_LOG2)
     B.add(heap, offset)
@@ -139,11 +122,10 @@ for name, operation, T in [("add", B.add, i32), ("sub", B.sub, i32), ("mul", B.m
     with B.fn(f"value_{name}", sig(Value, a=Value, b=Value)) as (a, b):
         with B.if_(~(is_a(a, Kind.KIND_INT) & is_a(b, Kind.KIND_INT))):
             for operand in (a, b):
-                with B.if_(is_a(operand, Kind.KIND_ERROR)):
-                    B.ret(operand)
+                B.ret(operand, when=is_a(operand, Kind.KIND_ERROR))
             B.ret(ERROR + Status.WRONG_KIND)
         left, right, result = unbox_int(a), unbox_int(b), B.var(T)
         if name == "div":
-            fail_if(right == 0, Status.DIVIDE_BY_ZERO)
+            B.ret(ERROR + Status.DIVIDE_BY_ZERO, when=right == 0)
         operation(result, left, right)
         return_int(result)

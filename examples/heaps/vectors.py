@@ -28,8 +28,7 @@ MOST_REFERENCES = 255
 
 def size_of(type_: Operand, length: Operand) -> Operand:
     """The bytes that a preamble and `length` items take."""
-    size = B.var(u32)
-    B.shl(size, length, type_)
+    size = B.shl(B.var(u32), length, type_)
     B.add(size, PREAMBLE)
     return size
 
@@ -73,22 +72,18 @@ def check_fits(vector: Operand, item: Operand) -> None:
     narrowed = B.var(i64)
     for T in each_type(vector):
         B.mv(narrowed, B.var(T, item))
-    with B.if_(narrowed != item):
-        B.ret(Status.OUT_OF_RANGE)
+    B.ret(Status.OUT_OF_RANGE, when=narrowed != item)
 
 
 def pass_on_failure(vector: Operand) -> None:
     """Returns NULL from the function if an allocation gave NULL."""
-    with B.if_(vector == 0):
-        B.ret(0)
+    B.ret(0, when=vector == 0)
 
 
 # A block with room for `length` items, or NULL. Only its bucket, type and count are filled in.
 with B.fn("allocate", sig(Reference, pool=ptr(Pool), type=u32, length=u32), export=False) as (pool, type_, length):
-    longest = B.var(u32)
-    B.shr(longest, LARGEST - PREAMBLE, type_)
-    with B.if_(length > longest):  # before the size is worked out, which could wrap
-        B.ret(0)
+    longest = B.shr(B.var(u32), LARGEST - PREAMBLE, type_)
+    B.ret(0, when=length > longest)  # before the size is worked out, which could wrap
     bucket = bucket_for(size_of(type_, length))
     vector = B.var(Reference, B.call("pool_take", pool, bucket))
     pass_on_failure(vector)
@@ -110,8 +105,7 @@ with B.fn("copy", sig(Reference, pool=ptr(Pool), old=Reference, room=u32), expor
 # Points the reference at a vector that it alone owns, with room for `room` items. Returns that, or NULL.
 with B.fn("own", sig(Reference, pool=ptr(Pool), ref=ptr(Reference), room=u32), export=False) as (pool, ref, room):
     old = B.var(Reference, ref[0])
-    with B.if_((old.count == 1) & (size_of(old.type, room) <= block_size(old.bucket))):
-        B.ret(old)
+    B.ret(old, when=(old.count == 1) & (size_of(old.type, room) <= block_size(old.bucket)))
     new = B.call("copy", pool, old, room)
     pass_on_failure(new)
     B.call("vector_release", pool, old)
@@ -120,8 +114,7 @@ with B.fn("own", sig(Reference, pool=ptr(Pool), ref=ptr(Reference), room=u32), e
 
 # A vector of zeros. NULL if there is no room, or no such type.
 with B.fn("vector_new", sig(Reference, pool=ptr(Pool), type=ItemType, length=u32)) as (pool, type_, length):
-    with B.if_(B.var(u32, type_) >= len(ITEMS)):
-        B.ret(0)
+    B.ret(0, when=B.var(u32, type_) >= len(ITEMS))
     vector = B.call("allocate", pool, type_, length)
     pass_on_failure(vector)
     B.mv(vector.attributes, Attribute.VECTOR_SORTED)
@@ -139,27 +132,23 @@ with B.fn("vector_share", sig(Reference, pool=ptr(Pool), vector=Reference)) as (
 
 # Gives up a reference, which may be NULL.
 with B.fn("vector_release", sig(void, pool=ptr(Pool), vector=Reference)) as (pool, vector):
-    with B.if_(vector == 0):
-        B.ret()
+    B.ret(when=vector == 0)
     B.sub(vector.count, 1)
     with B.if_(vector.count == 0):
         give_back(pool, vector, B.var(u32, vector.bucket))
 
 with B.fn("vector_get", sig(Status, vector=ptr(const(Vector)), index=u32, item=ptr(i64))) as (vector, index, item):
-    with B.if_(index >= vector.length):
-        B.ret(Status.OUT_OF_RANGE)
+    B.ret(Status.OUT_OF_RANGE, when=index >= vector.length)
     B.mv(item[0], load(vector, index))
     B.ret(Status.OK)
 
 with B.fn("vector_set", sig(Status, pool=ptr(Pool), ref=ptr(Reference), index=u32, item=i64)) as parameters:
     pool, ref, index, item = parameters
     vector = B.var(Reference, ref[0])
-    with B.if_(index >= vector.length):
-        B.ret(Status.OUT_OF_RANGE)
+    B.ret(Status.OUT_OF_RANGE, when=index >= vector.length)
     check_fits(vector, item)
     B.mv(vector, B.call("own", pool, ref, vector.length))
-    with B.if_(vector == 0):
-        B.ret(Status.OUT_OF_MEMORY)
+    B.ret(Status.OUT_OF_MEMORY, when=vector == 0)
     store(vector, index, item)
     B.and_(vector.attributes, ~Attribute.VECTOR_SORTED)
     B.ret(Status.OK)
@@ -167,11 +156,10 @@ with B.fn("vector_set", sig(Status, pool=ptr(Pool), ref=ptr(Reference), index=u3
 with B.fn("vector_append", sig(Status, pool=ptr(Pool), ref=ptr(Reference), item=i64)) as (pool, ref, item):
     vector = B.var(Reference, ref[0])
     check_fits(vector, item)
-    end, longer = B.var(u32, vector.length), B.var(u32)
-    B.add(longer, end, 1)
+    end = B.var(u32, vector.length)
+    longer = B.add(B.var(u32), end, 1)
     B.mv(vector, B.call("own", pool, ref, longer))
-    with B.if_(vector == 0):
-        B.ret(Status.OUT_OF_MEMORY)
+    B.ret(Status.OUT_OF_MEMORY, when=vector == 0)
     store(vector, end, item)
     B.mv(vector.length, longer)
     with B.if_(end > 0):

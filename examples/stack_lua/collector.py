@@ -23,8 +23,6 @@ from layout import (
     Table,
     Type,
     Value,
-    computed,
-    return_if,
     tag_of,
     type_of,
     untagged,
@@ -39,8 +37,8 @@ B = spasm.require()
 
 with B.fn("mark_value", sig(void, L=State, value=Value), export=False) as (L, value):
     kind = type_of(value)
-    return_if(kind <= Type.LUA_TRUE)  # nil and the booleans are in no slab
-    return_if(computed(B.and_, value.meta, MARKED))
+    B.ret(when=kind <= Type.LUA_TRUE)  # nil and the booleans are in no slab
+    B.ret(when=B.and_(B.var(usize), value.meta, MARKED))
     B.or_(value.meta, MARKED)
     with B.if_(kind == Type.LUA_STRING):
         B.call("mark_links", L, B.addr(view(String, value).tree), 1)
@@ -51,7 +49,7 @@ with B.fn("mark_value", sig(void, L=State, value=Value), export=False) as (L, va
 # False, with nothing marked, if the pair's value is nil.
 with B.fn("mark_pair", sig(bool_, L=State, pair=ptr(Pair)), export=False) as (L, pair):
     value = untagged(Cell, pair.value)
-    return_if(value == 0, 0)
+    B.ret(0, when=value == 0)
     B.or_(pair.value, MARKED)
     B.call("mark_value", L, value)
     B.call("mark_value", L, pair.key)
@@ -92,10 +90,10 @@ with B.fn("mark_links", sig(bool_, L=State, links=ptr(usize), count=usize), expo
 # Frees the cells that have no mark, or the whole sector if none has. Returns the bytes that stay in use.
 with B.fn("sweep", sig(usize, L=State, sector=ptr(Sector)), export=False) as (L, sector):
     slab = view(Slab, sector.slab)
-    return_if(slab == 0, 0)
+    B.ret(0, when=slab == 0)
     free_before, live = view(usize, slab.free), B.var(usize, 0)
     with each_cell(sector, slab) as cell:
-        with B.if_(computed(B.and_, cell[0], MARKED)):
+        with B.if_(B.and_(B.var(usize), cell[0], MARKED)):
             B.xor(cell[0], MARKED)
             B.add(live, slab.cell_bytes)
         with B.else_():

@@ -20,9 +20,7 @@ from layout import (
     Table,
     Type,
     Value,
-    computed,
     digit,
-    return_if,
     tag_of,
     tagged,
     untagged,
@@ -39,7 +37,7 @@ ROOT_BITS = 2
 
 def root(table, key_hash):
     """The first link on the way to a hash, and the shift of the next digit."""
-    return table.hashed[computed(B.and_, key_hash, 2**ROOT_BITS - 1)], B.var(usize, ROOT_BITS)
+    return table.hashed[B.and_(B.var(usize), key_hash, 2**ROOT_BITS - 1)], B.var(usize, ROOT_BITS)
 
 
 def first_pair(link):
@@ -55,13 +53,12 @@ with B.fn("find_hashed", sig(ptr(usize), table=ptr(Table), key=Value), export=Fa
     key_hash = B.call("lua_hash", key)
     first, shift = root(table, key_hash)
     link = B.var(usize, first)
-    with B.loop():
-        B.break_(tag_of(link) != TO_NODE)
+    with B.while_(lambda: tag_of(link) == TO_NODE):
         B.mv(link, untagged(Node, link).links[digit(key_hash, shift)])
         B.add(shift, DIGIT_BITS)
     with B.while_(link != 0):
         pair = first_pair(link)
-        return_if(B.call("lua_equal", pair.key, key), B.addr(pair.value))
+        B.ret(B.addr(pair.value), when=B.call("lua_equal", pair.key, key))
         B.break_(tag_of(link) == TO_PAIR)
         B.mv(link, untagged(Chain, link).rest)
     B.ret(0)

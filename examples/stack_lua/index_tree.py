@@ -21,10 +21,8 @@ from layout import (
     Value,
     add_payload,
     bit_field,
-    computed,
     digit,
     payload,
-    return_if,
     tag_of,
     tagged,
     untagged,
@@ -41,25 +39,24 @@ B = spasm.require()
 
 def root(table, index):
     """The address of the first link on the way to an index, and the digits that are still to be read."""
-    return view(usize, B.addr(table.indexed[computed(B.and_, index, 1)])), computed(B.shr, index, 1)
+    return view(usize, B.addr(table.indexed[B.and_(B.var(usize), index, 1)])), B.shr(B.var(usize), index, 1)
 
 
 def reaches(shift, digits):
-    return computed(B.shr, digits, shift) < FANOUT
+    return B.shr(B.var(usize), digits, shift) < FANOUT
 
 
 def descend(where, digits, node, shift):
     """Move `where` to one of a node's links, and take the digit that chose it off `digits`."""
-    first = computed(B.shr, digits, shift)
+    first = B.shr(B.var(usize), digits, shift)
     B.mv(where, B.addr(node.links[first]))
-    B.sub(digits, computed(B.shl, first, shift))
+    B.sub(digits, B.shl(B.var(usize), first, shift))
 
 
 def new_node(L, digits):
     """The lowest node that reaches these digits."""
     node, shift = new_cell(L, Node, Type.LUA_NODE), B.var(usize, 0)
-    with B.loop():
-        B.break_(reaches(shift, digits))
+    with B.while_(lambda: ~reaches(shift, digits)):
         B.add(shift, DIGIT_BITS)
     add_payload(node, shift)
     return node
@@ -70,16 +67,16 @@ with B.fn("find_index", sig(ptr(usize), table=ptr(Table), index=u32), export=Fal
     where, digits = root(table, index)
     with B.loop():
         link = B.var(usize, where[0])
-        return_if(link == 0, 0)
+        B.ret(0, when=link == 0)
         with B.if_(tag_of(link) == TO_PAIR):
             pair = untagged(Pair, link)
-            return_if(B.var(u32, integer(pair.key)) != index, 0)
+            B.ret(0, when=B.var(u32, integer(pair.key)) != index)
             B.ret(B.addr(pair.value))
         node = untagged(Node, link)
         shift = payload(node)
-        return_if(~reaches(shift, digits), 0)
+        B.ret(0, when=~reaches(shift, digits))
         descend(where, digits, node, shift)
-        return_if(shift == 0, where)
+        B.ret(where, when=shift == 0)
 
 # For a key that has no slot. Each step leaves a sound tree, so running out of memory loses nothing.
 with B.fn("add_index", sig(ptr(usize), L=State, table=ptr(Table), key=Value), export=False) as (L, table, key):
@@ -94,17 +91,17 @@ with B.fn("add_index", sig(ptr(usize), L=State, table=ptr(Table), key=Value), ex
         with B.if_(tag_of(link) == TO_PAIR):  # the other key is alone no longer: move it into a node
             other = untagged(Pair, link)
             other_digits = bit_field(integer(other.key), 1, unread)
-            node = new_node(L, computed(B.max, digits, other_digits))
+            node = new_node(L, B.max(B.var(usize), digits, other_digits))
             with B.if_(payload(node) == 0):
                 B.mv(link, untagged(Cell, other.value))
             B.mv(node.links[digit(other_digits, payload(node))], link)
             B.mv(where[0], tagged(node, TO_NODE))
-        with B.else_(), B.if_(~reaches(payload(untagged(Node, link)), digits)):  # put a higher node above this one
+        with B.elif_(lambda: ~reaches(payload(untagged(Node, link)), digits)):  # put a higher node above this one
             node = new_node(L, digits)
             B.mv(node.links[0], link)
             B.mv(where[0], tagged(node, TO_NODE))
         node = untagged(Node, where[0])
         shift = payload(node)
         descend(where, digits, node, shift)
-        return_if(shift == 0, where)
-        B.sub(unread, computed(B.shl, 1, shift), 1)
+        B.ret(where, when=shift == 0)
+        B.sub(unread, B.shl(B.var(usize), 1, shift), 1)

@@ -12,11 +12,9 @@ from layout import (
     Status,
     Type,
     Value,
-    computed,
     is_number,
     is_string,
     payload,
-    return_if,
     type_of,
     view,
 )
@@ -33,12 +31,12 @@ needs = B.data("needs", const(array(u8, len(NEEDS))), list(NEEDS.values()), expo
 def made(function, *args):
     """The value that a constructor returns. If it has no memory, the instruction ends."""
     value = B.call(function, *args)
-    return_if(value == 0, Status.LUA_NO_MEMORY)
+    B.ret(Status.LUA_NO_MEMORY, when=value == 0)
     return value
 
 
 def expect(condition):
-    return_if(~condition, Status.LUA_WRONG_TYPE)
+    B.ret(Status.LUA_WRONG_TYPE, when=~condition)
 
 
 def is_false(value):
@@ -46,9 +44,7 @@ def is_false(value):
 
 
 def truth(L, condition):
-    holds = B.var(usize)
-    B.select(holds, condition, 1, 0)
-    return boolean(L, holds)
+    return boolean(L, B.select(B.var(usize), condition, 1, 0))
 
 
 def as_integer(value):
@@ -58,9 +54,9 @@ def as_integer(value):
 
 def divide(a, b):
     """Lua's quotient and remainder. SPASM's division rounds towards zero, and Lua's rounds down."""
-    return_if(b == 0, Status.LUA_ZERO_DIVISOR)
-    quotient, remainder = computed(B.div, a, b, i32), computed(B.rem, a, b, i32)
-    with B.if_((remainder != 0) & (computed(B.xor, remainder, b, i32) < 0)):
+    B.ret(Status.LUA_ZERO_DIVISOR, when=b == 0)
+    quotient, remainder = B.div(B.var(i32), a, b), B.rem(B.var(i32), a, b)
+    with B.if_((remainder != 0) & (B.xor(B.var(i32), remainder, b) < 0)):
         B.sub(quotient, 1)
         B.add(remainder, b)
     return quotient, remainder
@@ -69,12 +65,12 @@ def divide(a, b):
 # Runs one instruction, and moves on only if it succeeds.
 with B.fn("step", sig(Status, L=State), export=False) as (L,):
     pc, height, code = B.var(u32, L.pc), B.var(u32, L.height), view(const(u32), L.code)
-    return_if(pc >= L.code_words, Status.LUA_BAD_CODE)
+    B.ret(Status.LUA_BAD_CODE, when=pc >= L.code_words)
     word = B.var(u32, code[pc])
-    op, operand = B.var(u8, word), computed(B.shr, word, OPERAND_SHIFT, u32)
+    op, operand = B.var(u8, word), B.shr(B.var(u32), word, OPERAND_SHIFT)
     B.add(pc, 1)
-    return_if(op >= len(Op), Status.LUA_BAD_CODE)
-    return_if(computed(B.sub, height, L.base, u32) < needs[op], Status.LUA_BAD_CODE)
+    B.ret(Status.LUA_BAD_CODE, when=op >= len(Op))
+    B.ret(Status.LUA_BAD_CODE, when=B.sub(B.var(u32), height, L.base) < needs[op])
 
     def pop(count=1):
         """The top values, lowest first. They stay on the stack until the new height is stored."""
@@ -82,15 +78,15 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
         return [B.var(Value, L.stack[height + index]) for index in range(count)]
 
     def local():
-        place = computed(B.add, L.base, operand, u32)
-        return_if(place >= height, Status.LUA_BAD_CODE)
+        place = B.add(B.var(u32), L.base, operand)
+        B.ret(Status.LUA_BAD_CODE, when=place >= height)
         return L.stack[place]
 
     def inline(words):
         """The address of the data after the instruction, which is then skipped."""
         start = view(const(u32), B.addr(code[pc]))
         B.add(pc, words)
-        return_if(pc > L.code_words, Status.LUA_BAD_CODE)
+        B.ret(Status.LUA_BAD_CODE, when=pc > L.code_words)
         return start
 
     def give(value):
@@ -109,7 +105,7 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
                 with B.case(Op.NUMBER):
                     give(made("lua_number", L, inline(1)[0]))
                 with B.case(Op.STRING):
-                    words = computed(B.shr, computed(B.add, operand, 3), 2)
+                    words = B.shr(B.var(usize), B.add(B.var(usize), operand, 3), 2)
                     give(made("lua_string", L, inline(words), operand))
                 with B.case(Op.TABLE):
                     give(made("lua_table", L))
@@ -126,8 +122,8 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
                 with B.case(Op.DROP):
                     B.sub(height, 1)
                 with B.case(Op.LOCALS):
-                    wanted, place = computed(B.add, L.base, operand, u32), B.var(u32)
-                    return_if(wanted > STACK_SLOTS, Status.LUA_STACK_FULL)
+                    wanted, place = B.add(B.var(u32), L.base, operand), B.var(u32)
+                    B.ret(Status.LUA_STACK_FULL, when=wanted > STACK_SLOTS)
                     with B.for_(place, height, wanted):
                         B.mv(L.stack[place], 0)
                     B.mv(height, wanted)
@@ -159,7 +155,7 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
                 with B.case(Op.BYTE):
                     string, position = pop(2)
                     expect(is_string(type_of(string)))
-                    byte = B.call("lua_byte", string, computed(B.sub, as_integer(position), 1))
+                    byte = B.call("lua_byte", string, B.sub(B.var(usize), as_integer(position), 1))
                     with B.if_(byte < 0):
                         give(0)
                     give(made("lua_number", L, byte))
@@ -169,18 +165,18 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
                     give(B.call("lua_get", table, key))
                 with B.case(Op.SET):
                     status = B.call("lua_set", L, *pop(3))
-                    return_if(status != Status.LUA_OK, status)
+                    B.ret(status, when=status != Status.LUA_OK)
 
                 with B.case(Op.JUMP):
                     B.mv(pc, operand)
                 with B.case(Op.UNLESS):
                     B.select(pc, is_false(*pop()), operand, pc)
                 with B.case(Op.CALL):
-                    return_if(computed(B.sub, height, L.base, u32) <= operand, Status.LUA_BAD_CODE)
-                    base = computed(B.sub, height, operand, u32)
+                    B.ret(Status.LUA_BAD_CODE, when=B.sub(B.var(u32), height, L.base) <= operand)
+                    base = B.sub(B.var(u32), height, operand)
                     function = B.var(Value, L.stack[base - 1])
                     expect(type_of(function) == Type.LUA_FUNCTION)
-                    return_if(L.calls == MAX_CALLS, Status.LUA_STACK_FULL)
+                    B.ret(Status.LUA_STACK_FULL, when=L.calls == MAX_CALLS)
                     frame = view(Frame, B.addr(L.frames[B.var(u32, L.calls)]))
                     B.mv(frame.pc, pc)
                     B.mv(frame.base, L.base)
@@ -196,7 +192,7 @@ with B.fn("step", sig(Status, L=State), export=False) as (L,):
                     B.mv(L.base, frame.base)
                     give(value)
             B.jmp("instruction", "end")
-        return_if(height == STACK_SLOTS, Status.LUA_STACK_FULL)
+        B.ret(Status.LUA_STACK_FULL, when=height == STACK_SLOTS)
         B.mv(L.stack[height], result)
         B.add(height, 1)
     B.mv(L.height, height)

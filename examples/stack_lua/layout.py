@@ -78,17 +78,8 @@ Lua = struct(
 State = ptr(Lua)
 
 
-def computed(operation, a, b, T=usize):
-    """A new variable that holds the result of an operation."""
-    result = B.var(T)
-    operation(result, a, b)
-    return result
-
-
 def bit_field(word, shift, mask):
-    field = computed(B.shr, word, shift)
-    B.and_(field, mask)
-    return field
+    return B.and_(B.shr(B.var(usize), word, shift), mask)
 
 
 def digit(word, shift):
@@ -101,15 +92,15 @@ def view(T, pointer):
 
 
 def tag_of(link):
-    return computed(B.and_, link, TAG_BITS)
+    return B.and_(B.var(usize), link, TAG_BITS)
 
 
 def tagged(pointer, tag):
-    return computed(B.or_, pointer, tag)
+    return B.or_(B.var(usize), pointer, tag)
 
 
 def untagged(T, link):
-    return computed(B.and_, link, ~TAG_BITS, ptr(T))
+    return B.and_(B.var(ptr(T)), link, ~TAG_BITS)
 
 
 def metadata(kind):
@@ -117,11 +108,11 @@ def metadata(kind):
 
 
 def payload(cell):
-    return computed(B.shr, cell.meta, PAYLOAD_SHIFT)
+    return B.shr(B.var(usize), cell.meta, PAYLOAD_SHIFT)
 
 
 def add_payload(cell, value):
-    B.or_(cell.meta, computed(B.shl, value, PAYLOAD_SHIFT))
+    B.or_(cell.meta, B.shl(B.var(usize), value, PAYLOAD_SHIFT))
 
 
 def type_of(value):
@@ -137,8 +128,3 @@ def is_number(kind):
 
 def is_string(kind):
     return (kind == Type.LUA_SHORT) | (kind == Type.LUA_STRING)
-
-
-def return_if(condition, result=None):
-    with B.if_(condition):
-        B.ret(result)

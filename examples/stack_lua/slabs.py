@@ -6,7 +6,7 @@ function that gets NULL gives up, and what it had built is garbage.
 
 from contextlib import contextmanager
 
-from layout import SLAB_SLOTS, SLOT, USED, Pair, Sector, Slab, State, metadata, return_if, view
+from layout import SLAB_SLOTS, SLOT, USED, Pair, Sector, Slab, State, metadata, view
 
 import spasm
 from spasm import ptr, sig, usize, void
@@ -38,7 +38,7 @@ def new_cell(L, T, kind=None):
     """A cell of zeros from the smallest slab that holds a T. If there is none, the calling function returns NULL."""
     slab = next(index for index, slots in enumerate(SLAB_SLOTS) if B.sizeof(T) <= slots * SLOT)
     cell = view(T, B.call("allocate", L, B.addr(L.slabs[slab])))
-    return_if(cell == 0, 0)
+    B.ret(0, when=cell == 0)
     if kind is not None:
         B.mv(cell.meta, metadata(kind))
     return cell
@@ -65,7 +65,7 @@ with B.fn("open_slabs", sig(void, L=State, sectors=ptr(Sector), count=usize), ex
 with B.fn("allocate", sig(ptr(usize), L=State, slab=ptr(Slab)), export=False) as (L, slab):
     with B.if_(slab.free == 0):
         sector = view(Sector, L.spare)
-        return_if(sector == 0, 0)
+        B.ret(0, when=sector == 0)
         B.mv(L.spare, sector.next_spare)
         B.mv(sector.slab, slab)
         with each_cell(sector, slab) as cell:

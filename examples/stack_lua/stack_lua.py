@@ -3,7 +3,7 @@
 import collector  # noqa: F401
 import interpreter  # noqa: F401
 import tables  # noqa: F401
-from layout import Sector, State, Status, Type, metadata, return_if
+from layout import Sector, State, Status, Type, metadata
 
 import spasm
 from spasm import ptr, sig, usize
@@ -18,5 +18,5 @@ with B.fn("lua_open", sig(Status, L=State, sectors=ptr(Sector), count=usize)) as
     for field in L.result, L.height, L.collections:
         B.mv(field, 0)
     B.mv(L.globals, B.call("lua_table", L))
-    return_if(L.globals == 0, Status.LUA_NO_MEMORY)
+    B.ret(Status.LUA_NO_MEMORY, when=L.globals == 0)
     B.ret(Status.LUA_OK)

@@ -21,9 +21,7 @@ from layout import (
     Type,
     Value,
     add_payload,
-    computed,
     payload,
-    return_if,
     tag_of,
     tagged,
     type_of,
@@ -50,27 +48,25 @@ def byte_of(string, index):
 
 def child_shift(length):
     """The base-2 logarithm of the size of a full child, in a node of this length."""
-    shift, last = B.var(usize, CHUNK_BYTES.bit_length() - 1), computed(B.sub, length, 1)
-    with B.loop():
-        B.break_(computed(B.shr, last, shift) < FANOUT)
+    shift, last = B.var(usize, CHUNK_BYTES.bit_length() - 1), B.sub(B.var(usize), length, 1)
+    with B.while_(lambda: B.shr(B.var(usize), last, shift) >= FANOUT):
         B.add(shift, DIGIT_BITS)
     return shift
 
 
 with B.fn("string_length", sig(usize, string=Value), export=False) as (string,):
-    return_if(type_of(string) == Type.LUA_SHORT, view(Short, string).length)
+    B.ret(view(Short, string).length, when=type_of(string) == Type.LUA_SHORT)
     B.ret(payload(untagged(Cell, view(String, string).tree)))
 
 with B.fn("byte_address", sig(ptr(u8), string=Value, index=usize), export=False) as (string, index):
-    return_if(type_of(string) == Type.LUA_SHORT, B.addr(view(Short, string).bytes[index]))
+    B.ret(B.addr(view(Short, string).bytes[index]), when=type_of(string) == Type.LUA_SHORT)
     link = B.var(usize, view(String, string).tree)
-    with B.loop():
-        B.break_(tag_of(link) != TO_NODE)
+    with B.while_(lambda: tag_of(link) == TO_NODE):
         node = untagged(Node, link)
         shift = child_shift(payload(node))
-        child = computed(B.shr, index, shift)
+        child = B.shr(B.var(usize), index, shift)
         B.mv(link, node.links[child])
-        B.sub(index, computed(B.shl, child, shift))
+        B.sub(index, B.shl(B.var(usize), child, shift))
     B.ret(B.addr(view(Chunk, link).bytes[index]))
 
 # A link to a tree with room for this many bytes, or 0.
@@ -81,11 +77,11 @@ with B.fn("blank_tree", sig(usize, L=State, length=usize), export=False) as (L, 
         B.ret(chunk)
     node = new_cell(L, Node, Type.LUA_NODE)
     add_payload(node, length)
-    full, child = computed(B.shl, 1, child_shift(length)), B.var(usize, 0)
+    full, child = B.shl(B.var(usize), 1, child_shift(length)), B.var(usize, 0)
     with B.while_(length != 0):
-        part = computed(B.min, length, full)
+        part = B.min(B.var(usize), length, full)
         link = B.call("blank_tree", L, part)
-        return_if(link == 0, 0)
+        B.ret(0, when=link == 0)
         B.mv(node.links[child], link)
         B.add(child, 1)
         B.sub(length, part)
@@ -96,9 +92,9 @@ with B.fn("blank_string", sig(Value, L=State, length=usize), export=False) as (L
         short = new_cell(L, Short, Type.LUA_SHORT)
         B.mv(short.length, length)
         B.ret(short)
-    return_if(length > PAYLOAD_MASK, 0)
+    B.ret(0, when=length > PAYLOAD_MASK)
     tree = B.call("blank_tree", L, length)
-    return_if(tree == 0, 0)
+    B.ret(0, when=tree == 0)
     string = new_cell(L, String, Type.LUA_STRING)
     B.mv(string.tree, tree)
     B.ret(string)
@@ -109,7 +105,7 @@ with B.fn("hash_bytes", sig(usize, string=Value), export=False) as (string,):
     with B.for_(index, 0, length_of(string)):
         B.xor(state, byte_of(string, index))
         B.mul(state, FNV_PRIME)
-    B.ret(computed(B.and_, state, PAYLOAD_MASK))
+    B.ret(B.and_(B.var(usize), state, PAYLOAD_MASK))
 
 # Ends the making of a string. A short one has no room for its hash.
 with B.fn("seal", sig(Value, string=Value), export=False) as (string,):
@@ -119,21 +115,21 @@ with B.fn("seal", sig(Value, string=Value), export=False) as (string,):
 
 with B.fn("same_bytes", sig(bool_, a=Value, b=Value), export=False) as (a, b):
     length, index = length_of(a), B.var(usize)
-    return_if(length != length_of(b), 0)
+    B.ret(0, when=length != length_of(b))
     with B.for_(index, 0, length):
-        return_if(byte_of(a, index) != byte_of(b, index), 0)
+        B.ret(0, when=byte_of(a, index) != byte_of(b, index))
     B.ret(1)
 
 with B.fn("lua_string", sig(Value, L=State, text=ptr(const(char)), length=usize)) as (L, text, length):
     string, index = B.call("blank_string", L, length), B.var(usize)
-    return_if(string == 0, 0)
+    B.ret(0, when=string == 0)
     with B.for_(index, 0, length):
         B.mv(byte_of(string, index), text[index])
     B.tail("seal", string)
 
 with B.fn("lua_concat", sig(Value, L=State, a=Value, b=Value)) as (L, a, b):
-    string = B.call("blank_string", L, computed(B.add, length_of(a), length_of(b)))
-    return_if(string == 0, 0)
+    string = B.call("blank_string", L, B.add(B.var(usize), length_of(a), length_of(b)))
+    B.ret(0, when=string == 0)
     written, index = B.var(usize, 0), B.var(usize)
     for part in a, b:
         with B.for_(index, 0, length_of(part)):
@@ -143,5 +139,5 @@ with B.fn("lua_concat", sig(Value, L=State, a=Value, b=Value)) as (L, a, b):
 
 # The byte at an index that counts from 0, or -1 if there is none.
 with B.fn("lua_byte", sig(i32, string=Value, index=usize)) as (string, index):
-    return_if(index >= length_of(string), -1)
+    B.ret(-1, when=index >= length_of(string))
     B.ret(byte_of(string, index))

@@ -17,10 +17,8 @@ from layout import (
     Value,
     add_payload,
     bit_field,
-    computed,
     is_number,
     is_string,
-    return_if,
     type_of,
     untagged,
     view,
@@ -69,19 +67,19 @@ with B.fn("lua_get", sig(Value, table=Value, key=Value)) as (table, key):
     B.ret(value_in(find(table, key, index_of(key))))
 
 with B.fn("lua_set", sig(Status, L=State, table=Value, key=Value, value=Value)) as (L, table, key, value):
-    return_if((type_of(table) != Type.LUA_TABLE) | (key == 0), Status.LUA_WRONG_TYPE)
+    B.ret(Status.LUA_WRONG_TYPE, when=(type_of(table) != Type.LUA_TABLE) | (key == 0))
     index = index_of(key)
     slot = find(table, key, index)
     with B.if_(slot == 0):
-        return_if(value == 0, Status.LUA_OK)
+        B.ret(Status.LUA_OK, when=value == 0)
         with B.if_(index >= 0):
             B.mv(slot, B.call("add_index", L, table, key))
         with B.else_():
             B.mv(slot, B.call("add_hashed", L, table, key))
-        return_if(slot == 0, Status.LUA_NO_MEMORY)
-    B.or_(slot[0], computed(B.and_, slot[0], TAG_BITS), value)  # a pair keeps its USED bit here
+        B.ret(Status.LUA_NO_MEMORY, when=slot == 0)
+    B.or_(slot[0], B.and_(B.var(usize), slot[0], TAG_BITS), value)  # a pair keeps its USED bit here
     with B.if_((value == 0) & (index > 0)):
-        B.min(view(Table, table).length, computed(B.sub, index, 1))
+        B.min(view(Table, table).length, B.sub(B.var(usize), index, 1))
     B.ret(Status.LUA_OK)
 
 # The bytes in a string, or how many of a table's keys 1, 2, 3... are present before the first gap. Else -1.
@@ -89,10 +87,10 @@ with B.fn("lua_length", sig(i32, value=Value)) as (value,):
     kind = type_of(value)
     with B.if_(is_string(kind)):
         B.ret(length_of(value))
-    return_if(kind != Type.LUA_TABLE, -1)
+    B.ret(-1, when=kind != Type.LUA_TABLE)
     table = view(Table, value)
     with B.loop():
-        following = computed(B.add, table.length, 1)
+        following = B.add(B.var(usize), table.length, 1)
         B.break_(value_in(B.call("find_index", table, following)) == 0)
         B.mv(table.length, following)
     B.ret(table.length)

@@ -12,10 +12,8 @@ from layout import (
     Type,
     Value,
     add_payload,
-    computed,
     is_string,
     payload,
-    return_if,
     type_of,
     view,
 )
@@ -48,12 +46,12 @@ with B.fn("lua_number", sig(Value, L=State, n=i32)) as (L, n):
         add_payload(small, n)
         B.ret(small)
     number = new_cell(L, Number, Type.LUA_NUMBER)
-    add_payload(number, computed(B.and_, n, PAYLOAD_MASK))  # its hash
+    add_payload(number, B.and_(B.var(usize), n, PAYLOAD_MASK))  # its hash
     B.mv(number.value, n)
     B.ret(number)
 
 with B.fn("lua_integer", sig(i32, number=Value)) as (number,):
-    return_if(type_of(number) == Type.LUA_UINT, payload(number))
+    B.ret(payload(number), when=type_of(number) == Type.LUA_UINT)
     B.ret(view(Number, number).value)
 
 # A function is the place in the code where it starts.
@@ -63,18 +61,18 @@ with B.fn("new_function", sig(Value, L=State, start=u32), export=False) as (L, s
     B.ret(function)
 
 with B.fn("lua_hash", sig(usize, value=Value)) as (value,):
-    return_if(value == 0, 0)
+    B.ret(0, when=value == 0)
     with B.if_(type_of(value) == Type.LUA_SHORT):
         B.tail("hash_bytes", value)
     B.ret(payload(value))
 
 with B.fn("lua_equal", sig(bool_, a=Value, b=Value)) as (a, b):
-    return_if(a == b, 1)
-    return_if((a == 0) | (b == 0), 0)
-    return_if(a.meta != b.meta, 0)
+    B.ret(1, when=a == b)
+    B.ret(0, when=(a == 0) | (b == 0))
+    B.ret(0, when=a.meta != b.meta)
     kind = type_of(a)
     with B.if_(is_string(kind)):
         B.tail("same_bytes", a, b)
     with B.if_(kind == Type.LUA_NUMBER):
-        B.ret(computed(B.eq, view(Number, a).value, view(Number, b).value, bool_))
-    B.ret(computed(B.ne, kind, Type.LUA_TABLE, bool_))  # a table equals only itself; the rest is all metadata
+        B.ret(B.eq(B.var(bool_), view(Number, a).value, view(Number, b).value))
+    B.ret(B.ne(B.var(bool_), kind, Type.LUA_TABLE))  # a table equals only itself; the rest is all metadata

@@ -11,9 +11,9 @@ import os
 import weakref
 from collections import Counter
 from collections.abc import Iterator, Set
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .machine.tracing import Edge, Spot
 from .objfile.listing import printable
@@ -29,9 +29,10 @@ class Goal(NamedTuple):
     line: int
     source: str
     function: str = ""
-    nth: int = 0  # among the branches of this line in this function
+    nth: int = 0  # among the branches of this line in this function, by way of the same calls
     instruction: str = ""
     direction: str = ""
+    calls: tuple[Goal, ...] = ()  # the lines that led to a macro's branch, out to the function's own body
 
 
 class _Instruction(NamedTuple):
@@ -72,7 +73,8 @@ class Coverage:
                     continue
                 found = _Instruction(line.offset, line.offset + line.size, list(_lines(obj, line.where)), [])
                 if line.branch and (found.end, _destination(line)) not in labels:  # else both ways are one
-                    own = found.lines[0]
+                    calls = found.lines[1 : 1 + _depth(line.where, obj.symbols[function].where)]
+                    own = found.lines[0]._replace(calls=tuple(calls))
                     branches[own] += 1
                     branch = own._replace(function=function, nth=branches[own], instruction=line.text)
                     found.directions.extend(branch._replace(direction=way) for way in ("jumped", "fell through"))
@@ -85,7 +87,7 @@ class Coverage:
 
     def merge(self, dump: str) -> None:
         for mine, theirs in zip((self.goals, self.reached), json.loads(dump), strict=True):
-            mine.update(map(Goal._make, theirs))
+            mine.update(map(_from_json, theirs))
 
     def report(self, folder: Path) -> Iterator[str]:
         """For each target its totals, then what was missed. Files are named from `folder`."""
@@ -98,24 +100,43 @@ class Coverage:
             yield f"{target}: {sum(lines)} of {len(lines)} lines, {sum(ways)} of {len(ways)} branch directions"
             for goal in goals:
                 if miss := self._miss(goal):
-                    file = Path(goal.file)
-                    file = file.relative_to(folder) if file.is_relative_to(folder) else file
-                    yield printable(f"  {file}:{goal.line}: {miss}: {goal.source.expandtabs(1)}")
+                    yield printable(f"  {_place(goal, folder)}: {miss}: {goal.source.expandtabs(1)}")
+                    for call in goal.calls:
+                        yield printable(f"    called from {_place(call, folder)}: {call.source.expandtabs(1)}")
 
     def _miss(self, goal: Goal) -> str | None:
         if goal in self.reached:
             return None
         if not goal.direction:
             return "never reached"
-        if Goal(*goal[:4]) not in self.reached:
-            return None  # its whole line is reported
+        if not self.reached.issuperset([Goal(*goal[:4]), *goal.calls]):
+            return None  # its whole line is reported, or the call that made it
         return f"`{goal.instruction.expandtabs(1)}` in {goal.function} never {goal.direction}"
 
 
-def _lines(obj: Object, where: Where | None) -> Iterator[Goal]:
+def _chain(where: Where | None) -> Iterator[Where]:
     while where:
-        yield Goal(obj.target.name, os.path.abspath(where.file), where.line, where.text)
+        yield where
         where = where.caller
+
+
+def _lines(obj: Object, where: Where | None) -> Iterator[Goal]:
+    return (Goal(obj.target.name, os.path.abspath(at.file), at.line, at.text) for at in _chain(where))
+
+
+def _depth(where: Where | None, opened: Where | None) -> int:
+    """How many Python calls lie between a place and the body: the code that was running when its function opened."""
+    running = {at.code for at in _chain(opened)}
+    return len(list(takewhile(lambda at: at.code not in running, _chain(where))))
+
+
+def _from_json(fields: list[Any]) -> Goal:
+    return Goal._make([*fields[:-1], tuple(map(_from_json, fields[-1]))])
+
+
+def _place(goal: Goal, folder: Path) -> str:
+    file = Path(goal.file)
+    return f"{file.relative_to(folder) if file.is_relative_to(folder) else file}:{goal.line}"
 
 
 def _destination(branch: Line) -> str:

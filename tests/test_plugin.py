@@ -126,3 +126,46 @@ def test_branch_directions(target, x, missed, tmp_path):
         assert coverage.goals == coverage.reached
     finally:
         observers.remove(coverage.observe)
+
+
+MACROS = """\
+import spasm
+from spasm import *
+B = spasm.require()
+def leave(x):
+    B.ret(1, when=x == 5)
+def check(x):
+    leave(x)
+def define():
+    with B.fn("f", sig(i32, x=i32, y=i32)) as (x, y):
+        check(x)
+        check(y)
+        B.ret(0, when=x == 0)
+        check(x)
+        B.ret(2)
+define()
+"""
+
+
+@pytest.mark.parametrize("options", ["", "-p xdist -n 1"])
+def test_a_missed_branch_in_a_macro_names_its_call(pytester, run, options):
+    test = """
+    import spasm
+    def test_f():
+        m = spasm.Machine(spasm.build("s.py", "riscv64"))
+        assert [m.call("f", x, 0) for x in (0, 5)] == [0, 1]
+    """
+    pytester.makepyfile(s=MACROS, test_s=test)
+    result = run("--spasm-cov", *options.split())
+    result.assert_outcomes(passed=1)
+    result.stdout.re_match_lines(
+        [
+            r"riscv64: .* 4 of 8 branch directions",
+            r"  s.py:5: `.*` in f never fell through: B.ret\(1, when=x == 5\)",
+            r"    called from s.py:7: leave\(x\)",
+            r"    called from s.py:11: check\(y\)",
+            r"  s.py:12: `.*` in f never jumped: ",
+            r"  s.py:13: never reached: check\(x\)",
+        ],
+        consecutive=True,
+    )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from spasm.ir import Ins, Reg
 
 COMMUTING = {"add", "and", "orr", "eor"}
+BYTES = {"uxtb": 8, "uxth": 16}
 SHIFTS = ("lsl", "lsr", "asr", "ror")
 PRODUCERS = (*SHIFTS, "mul", "mvn", "ldr", "str", "and", "add", "sub", "sxtw")
 
@@ -23,9 +24,9 @@ class Fusions(NamedTuple):
         if name in COMMUTING and len(operands) == 3 and operands[1] == result:
             operands[1:] = operands[:0:-1]
         *rest, last = operands or [""]
-        if made == "lsr" and name == "and" and len(operands) == 3 and last == result and sources[1][0] == "#":
-            bits, low = _mask_width(rest[1]), int(sources[1][1:])
-            if bits and low + bits <= (64 if "[x]" in result else 32):
+        if made == "lsr" and last == result and sources[1][0] == "#":
+            bits = _mask_width(rest[1]) if name == "and" and len(rest) == 2 else BYTES.get(name, 0)
+            if bits and int(sources[1][1:]) + bits <= (64 if "[x]" in result else 32):
                 return _become(second, "ubfx", rest[0], *sources, f"#{bits}")
         if last != result or len(operands) != (2 if name == "cmp" else 3) or not all(x[0] == "{" for x in rest):
             return False

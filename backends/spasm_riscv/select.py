@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 from spasm.errors import Error
@@ -23,6 +24,7 @@ SHIFTS = {"shl": "sll", "shr": "srl", "sar": "sra", "ror": "ror"}
 
 class IntegerSelector(Selector):
     target: RiscV
+    producers = ("srli ",)
     slow_division = False  # gcc divides too
     jump_text = f"j {REF}"
 
@@ -136,6 +138,8 @@ class IntegerSelector(Selector):
             a, b = b, a
         if isinstance(b, int) and b in SMALL:
             self.instruction(size, d, f"{op}i", a, last=b)
+        elif op == "and" and b == 0xFFFF and isinstance(a, Reg) and self.has("zbb"):
+            self.extend(size, d, a, 16, False)
         else:
             self.instruction(size, d, op, a, b)
 
@@ -213,6 +217,14 @@ class IntegerSelector(Selector):
         holds = self.new("set", size, test)
         halves = [self.new("instruction", size, f"czero.{cc}z", x, holds) for cc, x in (("eq", a), ("ne", b))]
         self.or_(size, d, *halves)
+
+    def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        """An index is extended by shifting up and down. Shifting down less also scales it."""
+        scaling = re.fullmatch(r"slli (\S+), \S+, (\d)", second.text)
+        if not (scaling and first.pure and first.uses != first.defs and first.text.endswith(", 32")):
+            return False
+        second.text = f"srli {scaling[1]}, {first.uses[0]}, {32 - int(scaling[2])}"
+        return True
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"jr {address}", labels, address)

@@ -205,8 +205,8 @@ class IntegerSelector(CarryFlagSelector):
     def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.copy(d, self.long_multiply(size, a, b, signed)[1])
 
-    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
-        low, high = self.long_multiply(self.word, a, b, False)
+    def full_product(self, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
+        low, high = self.long_multiply(self.word, a, b, signed)
         return self.new("move", self.word, low), self.new("move", self.word, high)
 
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool, wanted: str = "ax") -> None:

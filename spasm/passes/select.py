@@ -132,10 +132,10 @@ class Selector(Primitives):
         x, y = (wrap(v, 32, signed) if isinstance(v, int) else self.new("extend", 8, v, 32, signed) for v in (a, b))
         self.copy(d, self.new("shr", 8, self.new("mul", 8, x, y), 32, self.target.extends_by_sign))
 
-    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
-        """The low and the high word of a product of unsigned words."""
+    def full_product(self, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
+        """The low and the high word of a product of words."""
         a, b = self.reg(self.word, a), self.reg(self.word, b)
-        return self.new("multiply", self.word, a, b), self.new("multiply_high", self.word, a, b, False)
+        return self.new("multiply", self.word, a, b), self.new("multiply_high", self.word, a, b, signed)
 
     def div(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.divide(size, d, a, b, signed)

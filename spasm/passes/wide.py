@@ -19,6 +19,8 @@ U32, I32 = Scalar("int", 4, False), Scalar("int", 4, True)
 class Pair(Reg):
     """Two registers as one. A source's high half may be a literal."""
 
+    signed_word = False  # whether the high half is only the low one's sign
+
     def __init__(self, low: Reg, high: Src) -> None:
         super().__init__(low.key, "int", 8, ())
         self.low, self.high = low, high
@@ -29,6 +31,10 @@ def halves(a: Src) -> tuple[Any, Any]:
         return a.low, a.high
     assert isinstance(a, int)
     return wrap(a, 32, True), wrap(a >> 32, 32, True)
+
+
+def _is_widened(a: Src) -> bool:
+    return a.signed_word if isinstance(a, Pair) else isinstance(a, int) and -(1 << 31) <= a < 1 << 31
 
 
 class Wide:
@@ -72,7 +78,10 @@ class Wide:
         self.put(d, *halves(a))
 
     def widened(self, a: Reg, signed: bool) -> Pair:
-        return Pair(a, self.word("shr", a, 31, True) if signed else 0)
+        with self.out.optionally():
+            pair = Pair(a, self.word("shr", a, 31, True) if signed else 0)
+        pair.signed_word = signed
+        return pair
 
     def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
         if scalar.size < 8:
@@ -131,10 +140,12 @@ class Wide:
 
     def product(self, a: Src, b: Src) -> Src:
         """All 64 bits of the product of two unsigned words."""
-        return 0 if 0 in (a, b) else Pair(*self.out.full_product(a, b))
+        return 0 if 0 in (a, b) else Pair(*self.out.full_product(a, b, False))
 
     def mul(self, size: int, d: Reg, a: Src, b: Src) -> None:
         (a0, a1), (b0, b1) = halves(a), halves(b)
+        if _is_widened(a) and _is_widened(b):
+            return self.put(d, *self.out.full_product(a0, b0, True))
         cross = self.word("add", self.word("mul", a0, b1), self.word("mul", a1, b0))
         low, high = halves(self.product(a0, b0))
         self.put(d, low, self.word("add", high, cross))

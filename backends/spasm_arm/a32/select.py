@@ -172,9 +172,9 @@ class A32Selector(CarryFlagSelector):
     def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.long_multiply("smull" if signed else "umull", self.temp(4), d, a, b)
 
-    def full_product(self, a: Src, b: Src) -> tuple[Reg, Reg]:
+    def full_product(self, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
         low, high = self.temp(4), self.temp(4)
-        self.long_multiply("umull", low, high, a, b)
+        self.long_multiply("smull" if signed else "umull", low, high, a, b)
         return low, high
 
     def long_multiply(self, name: str, low: Reg, high: Reg, a: Src, b: Src) -> None:
@@ -191,6 +191,10 @@ class A32Selector(CarryFlagSelector):
     def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
         if isinstance(a, int):
             a, b = b, a
+        bits = exponent(b + 1) if op == "and" and isinstance(b, int) else None
+        if bits and isinstance(b, int) and not self.operand(b) and not self.operand(~b):
+            self.instruction(d, "ubfx", a, last=f"#0, #{bits}")
+            return
         self.flexible(d, NAMES[op], a, b, twin=("bic", ~b) if op == "and" and isinstance(b, int) else None)
 
     def shift(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:

@@ -34,12 +34,13 @@ def small(B: Any) -> None:
         B.ret(a)
 
 
-def running_sums(B: Any) -> None:
+def summing(stores: bool, B: Any) -> None:
     with B.fn("f", sig(u32, sums=ptr(u32), source=ptr(const(u32)), count=usize)) as (sums, source, count):
         total, i = B.var(u32, 0), B.var(usize)
         with B.for_(i, 0, count):
             B.add(total, source[i])
-            B.mv(sums[i], total)
+            if stores:
+                B.mv(sums[i], total)
         B.ret(total)
 
 
@@ -91,14 +92,15 @@ def small_call(target: str) -> Row:
     return compare(f"a small call, {target}", 4, [partial(call, 30, 12) for call in calls], 42 ^ 5, CALLS)
 
 
-def memory_loop(target: str) -> Row:
-    obj = spasm.build(running_sums, target)
+def memory_loop(target: str, stores: bool) -> Row:
+    """Unicorn's stores are so slow that they hide the cost of the checks, so loads alone are measured too."""
+    obj = spasm.build(partial(summing, stores), target)
     machine, source = spasm.Machine(obj), b"".join(n.to_bytes(4, "little") for n in range(WORDS))
     runs: list[Callable[[], int]] = [partial(machine.call, "f", machine.new(array(u32, WORDS)), source, WORDS)]
     runs += [partial(bare(obj, target, count, source), SUMS, SOURCE, WORDS) for count in (0, BUDGET)]
-    return compare(f"a loop of loads and stores, {target}", 3, runs, sum(range(WORDS)), 1)
+    return compare(f"a loop of loads{' and stores' * stores}, {target}", 3, runs, sum(range(WORDS)), 1)
 
 
 def rows() -> Iterator[Row]:
     yield from map(small_call, CPUS)
-    yield from map(memory_loop, CPUS)
+    yield from (memory_loop(target, stores) for stores in (True, False) for target in CPUS)

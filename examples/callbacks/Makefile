@@ -1,35 +1,3 @@
-# make                 link main.c with callbacks.py for this machine, and run it
-# make TARGET=armv7    the same with Debian's cross gcc, under qemu
-# make cross           the same for each target that has a C library
+SCRIPTS = callbacks.py
 
-SPASM ?= $(firstword $(wildcard ../../.venv/bin/spasm) spasm)
-TARGETS = x86_64 i386 aarch64 armv7 riscv64
-CFLAGS = -O2 -std=c11 -Wall -Wextra -Werror
-OUT = build/$(or $(TARGET),native)
-
-TRIPLE_i386 = i686-linux-gnu
-TRIPLE_armv7 = arm-linux-gnueabihf
-
-ifdef TARGET
-CC = $(or $(TRIPLE_$(TARGET)),$(TARGET)-linux-gnu)-gcc
-LDFLAGS = -static
-EMULATOR = qemu-$(TARGET:armv7=arm)
-endif
-
-.PHONY: run cross clean
-
-run: $(OUT)/main
-	$(EMULATOR) $<
-
-cross:
-	for target in $(TARGETS); do $(MAKE) TARGET=$$target || exit; done
-
-$(OUT)/callbacks.o: callbacks.py planets.h
-	mkdir -p $(OUT)
-	"$(SPASM)" build $< $(if $(TARGET),-t $(TARGET)) -o $@
-
-$(OUT)/main: main.c $(OUT)/callbacks.o
-	$(CC) $(CFLAGS) $^ $(LDFLAGS) -o $@
-
-clean:
-	rm -rf build
+include ../program.mk

@@ -5,10 +5,12 @@ from spasm import array, const, ptr, sig, u8, u32, u64, usize
 
 B = spasm.require()
 CHECKSUM = sig(u32, crc=u32, data=ptr(const(u8)), size=usize)
+STRIPE = 128  # bytes; three of these are summed side by side
 
 
-def shifted(crc):
-    for _ in range(8):
+def shifted(crc, size=1):
+    """A CRC after this many more bytes of zeros."""
+    for _ in range(8 * size):
         crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
     return crc
 
@@ -40,9 +42,37 @@ STEPS = {
 }
 
 
+def skip_table():
+    """For each byte of a CRC, what it becomes a stripe later. A CRC is linear, so each bit can be followed alone."""
+    rows = [[0] for _ in range(4)]
+    for bit in range(32):
+        row, later = rows[bit // 8], shifted(1 << bit, STRIPE)
+        row += [entry ^ later for entry in row]
+    return B.data("crc32c_skip", const(array(array(u32, 256), 4)), rows, export=False)
+
+
+def stripes(crc, data, size, kind, step):
+    """Each step waits for the last, though the CPU could run three at once. So keep three CRCs, and then join them."""
+    skip = skip_table()
+    with B.while_(size >= 3 * STRIPE):
+        crcs = [crc, B.var(u32, 0), B.var(u32, 0)]
+        for offset in range(0, STRIPE, B.sizeof(kind)):
+            for n, each in enumerate(crcs):
+                step(each, B.at(kind, data, n * STRIPE + offset))
+        for following in crcs[1:]:
+            for row in range(4):
+                B.xor(following, skip[row][B.var(u8, crc)])
+                B.shr(crc, 8)
+            B.mv(crc, following)
+        B.add(data, 3 * STRIPE)
+        B.sub(size, 3 * STRIPE)
+
+
 def define(name, steps):
     with B.fn(name, CHECKSUM) as (crc, data, size):
         B.not_(crc)
+        if steps is not PORTABLE:
+            stripes(crc, data, size, *next(iter(steps.items())))
         for kind, step in steps.items():
             with B.while_(size >= B.sizeof(kind)):
                 step(crc, B.at(kind, data))

@@ -40,6 +40,7 @@ CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
 FEATURES, TRACKING_AND_SHADOW_STACK = 0xC0000002, 3
+ALONE = ("v", "k", "j", "call", "loop")  # not for a batch: they are not keystone's, or depend on their address
 INTEL_WORDS = (
     r"[c-gs]s|[er]?i[pz]|st|(st|[xyzt]?mm|k|[cdt]r|db|bnd)\d+|r\d+[bwdl]?|[a-d]xl|flat|offset|ptr|bcst|short|near|far"
     r"|t?byte|([dfqo]|[xyz]?mm)?word|x(mm)?word|and|or|xor|not|mod|sh[lr]|eq|ne|[lg][te]|type|size(of)?|length(of)?"
@@ -99,6 +100,7 @@ class X86(Target):
         return sorted([*self.banks["int"], *self.file.vectors], key=lambda register: register.number)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
+        self.keystone.prepare(text for text in texts if not text.startswith(ALONE))
         return [b"".join(map(self.encode_own, text.split("; "))) for text in texts]
 
     def encode_own(self, text: str) -> bytes:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from spasm.native import InstructionSet
 
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
+RELATIVE = ("b", "cb", "tb", "adr")  # the bytes of these may depend on where they are
 KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
 
 
@@ -72,6 +73,7 @@ class AArch64(Target):
         return abi.convention(signature, layout)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
+        KEYSTONE.prepare(text for text in texts if not text.startswith(RELATIVE))
         return [KEYSTONE.encode(text) for text in texts]
 
     @cached_property

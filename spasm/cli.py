@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from .collector import seldom_collecting
 from .errors import Error
 from .plugins import offers
 from .script import Build, NotCovered, Script, is_internal
@@ -281,7 +282,8 @@ def main(words: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(sys.argv[1:] if words is None else words)
+        with seldom_collecting():
+            _dispatch(sys.argv[1:] if words is None else words)
         sys.stdout.flush()
     except Error as error:
         print(error if error.where else f"spasm: error: {error}", file=sys.stderr)

@@ -9,12 +9,18 @@ from __future__ import annotations
 import functools
 import importlib
 import os
-from typing import TYPE_CHECKING, NamedTuple
+import re
+import sys
+from contextlib import suppress
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .errors import Error, suggest
 
 if TYPE_CHECKING:
     from .target import Target
+
+GROUP = "spasm.backends"
 
 
 class Offer(NamedTuple):
@@ -28,10 +34,34 @@ class Offer(NamedTuple):
 
 @functools.cache
 def offers() -> tuple[Offer, ...]:
-    from importlib.metadata import entry_points
+    points = _points_in_folders()
+    if not points or any(map(os.path.isfile, sys.path)):  # a package may be in an archive
+        from importlib.metadata import entry_points
 
-    points = sorted(entry_points(group="spasm.backends"), key=lambda point: point.name)
-    return tuple(dict.fromkeys(offer for point in points for offer in point.load()))
+        points = [(point.name, point.value) for point in entry_points(group=GROUP)]
+    return tuple(dict.fromkeys(offer for _, value in sorted(points) for offer in _named(value)))
+
+
+def _points_in_folders() -> list[tuple[str, str]]:
+    """The entry points of ordinary installs. Importing importlib.metadata takes as long as a small build."""
+    packages: dict[str, str] = {}  # the first of a name hides the rest
+    for folder in sys.path:
+        with suppress(OSError):
+            for name in os.listdir(folder or "."):
+                if name.endswith((".dist-info", ".egg-info")):
+                    packages.setdefault(os.path.splitext(name)[0].partition("-")[0].lower(), os.path.join(folder, name))
+    points = []
+    for package in packages.values():
+        with suppress(OSError), open(os.path.join(package, "entry_points.txt"), encoding="utf-8") as file:
+            section = file.read().partition(f"[{GROUP}]")[2]
+            points += re.findall(r"(?m)^\s*([^#;=\s]+)\s*=\s*([\w.: ]+)", re.split(r"\n\s*\[", section)[0])
+    return points
+
+
+def _named(value: str) -> Any:
+    """What "module:name" stands for."""
+    module, _, name = value.replace(" ", "").partition(":")
+    return attrgetter(name)(importlib.import_module(module))
 
 
 def matching(name: str) -> list[Offer]:
@@ -58,6 +88,5 @@ def find_target(name: str | None = None, cpu: str | None = None, abi: str | None
 
 @functools.cache
 def _load(offer: Offer, cpu: str | None, abi: str | None) -> Target:
-    module, _, name = offer.factory.partition(":")
-    target: Target = getattr(importlib.import_module(module), name)(cpu, abi)
+    target: Target = _named(offer.factory)(cpu, abi)
     return target

@@ -14,6 +14,7 @@ from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
+from .collector import seldom_collecting
 from .errors import Error, mistake
 from .lang.builder import Builder
 from .loader import Loader
@@ -55,7 +56,7 @@ class Build:
     def run(self) -> Build:
         token = _current.set(self)
         try:
-            with _one_at_a_time, self.loader:
+            with _one_at_a_time, self.loader, seldom_collecting():
                 if callable(self.script):
                     self.script(self.require())
                 else:

@@ -51,7 +51,7 @@ class Where:
 
 def user_frame() -> FrameType:
     """The innermost frame that is not SPASM's own."""
-    frame = sys._getframe(1)
+    frame = sys._getframe(2)  # the caller is SPASM's, and Python makes an object of each frame that is looked at
     while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame = frame.f_back
     return frame

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
+from ..collector import seldom_collecting
 from ..errors import Error, placed_at
 from ..ir import OutOfReach
 from ..lang.data import Data
@@ -55,6 +56,7 @@ def compile_function(
         return compile_function(function, obj, numbers, far=True)
 
 
+@seldom_collecting()
 def build_object(obj: Object, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]) -> Object:
     """Fill an empty object."""
     obj.symbols = {name: replace(symbol) for name, symbol in symbols.items()}

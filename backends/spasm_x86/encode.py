@@ -40,6 +40,7 @@ class Encoder:
     def __init__(self, bits: int, keystone: Keystone) -> None:
         self.bits, self.keystone = bits, keystone
         self.known: dict[str, list[Encoded]] = {}
+        self.chosen: dict[str, bytes] = {}
         self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
         self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
         self.formatter.memory_size_options = iced.MemorySizeOptions.ALWAYS
@@ -53,6 +54,12 @@ class Encoder:
             except Error as error:
                 raise Error(f"`{text.replace(REF, '...')}`: {error.message}") from None
         return self.known[text]
+
+    def encode(self, text: str) -> bytes:
+        if text not in self.chosen:
+            best = self.encodings(text)[0]
+            self.chosen[text] = best.code if best.code[:1] == WAIT else self.by_keystone(best).code
+        return self.chosen[text]
 
     def search(self, line: Line) -> list[Encoded]:
         written = line.mnemonic
@@ -82,7 +89,7 @@ class Encoder:
             if not memory.size and written not in ("ljmp", "lcall"):
                 raise Error("say how much memory it takes, as `dword ptr [...]`")
         found.sort(key=_preference)
-        return [self.by_keystone(found[0]), *found[1:]]
+        return found
 
     def forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
         """Those that the line may mean, going by its mnemonic and the sizes that it implies."""

@@ -68,7 +68,12 @@ def all_forms() -> dict[str, list[iced.OpCodeInfo]]:
 
 
 def kinds_of(form: iced.OpCodeInfo) -> list[str]:
-    return [KINDS[kind] for kind in form.op_kinds()]
+    return _kinds(form.code)
+
+
+@cache
+def _kinds(code: Any) -> list[str]:
+    return [KINDS[kind] for kind in iced.OpCodeInfo(code).op_kinds()]
 
 
 def size_of(memory_size: Any) -> int:
@@ -78,11 +83,10 @@ def size_of(memory_size: Any) -> int:
 def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None:
     """The instruction, or None where the form takes other kinds of operand."""
     kinds, operands = kinds_of(form), line.operands
-    ins = iced.Instruction()
-    ins.code, ins.code_size = form.code, iced.CodeSize.CODE64 if bits == 64 else iced.CodeSize.CODE32
     if kinds and kinds[0].startswith("FARBR"):
         if len(operands) != 2 or not isinstance(operands[0], int) or not isinstance(operands[1], int):
             return None
+        ins = _blank(form, bits)
         ins.op0_kind = iced.OpKind.FAR_BRANCH32
         ins.far_branch_selector, ins.far_branch32 = _wrapped(operands[0], 16), _wrapped(operands[1], 32)
     else:
@@ -90,6 +94,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
             operands = _with_implied(operands, kinds, bits)
         if len(operands) != len(kinds) or not all(map(_takes, kinds, operands)):
             return None
+        ins = _blank(form, bits)
         for at, (kind, x) in enumerate(zip(kinds, operands, strict=True)):
             if isinstance(x, Name):
                 if (group := re.search(r"P([13])_", kind)) and int(x.text.lstrip("kxzm")) & int(group[1]):
@@ -103,6 +108,12 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
                 ins.set_op_kind(at, OP_KINDS[f"NEAR_BRANCH{bits}"])
     _set_marks(ins, line, form)
     _set_prefixes(ins, line, form)
+    return ins
+
+
+def _blank(form: iced.OpCodeInfo, bits: int) -> iced.Instruction:
+    ins = iced.Instruction()
+    ins.code, ins.code_size = form.code, iced.CodeSize.CODE64 if bits == 64 else iced.CodeSize.CODE32
     return ins
 
 
@@ -123,15 +134,20 @@ def _with_implied(operands: list[Operand], kinds: list[str], bits: int) -> list[
 
 def _takes(kind: str, x: Operand) -> bool:
     if isinstance(x, Name):
-        stem, _, place = kind.partition("_")
-        if not place:
-            return x.text == ("st(0)" if kind == "ST0" else kind.lower())
-        return re.sub("P[13]$", "", stem) == x.kind and (stem != "SEG" or place == "REG")
+        return _takes_register(kind, x)
     if isinstance(x, Memory):
         return kind in (*STRINGS, "SEG_RBX_AL", "SIBMEM") or kind.startswith("MEM") or "_OR_MEM" in kind
     if isinstance(x, int):
         return kind in IMMEDIATES or x in SMALL_IMMEDIATES.get(kind, ())
     return kind in ("BR32_1", "BR32_4", "BR64_1", "BR64_4", "XBEGIN_4")
+
+
+@cache
+def _takes_register(kind: str, x: Name) -> bool:
+    stem, _, place = kind.partition("_")
+    if not place:
+        return x.text == ("st(0)" if kind == "ST0" else kind.lower())
+    return re.sub("P[13]$", "", stem) == x.kind and (stem != "SEG" or place == "REG")
 
 
 def _wrapped(value: int, bits: int, stored: int = 0) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 from typing import TYPE_CHECKING
 
 import iced_x86 as iced
@@ -39,6 +40,8 @@ FIXED = {
 GROUPS = {r"vp2intersect[dq]": 0, r"v4fn?madd[ps]s|vp4dpwssds?": 1}
 # Memory of any type will do for these, as for any instruction that takes several lanes of it.
 ANY_MEMORY = re.compile(r"lea|v?mov[dq]|prefetch\w*|cl(flush\w*|wb|demote)|invlpg|cmpxchg\d+b")
+# Too long to be a count or a selector, so its value cannot change what an instruction reads and writes.
+LONG_LITERAL = re.compile(r"(?<=, )[1-9][0-9]{3,8}$")
 
 
 class X86Instructions(InstructionSet):
@@ -46,9 +49,10 @@ class X86Instructions(InstructionSet):
 
     def __init__(self, target: X86) -> None:
         self.target, self.encoder = target, Encoder(target.bits, target.keystone)
+        self.known_effects: dict[str, Effects] = {}
 
     def encode(self, text: str) -> bytes:
-        return self.encoder.encodings(text)[0].code
+        return self.encoder.encode(text)
 
     def decoded(self, text: str) -> iced.Instruction:
         text = text.replace(f" + {SLOT}", "").replace(f" + {REF}", "")
@@ -57,7 +61,10 @@ class X86Instructions(InstructionSet):
     def effects(self, text: str) -> Effects:
         if found := re.match(r"call 1f; 1: pop (\w+)", text):
             return Effects((), {self.target.registers[found[1].upper()].register: 4})
-        return effects_of(self.decoded(text), self.target.registers)
+        shape = LONG_LITERAL.sub(lambda found: f"<{int(found[0]).bit_length()} bits>", text)
+        if shape not in self.known_effects:
+            self.known_effects[shape] = effects_of(self.decoded(text), self.target.registers)
+        return self.known_effects[shape]
 
     def branch_forms(self, text: str) -> list[Form]:
         """Of a branch to `REF`, whose distance comes last."""
@@ -135,7 +142,7 @@ class Speller:
         if reg.virtual and any(place == at and re.fullmatch(name, self.mnemonic) for name, at in GROUPS.items()):
             raise Error(f"this operand of {self.mnemonic} stands for several registers; name a machine register")
         homes = (reg,) if isinstance(reg, Register) else reg.choices
-        able = tuple(home for home in homes if view in home.names)
+        able = _with_view(homes, view)
         if not able:
             views = ", ".join(name for name in homes[0].names if name != "n") or "none"
             raise Error(f"this operand has no view {view!r}; its views are: {views}")
@@ -145,8 +152,8 @@ class Speller:
 
     def confine(self, reg: Reg, allowed: tuple[Register, ...]) -> None:
         if reg.virtual:
-            before = self.result.needs.get(reg, allowed)
-            self.result.needs[reg] = tuple(register for register in before if register in allowed)
+            before = self.result.needs.get(reg)
+            self.result.needs[reg] = allowed if before is None else tuple(r for r in before if r in allowed)
             if not self.result.needs[reg]:
                 raise Error("one variable would have to be in two registers here; copy it first")
 
@@ -216,6 +223,11 @@ class Speller:
             free = [home for home in reversed(choices) if home not in homes.values() and home.name not in text]
             homes[reg.key] = (free or choices)[0]
         return self.native.decoded(text.format_map({key: home.names for key, home in homes.items()}))
+
+
+@cache
+def _with_view(registers: tuple[Register, ...], view: str) -> tuple[Register, ...]:
+    return tuple(register for register in registers if view in register.names)
 
 
 def _escaped(text: str) -> str:

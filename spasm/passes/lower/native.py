@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from ...errors import Error
@@ -146,8 +146,10 @@ class Natives(VarArgs):
         """Confine operands to the registers that the instruction can name. Returns the stand-ins that this took."""
         stand_ins = {}
         for reg, allowed in spelling.needs.items():
+            if not reg.virtual or allowed == reg.choices:
+                continue
             common = tuple(register for register in reg.choices if register in allowed)
-            if not reg.virtual or common == reg.choices:
+            if common == reg.choices:
                 continue
             if len(common) >= ROOMY:
                 reg.choices = common
@@ -165,16 +167,8 @@ class Natives(VarArgs):
         mentioned = {views[word].register for word in words if word in views}
         self.function.registers.update(mentioned)
         trials: list[tuple[dict[Reg, Register], Effects]] = []
-        earlier: set[Register] = set()
-        for _ in range(2 if regs else 1):
-            probes, taken = {}, parts_of(mentioned)
-            for reg in sorted(regs, key=lambda reg: len(reg.choices)):
-                free = [register for register in reversed(reg.choices) if taken.isdisjoint(register.parts)]
-                if not free:
-                    raise Error("this instruction needs more registers than there are")
-                probes[reg] = ([register for register in free if earlier.isdisjoint(register.parts)] or free)[0]
-                taken.update(probes[reg].parts)
-            earlier = parts_of(probes.values())
+        for homes in _trial_homes(tuple(reg.choices for reg in regs), frozenset(mentioned)):
+            probes = dict(zip(regs, homes, strict=True))
             text = spelling.text.format_map({reg.key: probe.names for reg, probe in probes.items()})
             trials.append((probes, self.target.native.effects(text)))
         first = trials[0][1]
@@ -239,6 +233,24 @@ class Natives(VarArgs):
         elif step == "close" and self.reserved_at is not None:
             for ins in self.out.code[self.reserved_at :]:
                 ins.unspillable = True
+
+
+@cache
+def _trial_homes(choices: tuple[tuple[Register, ...], ...], mentioned: frozenset[Register]) -> list[list[Register]]:
+    """Two ways to give each operand one of its choices, with as little in common as can be."""
+    trials = []
+    earlier: set[Register] = set()
+    for _ in range(2 if choices else 1):
+        homes, taken = {}, parts_of(mentioned)
+        for at in sorted(range(len(choices)), key=lambda at: len(choices[at])):
+            free = [register for register in reversed(choices[at]) if taken.isdisjoint(register.parts)]
+            if not free:
+                raise Error("this instruction needs more registers than there are")
+            homes[at] = ([register for register in free if earlier.isdisjoint(register.parts)] or free)[0]
+            taken.update(homes[at].parts)
+        earlier = parts_of(homes.values())
+        trials.append([homes[at] for at in range(len(choices))])
+    return trials
 
 
 def _share(register: Register, others: Iterable[Register]) -> bool:

@@ -168,3 +168,33 @@ def test_a_spin_hint_counts_once_and_spends_budget(target):
     assert m.count("once") == sum(line.size > 0 for line in obj.lines["once"])
     with pytest.raises(spasm.Fault, match="budget"):
         m.call("spin", budget=100)
+
+
+@every_target
+def test_count_and_trace_see_code_that_plain_calls_have_run(target):
+    expected = spasm.Machine(obj := two_stub_calls(target), stubs={"poll": lambda: None}).count("twice")
+    m = spasm.Machine(obj, stubs={"poll": lambda: None})
+    for _ in range(3):
+        m.call("twice", budget=expected)  # a stub spends none of it
+        m.call("twice")
+        assert m.count("twice") == len(m.trace("twice")) == expected > 2
+
+
+def two_stub_calls(target):
+    B = spasm.require(target)
+    B.extern("poll", sig(void))
+    with B.fn("twice", sig(void)):
+        B.call("poll")
+        B.call("poll")
+    return B.finish()
+
+
+def test_a_stub_that_returns_to_itself_runs_out_of_budget():
+    B = spasm.require("aarch64")
+    B.extern("poll", sig(void))
+    with B.fn("f", naked=True):
+        B.mv(B.X30, B.addr("poll"))
+        B.asm("br x30")
+    m = spasm.Machine(B.finish(), stubs={"poll": lambda: None}, signatures={"f": sig(void)})
+    with pytest.raises(spasm.Fault, match="budget"):
+        m.call("f", budget=100)

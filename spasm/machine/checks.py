@@ -43,13 +43,14 @@ class Contract:
         self.halves = [(register, size) for register, size in kept.items() if size < register.size]
         results = [piece.register for piece in convention.result.pieces]
         self.rules = [rule for rule in target.emulation.rules if rule.result is None or rule.result in results]
+        self.junk = _junk(self.every)
         self.before = self.frame = b""
 
     # Of a function under test
 
     def prepare(self) -> None:
         self.cpu.reset()
-        self.every.write(_junk(self.every))
+        self.every.write(self.junk)
 
     def entered(self) -> None:
         self.before, self.frame = self.kept.read(), self._frame()

@@ -61,12 +61,13 @@ class Emulator:
         emulation = target.emulation
         self.unicorn, self.memory, self.on_gate = unicorn, memory, on_gate
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix
-        self.numbers: dict[Register, int] = {}
+        self.number: Callable[[Register], int] = functools.cache(lambda register: self._number(register.name))
         self.slot = ctypes.create_string_buffer(WIDEST_REGISTER)
         self.code_bit = emulation.code_bit
         self.special = emulation.special or {}
-        self.pc = self._number(emulation.pc)
+        self.pc, self.word = self._number(emulation.pc), target.word
         self.failure: BaseException | None = None
+        self.gates_left = 0
 
         mode = functools.reduce(operator.or_, (getattr(unicorn, name) for name in emulation.modes), 0)
         self.uc = uc = unicorn.Uc(getattr(unicorn, emulation.arch), mode)
@@ -89,7 +90,8 @@ class Emulator:
         self.watching: object = None
         uc.hook_add(self.kinds["read"], self._bad_access, begin=gates.address, end=gates.end - 1)
         uc.hook_add(unicorn.UC_HOOK_MEM_INVALID, self._bad_access)
-        uc.hook_add(unicorn.UC_HOOK_CODE, self._gate, begin=gates.address, end=gates.end - 1)
+        # Not a code hook: while the one that counts instructions is alone, unicorn calls it far more quickly.
+        uc.hook_add(unicorn.UC_HOOK_BLOCK, self._gate, begin=gates.address, end=gates.end - 1)
         self.fresh = uc.context_save()
 
     def map(self, region: Region) -> None:
@@ -142,6 +144,9 @@ class Emulator:
                 on_access(self.causes[access], address, size)
 
         hooks = [self.uc.hook_add(self.unicorn.UC_HOOK_CODE, step, begin=span[0], end=span[1] - 1)]
+        for region in self.memory.regions:
+            if "x" in region.flags:  # what was translated for the counting hook alone would not call another
+                self.uc.ctl_remove_cache(region.address, region.end)
         if on_access:
             hooks.append(self.uc.hook_add(sum(self.kinds.values()), access))
         try:
@@ -156,18 +161,16 @@ class Emulator:
     def _number(self, name: str) -> int:
         return int(getattr(self.constants, self.prefix + name.upper()))
 
-    def number(self, register: Register) -> int:
-        if register not in self.numbers:
-            self.numbers[register] = self._number(register.name)
-        return self.numbers[register]
-
     def get(self, register: Register, size: int = 0) -> int:
         """The low `size` bytes of a register, or all of it."""
         size, special = size or register.size, self.special.get(register.name)
         if special:
             return wrap(special[0](self.uc, size), 8 * size, False)
-        self.uc._do_reg_read(self.number(register), self.slot)  # a fifth of the cost of reg_read
-        return int.from_bytes(self.slot.raw[: min(size, register.size)], "little")
+        return self._read(self.number(register), size if size < register.size else register.size)
+
+    def _read(self, number: int, size: int) -> int:
+        self.uc._do_reg_read(number, self.slot)  # a fifth of the cost of reg_read
+        return int.from_bytes(self.slot.raw[:size], "little")
 
     def set(self, register: Register, value: int, size: int = 0) -> None:
         if special := self.special.get(register.name):
@@ -181,12 +184,12 @@ class Emulator:
 
     def run(self, start: int, end: int, budget: int) -> None:
         """Run to `end`, or raise: a `Stop`, or whatever `on_gate` raised."""
-        self.failure = None
+        self.failure, self.gates_left = None, budget
         self._watch()
         error = self._start(start, end, budget)
         if self.failure:
             raise self.failure
-        pc = self.uc.reg_read(self.pc)
+        pc = self._read(self.pc, self.word)
         if error:
             raise Stop(EXCEPTION, pc - self._overshoot())
         if pc != end:
@@ -235,7 +238,10 @@ class Emulator:
 
     def _gate(self, uc: Any, address: int, size: int, _: None) -> None:
         try:
-            if not self.failure:
+            self.gates_left -= 1
+            if self.gates_left < 0:  # a stub that returns to a stub runs no instruction, but must not go on for ever
+                uc.emu_stop()
+            elif not self.failure:
                 uc.reg_write(self.pc, self.on_gate(address))
                 self._watch()  # a stub may have made buffers
         except BaseException as failure:  # it cannot pass through unicorn's C, so `run` raises it again

@@ -19,7 +19,7 @@ from ..errors import Error, mistake, suggest
 from ..lang.layout import BitField, Layout
 from ..lang.types import Array, Opaque, Pointer, Record, Signature, Tag, Type, is_const, u8, void
 from .memory import Memory, amount
-from .scalars import load_number, store_number
+from .scalars import load_number, plain_int, store_number
 
 STEPS_SHOWN = 6
 
@@ -97,14 +97,16 @@ class Marshal:
 
     def pack(self, values: Sequence[Value]) -> list[bytes]:
         """The bytes of each value. All that they point to is put in memory."""
-        roots = [Block(value, kind, Path(name)) for kind, value, name in values]
-        for root in roots:
-            root.data = bytearray(self.layout.size(root.type))
-            self._store(root, 0, root.type, root.value, root.path)
+        roots = [plain_int(self.layout.scalar(each.type), each.value) or self._root(*each) for each in values]
         self.members.clear()  # what is passed by value has no address
         if self.blanks:
             self._place()
-        return [bytes(root.data) for root in roots]
+        return list(map(bytes, roots))
+
+    def _root(self, kind: Type, value: Any, name: str) -> bytearray:
+        root = Block(value, kind, Path(name), data=bytearray(self.layout.size(kind)))
+        self._store(root, 0, kind, value, root.path)
+        return root.data
 
     def _place(self) -> None:
         packed = []

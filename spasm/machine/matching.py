@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,10 +22,15 @@ def arguments(name: str, signature: Signature, args: Sequence[Any], layout: Layo
         missing = f"; {names[len(args)]!r} is missing" if len(args) < len(names) else ""
         takes = f"{name}({', '.join(names)}) takes {'at least ' * variadic}{amount(len(names), 'argument')}"
         raise mistake(f"{takes}, not {len(args)}{missing}")
-    values = [Value(kind, arg, f"{name}'s parameter {p!r}") for (p, kind), arg in zip(params, args, strict=False)]
+    values = [Value(kind, args[n], _called(name, param)) for n, (param, kind) in enumerate(params)]
     for n in range(len(params), len(args)):
         values.append(_extra(args[n], f"{name}'s argument {n + 1}", layout))
     return values
+
+
+@functools.lru_cache(maxsize=1024)
+def _called(function: str, param: str) -> str:
+    return f"{function}'s parameter {param!r}"
 
 
 def _extra(arg: Any, name: str, layout: Layout) -> Value:

@@ -149,6 +149,8 @@ class Memory:
 
     def outline(self) -> tuple[int, list[tuple[int, int, bool]]]:
         """All that `suspect` depends on."""
+        if not self.buffers:
+            return self.frame, []
         lent = self._lent
         chosen = self.buffers[: min(lent, UNWATCHED)] + self.buffers[lent : lent + UNWATCHED]
         return self.frame, [(address, size, const) for address, size, _, const in chosen]

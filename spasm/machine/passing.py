@@ -5,6 +5,7 @@ Bits that a convention leaves undefined get junk, so code that trusts them gives
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,6 +26,7 @@ class Call(NamedTuple):
     room: int | None  # for an indirect result; the callee need not keep its address
 
 
+@functools.lru_cache(maxsize=16)
 def _junk(size: int) -> bytes:
     return (JUNK * (size // len(JUNK) + 1))[:size]
 
@@ -40,15 +42,18 @@ class Caller:
 
     def enter(self, convention: Convention, arguments: list[bytes], names: list[str], back: int) -> Call:
         """Do what a call does, short of the jump."""
-        align = max([self.target.stack_align, *(passing.align for passing in convention.params)])
-        stack, room = (self.memory.stack.end - CALLER_FRAME - convention.stack_size) & -align, None
+        top, align = self.memory.stack.end, self.target.stack_align
+        for passing in convention.params:
+            if passing.align > align:
+                align = passing.align
+        stack, room = (top - CALLER_FRAME - convention.stack_size) & -align, None
         self.memory.frame = stack + convention.stack_size
-        self.memory.write(stack - PAGE, _junk(self.memory.stack.end - stack + PAGE))
-        for passing, data, name in zip(convention.params, arguments, names, strict=True):
+        self.memory.write(stack - PAGE, _junk(top - stack + PAGE))
+        for n, passing in enumerate(convention.params):
             if passing.indirect:
-                self.memory.write(self._lend(passing, name, stack), data)
+                self.memory.write(self._lend(passing, names[n], stack), arguments[n])
             else:
-                self._put(passing, data, stack, self.target.emulation.promoted)
+                self._put(passing, arguments[n], stack, self.target.emulation.promoted)
         if convention.result.indirect:
             room = self._lend(convention.result, "the result", stack)
         for register, number in convention.presets:
@@ -111,8 +116,9 @@ class Caller:
 
     def _put(self, passing: Passing, data: bytes, stack: int, promoted: int = 0) -> None:
         pieces = passing.pieces
-        scalar, word = self.layout.scalar(passing.type), self.target.word
-        if passing.extended and scalar and scalar.size < word:
+        word = self.target.word
+        scalar = self.layout.scalar(passing.type) if len(data) < word else None
+        if passing.extended and scalar:
             value = int.from_bytes(data, "little", signed=scalar.signed)
             value = wrap(value, passing.extended.bits, passing.extended.signed)
             data, pieces = wrap(value, 8 * word, False).to_bytes(word, "little"), (pieces[0]._replace(size=word),)
@@ -126,8 +132,9 @@ class Caller:
     def _scatter(self, pieces: tuple[Piece, ...], data: bytes, stack: int) -> None:
         for offset, size, register, at in pieces:
             if register:
+                width = register.size if register.size > size else size
                 bits = JUNK_BITS << 8 * size | int.from_bytes(data[offset : offset + size], "little")
-                self.cpu.set(register, bits & (1 << 8 * max(register.size, size)) - 1, size)
+                self.cpu.set(register, bits & (1 << 8 * width) - 1, size)
             else:
                 self.memory.write(stack + at, data[offset : offset + size])
 

@@ -12,12 +12,23 @@ from ..errors import mistake
 from ..lang.layout import BitField, Scalar, wrap
 
 FLOATS = {4: struct.Struct("<f"), 8: struct.Struct("<d")}
+INTS = {Scalar("int", struct.calcsize(f"<{code}"), code.islower()): struct.Struct(f"<{code}") for code in "bBhHiIqQ"}
+
+
+def plain_int(scalar: Scalar | None, value: Any) -> bytes | None:
+    """The bytes of the usual argument, an int that fits. Any other is left to `store_number`, which explains."""
+    try:
+        return INTS[scalar].pack(value) if type(value) is int and scalar in INTS else None
+    except struct.error:
+        return None
 
 
 def load_number(data: bytes | bytearray, offset: int, scalar: Scalar, bits: BitField | None = None) -> Any:
     if scalar.kind == "float":
         return FLOATS[scalar.size].unpack_from(data, offset)[0]
-    shift, width, size = bits or (0, scalar.bits, scalar.size)
+    if not bits:
+        return int.from_bytes(data[offset : offset + scalar.size], "little", signed=scalar.signed)
+    shift, width, size = bits
     return wrap(int.from_bytes(data[offset : offset + size], "little") >> shift, width, scalar.signed)
 
 

@@ -5,12 +5,13 @@
 const unsigned char *MEMCHR(const unsigned char *, int, size_t);
 
 int main(void) {
-    static unsigned char data[301];
+    static unsigned char room[340];
     for (size_t size = 0; size < 300; size++)
         for (size_t at = 0; at <= size; at++) { /* at == size puts the byte just outside */
-            data[at] = data[size] = 0x9c;
+            unsigned char *data = room + 1 + (size + at) % 32; /* at every alignment */
+            data[-1] = data[at] = data[size] = 0x9c;
             if (MEMCHR(data, 0x19c, size) != (at < size ? data + at : NULL)) return 1;
-            data[at] = data[size] = 0x1c;
+            data[-1] = data[at] = data[size] = 0x1c;
         }
     return 0;
 }

@@ -85,31 +85,44 @@ def fixed_width(name, simd):
     with B.fn(name, MEMCHR) as (data, byte, size):
         byte, mask = B.var(u8, byte), B.var(simd.mask)
         wanted = simd.spread(byte)
-        with B.blk() as search:
-            with B.while_(size >= 4 * width):  # skip four vectors at a time, as long as none has the byte
-                a, b, c, d = (simd.compare(wanted, B.at(simd.lanes, data, n * width)) for n in range(4))
-                for into, other in [(a, b), (c, d), (a, c)]:
-                    simd.merge(into, other)
-                simd.gather(mask, a)
-                B.break_(mask)
-                B.add(data, 4 * width)
-                B.sub(size, 4 * width)
-            with B.while_(size >= width):
-                simd.gather(mask, simd.compare(wanted, B.at(simd.lanes, data)))
-                with B.if_(mask):
-                    B.ctz(mask)
-                    B.div(mask, simd.bits)
-                    B.add(data, mask)
-                    B.jmp(search, "end")
-                B.add(data, width)
-                B.sub(size, width)
-            with B.while_(size):
-                B.jif(data[0] == byte, search, "end")
-                B.add(data, 1)
-                B.sub(size, 1)
-            B.mv(data, 0)
-        simd.leave()
-        B.ret(data)
+
+        def look():
+            simd.gather(mask, simd.compare(wanted, B.at(simd.lanes, data)))
+            B.jnz(mask, "search", "end")
+
+        def finish(result):
+            simd.leave()
+            B.ret(result)
+
+        with B.blk("search"):  # is left when `mask` shows the byte in the vector at `data`
+            with B.if_(size >= width):
+                last = B.var(ptr(const(u8)), B.addr(data[size - width]))
+                with B.if_(size > 5 * width):
+                    look()
+                    B.add(data, width)
+                    B.and_(data, -width)  # from here on, no load straddles two cache lines
+                    last_four = B.var(ptr(const(u8)), B.addr(last[-3 * width]))
+                    with B.while_(data <= last_four):  # skip four vectors at a time, as long as none has the byte
+                        a, b, c, d = (simd.compare(wanted, B.at(simd.lanes, data, n * width)) for n in range(4))
+                        for into, other in [(a, b), (c, d), (a, c)]:
+                            simd.merge(into, other)
+                        simd.gather(mask, a)
+                        B.break_(mask)
+                        B.add(data, 4 * width)
+                with B.while_(data < last):
+                    look()
+                    B.add(data, width)
+                B.mv(data, last)  # it may overlap the one before, which is quicker than going byte by byte
+                look()
+            with B.else_():
+                i = B.var(usize)
+                with B.for_(i, 0, size), B.if_(data[i] == byte):
+                    finish(B.addr(data[i]))
+            finish(0)
+        B.ctz(mask)
+        B.div(mask, simd.bits)
+        B.add(data, mask)
+        finish(data)
 
 
 def any_width(name):

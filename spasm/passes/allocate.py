@@ -39,13 +39,17 @@ class Timeline:
     """Who holds one machine register at each position. The bytes make the search for a clash fast."""
 
     def __init__(self, length: int) -> None:
-        self.busy = bytearray(length)
-        self.holders: list[Life | None] = [None] * length  # None where it is busy: the register itself is in use
+        self.busy, self.starts = bytearray(length), bytearray(length)
+        self.holders: dict[int, Life | None] = {}  # by the start of a span; None if the register itself is in use
 
     def fill(self, spans: list[tuple[int, int]], holder: Life | None, busy: bytes = b"\1") -> None:
         for start, end in spans:
-            self.busy[start:end] = busy * (end - start)
-            self.holders[start:end] = [holder] * (end - start)
+            if start < end:
+                self.busy[start:end] = busy * (end - start)
+                self.starts[start], self.holders[start] = busy[0], holder
+
+    def holder(self, position: int) -> Life | None:
+        return self.holders[self.starts.rfind(1, 0, position + 1)]
 
 
 class Allocator:
@@ -172,7 +176,7 @@ class Allocator:
             timeline = self.timeline(part)
             for start, end in life.spans:
                 while (start := timeline.busy.find(1, start, end)) >= 0:
-                    holder = timeline.holders[start]
+                    holder = timeline.holder(start)
                     if holder is None or holder.weight >= limit:
                         return []
                     found[holder] = None

@@ -102,9 +102,8 @@ def add_frame(
     written |= {register for ins in code for register, size in ins.trims if size < kept.get(register, 0)}
     written = parts_of([*written, *([scratch] if scratch else [])])
     kept = {**({target.link: target.word} if target.link else {}), **kept}
-    framer = target.framer(
-        target, {register: size for register, size in kept.items() if register in written}, scratch, chained
-    )
+    saved = {register: size for register, size in kept.items() if register in written}
+    framer = target.framer(target, saved, scratch, chained)
     slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
     for mover in (ins for ins in code if slots and target.sp in ins.defs and ins.flow != EXIT and not ins.is_call):
         raise Error("this moves the stack pointer, from which the function's locals and spills are found", mover.where)
@@ -123,7 +122,8 @@ def add_frame(
         result = _performed(steps, states[0], where)
     else:
         result = _performed(framer.steps(0), states[0], where)
-        result += _probed(framer, body, states[-1]._replace(depth=top), where)
+        prober = target.framer(target, saved, scratch or _idle(code, target, kept), chained)
+        result += _probed(prober, body, states[-1]._replace(depth=top), where)
     if sum(len(step.undo) for step in steps) > SHORT_EPILOGUE:
         code = _with_one_return(code, target)
     for ins in code:
@@ -136,6 +136,12 @@ def add_frame(
             ins.leaves = states[-1]  # for the code that follows
         result.append(ins)
     return result
+
+
+def _idle(code: list[Ins], target: Target, kept: dict[Register, int]) -> Register | None:
+    """A register that holds nothing at the entry. The prologue can borrow it, and the function need not be remade."""
+    read = parts_of(reg for ins in code for reg in ins.uses if isinstance(reg, Register))
+    return next((register for register in target.scratch if register not in kept and register not in read), None)
 
 
 def _with_one_return(code: list[Ins], target: Target) -> list[Ins]:

@@ -1,0 +1,65 @@
+"""The short cuts that make a build fast must give what the long way gives."""
+
+import gc
+import random
+from importlib.metadata import entry_points
+
+import pytest
+
+import spasm
+from spasm import array, u8
+from spasm.keystone import FENCE, Keystone
+from spasm.plugins import GROUP, _points_in_folders
+
+
+def x86():
+    return Keystone("KS_ARCH_X86", "KS_MODE_64")
+
+
+def test_a_batch_gives_each_instruction_its_own_bytes():
+    rng, batched, alone = random.Random(8), x86(), x86()
+    texts = [f"add r{rng.randrange(8, 16)}, {rng.getrandbits(rng.randrange(1, 31))}" for _ in range(200)]
+    texts += [f"movabs rax, {int.from_bytes(FENCE[at : at + 8].encode(), 'little')}" for at in range(9)]
+    batched.prepare(texts)
+    assert batched.known == {text: alone.encode(text) for text in texts}
+
+
+def test_a_bad_instruction_spoils_no_other():
+    keystone = x86()
+    keystone.prepare(["add rax, 1", "nonsense rax", "add rax, 2"])
+    assert keystone.encode("add rax, 2") == bytes.fromhex("4883c002")
+    with pytest.raises(spasm.Error, match="nonsense"):
+        keystone.encode("nonsense rax")
+
+
+def test_a_literal_is_checked_though_its_like_was_seen():
+    def script(B):
+        with B.fn("f", regs="AX"):
+            B.op.add(B.AX, 70000)
+            B.asm("add ax, 70000")
+
+    with pytest.raises(spasm.Error, match="70000 does not fit"):
+        spasm.build(script, "x86_64")
+
+
+def test_backends_are_found_as_importlib_finds_them():
+    assert sorted(_points_in_folders()) == sorted((point.name, point.value) for point in entry_points(group=GROUP))
+
+
+def test_a_failed_build_leaves_the_collector_as_it_was():
+    before = gc.get_threshold()
+    with pytest.raises(spasm.Error):
+        spasm.build(lambda B: B.ret(), "x86_64")
+    assert gc.get_threshold() == before
+
+
+@pytest.mark.parametrize(("name", "register"), [("x86_64", "R11"), ("i386", "DX"), ("aarch64", "X17")])
+@pytest.mark.parametrize("ending", ["ret", "fall off"])
+def test_probing_a_big_frame_spares_an_argument(name, register, ending):
+    def script(B):
+        with B.fn("f", regs=register):
+            B.mv(B.local(array(u8, 40_000))[0], 1)
+            if ending == "ret":
+                B.ret()
+
+    assert spasm.Machine(spasm.build(script, name)).call("f", 42) == 42

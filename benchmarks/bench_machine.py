@@ -23,7 +23,7 @@ CPUS = {
 }
 CODE, EXIT, STACK, SOURCE, SUMS = 0x10000, 0x20000, 0x30800, 0x100000, 0x200000
 BUDGET = 10_000_000
-CALLS = 200
+CALLS = 20
 WORDS = 50_000
 
 
@@ -80,7 +80,7 @@ def compare(what: str, most: float, runs: list[Callable[[], int]], expected: int
         for _ in range(calls):
             run()
 
-    times = best_times(*(partial(repeat, run) for run in runs), rounds=40)
+    times = best_times(*(partial(repeat, run) for run in runs), rounds=40 if calls == 1 else 1500)
     ours, peer, counted = (1e6 * time / calls for time in times)
     detail = f"{ours:.1f} µs, bare {peer:.1f}; {ours / counted:.2f} times bare with count=, {counted:.1f}"
     return Row(what, ours / peer, most, detail)

@@ -1,5 +1,6 @@
 """The native examples on this CPU, beside C from gcc -O3 -march=native and beside glibc.
 
+As gcc is told of this CPU, the examples are built for x86-64-v3.
 A loop in C calls each routine through a pointer, so Python's own time is no part of a figure. The
 calls start at each offset in a cache line in turn, since callers seldom align their buffers.
 """
@@ -21,7 +22,7 @@ import spasm
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SIZES = {"100 B": 100, "1 kB": 1000, "16 kB": 16_000, "400 kB": 400_000}  # of each buffer
-WORK = 2_000_000  # bytes in one timing, or 64 calls if that is more
+WORK = 500_000  # bytes in one timing, or 16 calls if that is more
 
 C = """
 #include <nmmintrin.h>
@@ -85,9 +86,9 @@ def compare(driver: ctypes.CDLL, name: str, ours: Any, peers: list[tuple[str, An
     routines, times = [ours.address, *(routine for _, routine, _ in peers)], {}
     for label, size in SIZES.items():
         a, b = ((ctypes.c_char * len(data)).from_buffer(data) for data in buffers(name, size))
-        runs = [partial(repeat, routine, a, b, size, max(WORK // size, 64)) for routine in routines]
+        runs = [partial(repeat, routine, a, b, size, max(WORK // size, 16)) for routine in routines]
         assert len({run() for run in runs}) == 1, f"{ours.__name__} and its peers disagree"
-        times[label] = best_times(*runs, rounds=25)
+        times[label] = best_times(*runs, rounds=100)
     for n, (peer, _, most) in enumerate(peers, 1):
         ratios = {label: each[0] / each[n] for label, each in times.items()}
         detail = ", ".join(f"{label}: {ratio:.2f}" for label, ratio in ratios.items())
@@ -99,7 +100,7 @@ def rows() -> Iterator[Row]:
         print("  skipped: these need an x86-64 CPU with AVX2 and FMA")
         return
     memchr, dot, crc = (
-        spasm.load(spasm.build(EXAMPLES / f"{path}.py", "x86_64"))
+        spasm.load(spasm.build(EXAMPLES / f"{path}.py", "x86_64", cpu="x86-64-v3"))
         for path in ("simd/memchr", "simd/dot", "crc32c/crc32c")
     )
     c, loose, glibc = compile_c(), compile_c("-ffast-math"), ctypes.CDLL(None)

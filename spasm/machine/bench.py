@@ -100,8 +100,7 @@ class Bench:
         self.stubs.callbacks.clear()
         contract.prepare()
         self.marshal = marshal = Marshal(self.program.layout, self.memory, self.stubs.callback)
-        names = [value.name for value in values]
-        call = self.caller.enter(contract.convention, marshal.pack(values), names, self.exit | self.stubs.code_bit)
+        call = self.caller.enter(contract.convention, marshal.pack(values), values, self.exit | self.stubs.code_bit)
         contract.entered()
         return marshal, call
 

@@ -163,8 +163,8 @@ class Emulator:
 
     def get(self, register: Register, size: int = 0) -> int:
         """The low `size` bytes of a register, or all of it."""
-        size, special = size or register.size, self.special.get(register.name)
-        if special:
+        size = size or register.size
+        if special := self.special.get(register.name):
             return wrap(special[0](self.uc, size), 8 * size, False)
         return self._read(self.number(register), size if size < register.size else register.size)
 

@@ -6,12 +6,13 @@ Bits that a convention leaves undefined get junk, so code that trusts them gives
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..abi import Convention, Passing, Piece
 from ..lang.layout import Layout, wrap
 from .engine import Engine
+from .marshal import Value
 from .memory import JUNK, PAGE, Memory
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Caller:
 
     # As the caller
 
-    def enter(self, convention: Convention, arguments: list[bytes], names: list[str], back: int) -> Call:
+    def enter(self, convention: Convention, arguments: list[bytes], values: Sequence[Value], back: int) -> Call:
         """Do what a call does, short of the jump."""
         top, align = self.memory.stack.end, self.target.stack_align
         for passing in convention.params:
@@ -51,7 +52,7 @@ class Caller:
         self.memory.write(stack - PAGE, _junk(top - stack + PAGE))
         for n, passing in enumerate(convention.params):
             if passing.indirect:
-                self.memory.write(self._lend(passing, names[n], stack), arguments[n])
+                self.memory.write(self._lend(passing, values[n].name, stack), arguments[n])
             else:
                 self._put(passing, arguments[n], stack, self.target.emulation.promoted)
         if convention.result.indirect:
@@ -139,6 +140,8 @@ class Caller:
                 self.memory.write(stack + at, data[offset : offset + size])
 
     def _gather(self, pieces: tuple[Piece, ...], total: int, stack: int) -> bytes:
+        if len(pieces) == 1 and pieces[0].size == total and (register := pieces[0].register):  # as most results are
+            return self.cpu.get(register, total).to_bytes(total, "little")
         data = bytearray(total)
         for offset, size, register, at in pieces:
             if register:

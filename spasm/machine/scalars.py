@@ -18,8 +18,8 @@ INTS = {Scalar("int", struct.calcsize(f"<{code}"), code.islower()): struct.Struc
 def plain_int(scalar: Scalar | None, value: Any) -> bytes | None:
     """The bytes of the usual argument, an int that fits. Any other is left to `store_number`, which explains."""
     try:
-        return INTS[scalar].pack(value) if type(value) is int and scalar in INTS else None
-    except struct.error:
+        return INTS[scalar].pack(value) if scalar and type(value) is int else None
+    except (KeyError, struct.error):
         return None
 
 

@@ -1,4 +1,5 @@
 """Varied kernels, written as a user would write them. kernels.c has the same algorithms in C."""
+# ruff: noqa: SIM117
 
 import spasm
 from spasm import array, const, i16, i32, isize, ptr, sig, struct, u8, u32, usize, void

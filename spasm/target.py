@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -176,6 +176,8 @@ class Target(ABC):
     pointer_relocation: Relocation  # an absolute word
     offset_relocation: Relocation  # 32 bits, relative to their own address
     code_align: int
+    fetch_block = 0  # where it is not 0, a short loop is kept from straddling a multiple of it
+    nops: Mapping[int, str]  # for that: instructions that do nothing, by size, from the smallest there can be
     syntax: Syntax
     instruction_unit = 1  # every instruction's size is a multiple of it
     emulation: Emulation

@@ -40,7 +40,8 @@ class FloatSelector(IntegerSelector):
             name, mask = ("xorps", sign) if op == "neg" else ("andps", sign - 1)
             self.sse(size, d, name, a, self.new_float("float_constant", size, mask))
         elif op == "sqrt":
-            self.emit(f"sqrt{KINDS[size]} {d}, {a}", d, a)
+            self.move(size, d, a)  # or it would wait for the register's old value
+            self.emit(f"sqrt{KINDS[size]} {d}, {d}", d, d)
         else:
             self.sse(size, d, op + KINDS[size], a, b)
 

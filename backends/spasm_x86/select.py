@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING
 
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar, wrap
 from spasm.passes.carry import CarryFlagSelector
-from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test
+from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
-from . import relocations
+from . import fusions, relocations
 from .frame import displacement
-from .registers import POINTERS, SIZES, VIEWS
+from .registers import POINTERS, VIEWS
 
 if TYPE_CHECKING:
     from .target import X86
@@ -23,16 +22,13 @@ DISPLACEMENT = range(-(1 << 30), 1 << 30)
 CONDITIONS = ["o", "no", "b", "ae", "e", "ne", "be", "a", "s", "ns", "p", "np", "l", "ge", "le", "g"]
 CODES = {"eq": "e", "ne": "ne", "lt": "l", "le": "le", "gt": "g", "ge": "ge",
          "ltu": "b", "leu": "be", "gtu": "a", "geu": "ae"}  # fmt: skip
-# The instructions whose first, or second, operand may be memory.
-MEMORY_AT = (
-    re.compile(r"(add|adc|sub|sbb|and|or|xor|cmp|test|neg|not|shl|shr|sar|rol|ror|mul|div|idiv|mov)$"),
-    re.compile(r"(add|adc|sub|sbb|and|or|xor|cmp|imul|cmov\w+|movzx|movsxd?|popcnt|[lt]zcnt|bs[fr]|s[ah][lr]x|rorx)$"),
-)
+LEA_FACTORS = (3, 5, 9)
 
 
 class IntegerSelector(CarryFlagSelector):
     target: X86
-    producers = ("mov ", "add ", "sub ", "and ", "or ", "xor ")
+    producers = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
+    fuses_again = True
     jump_text = f"jmp {REF}"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
     memory_updates = frozenset({"add", "sub", "and_", "or_", "xor"})
@@ -111,9 +107,13 @@ class IntegerSelector(CarryFlagSelector):
         self.move(size, d, work)
 
     def commuting(self, name: str, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
-        if not isinstance(b, Mem) and (b is d or isinstance(a, int)):
+        if not isinstance(b, Mem) and (b is d or isinstance(a, int) or (a is not d and self.just_made(b))):
             a, b = b, a
         self.in_place(name, size, d, a, b)
+
+    def just_made(self, a: Src) -> bool:
+        """Whether this very operation made it, so that it is likely free to be overwritten."""
+        return bool(self.code) and self.code[-1].defs == (a,) and self.code[-1].where is self.where
 
     def copy_text(self, d: Reg, a: Reg) -> str:
         view = VIEWS[min(d.size, a.size)]
@@ -167,7 +167,9 @@ class IntegerSelector(CarryFlagSelector):
         self.emit(f"{'lea' if symbol.near else 'mov'} {d}, {access}", d, access)
 
     def add(self, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
-        if d is a or d is b or isinstance(a, int) or isinstance(b, Mem) or (isinstance(b, int) and b not in IMM32):
+        if b == 0 and size == self.word:
+            self.move(size, d, a)
+        elif d is a or d is b or isinstance(a, int) or isinstance(b, Mem) or (isinstance(b, int) and b not in IMM32):
             self.commuting("add", size, d, a, b)
         else:
             rest = displacement(b) if isinstance(b, int) else f" + {b}"
@@ -181,14 +183,26 @@ class IntegerSelector(CarryFlagSelector):
 
     def multiply(self, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
         if isinstance(b, int) and b in IMM32:
-            a, view = self.reg(size, a), VIEWS[size]
-            self.emit(
-                f"lea {d:{view}}, [{a} + {a}*{b - 1}]" if b in (3, 5, 9) else f"imul {d:{view}}, {a:{view}}, {b}", d, a
-            )
+            self.multiply_by_literal(size, d, self.reg(size, a), b)
         elif isinstance(b, Mem):
             self.in_place("imul", size, d, a, b)
         else:
             self.commuting("imul", size, d, self.reg(size, a), self.reg(size, b))
+
+    def multiply_by_literal(self, size: int, d: Reg, a: Reg, b: int) -> None:
+        """`imul` takes three cycles, so two steps of one each are quicker, where there are registers for them."""
+        view, roomy = VIEWS[size], self.word == 8 and b > 2 and a.virtual
+        step = next((n for n in LEA_FACTORS if b % n == 0 and (b // n in LEA_FACTORS or exponent(b // n))), None)
+        if b in LEA_FACTORS:
+            self.emit(f"lea {d:{view}}, [{a} + {a}*{b - 1}]", d, a)
+        elif roomy and step:
+            self.mul(size, d, self.new("multiply", size, a, step), b // step)
+        elif roomy and (power := exponent(b - 1)):
+            self.add(size, d, self.new("shl", size, a, power), a)
+        elif roomy and (power := exponent(b + 1)):
+            self.sub(size, d, self.new("shl", size, a, power), a)
+        else:
+            self.emit(f"imul {d:{view}}, {a:{view}}, {b}", d, a)
 
     def mul(self, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
         if isinstance(b, Mem):
@@ -230,7 +244,7 @@ class IntegerSelector(CarryFlagSelector):
 
     def logic(self, size: int, d: Reg, a: Src, b: Src | Mem, op: str) -> None:
         if op == "and" and isinstance(a, Reg) and isinstance(b, int):
-            if b in (0xFF, 0xFFFF, 0xFFFFFFFF):
+            if b in (0xFFFF, 0xFFFFFFFF) or (b == 0xFF and self.word == 8):  # else few registers have a byte
                 return self.extend(size, d, a, b.bit_length(), False)
             if b in IMM32 and b >= 0:
                 size = 4  # the same result, in a shorter encoding
@@ -241,6 +255,8 @@ class IntegerSelector(CarryFlagSelector):
         if isinstance(b, int):
             if b == 0 and size < self.word:  # a shift by 0 may not clear the upper half
                 self.extend(size, d, self.reg(size, a), 32, False)
+            elif op == "shl" and b == 1 and isinstance(a, Reg) and a.virtual:
+                self.add(size, d, a, a)
             else:
                 self.in_place(op, size, d, a, b)
         elif "bmi2" in self.target.features and op[0] == "s":
@@ -366,38 +382,21 @@ class IntegerSelector(CarryFlagSelector):
     def pause(self) -> None:
         self.emit("pause")
 
-    def with_memory(self, ins: Ins, reg: Reg, address: str, size: int) -> bool:
-        """Put memory of `size` bytes in the place of a register, if the instruction can take it there."""
-        name, _, rest = ins.text.partition(" ")
-        operands = rest.split(", ")
-        places = [n for n, operand in enumerate(operands) if f"{{{reg.key}[" in operand]
-        if len(places) != 1 or places[0] > 1 or " ptr " in rest or not MEMORY_AT[places[0]].match(name):
-            return False
-        viewed = SIZES.get(operands[places[0]][-3], self.word)
-        if reg.bank != "int" or viewed > size or (viewed < size and reg in ins.defs):  # the rest would be wrong
-            return False
-        operands[places[0]] = f"{POINTERS[viewed]} {address}"
-        ins.text = f"{name} {', '.join(operands)}"
-        return True
-
     def fold(self, ins: Ins, reg: Reg, slot: Slot) -> bool:
-        if not self.with_memory(ins, reg, f"[{self.target.sp} + {SLOT}]", slot.size):
+        if not fusions.with_memory(ins, reg, f"[{self.target.sp} + {SLOT}]", slot.size, self.word):
             return False
         ins.frame = FrameRef(slot, 0, slot.size)
         ins.defs, ins.uses = (tuple(r for r in regs if r is not reg) for regs in (ins.defs, ins.uses))
         return True
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
-        """A load, and a comparison of what it loaded."""
-        load = re.fullmatch(r"mov (\S+), \w+ ptr (.*)", first.text)
-        if not (load and adjacent and second.text.startswith("cmp ") and load[1] in second.text):
-            return False
-        if not self.with_memory(second, reg, load[2], SIZES.get(load[1][-3], self.word)):
-            return False
-        second.frame, second.ref = first.frame, first.ref
-        return True
+        return (
+            (adjacent and fusions.load_and_use(first, second, reg, self.word))
+            or fusions.mask_and_test(first, second)
+            or fusions.copy_and_test(first, second, reg)
+        )
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
         """Arithmetic has already set the zero flag by its result."""
         name, result = first.text.partition(",")[0].split(" ", 1)
-        return name != "mov" and second.text == f"test {result}, {result}" and following.startswith(("je ", "jne "))
+        return name[:3] != "mov" and second.text == f"test {result}, {result}" and following.startswith(("je ", "jne "))

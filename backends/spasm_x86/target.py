@@ -39,6 +39,17 @@ CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["
 # The longest no-operation of each length, as Intel recommends them.
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
+# Ones that GNU as and clang encode alike, as their displacements cannot be left out. keystone gets them wrong.
+LOOP_NOPS = {
+    "nop": "90",
+    "nop dword ptr [rax]": "0f1f00",
+    "nop dword ptr [rax + 1]": "0f1f4001",
+    "nop dword ptr [rax + rax + 1]": "0f1f440001",
+    "nop word ptr [rax + rax + 1]": "660f1f440001",
+    "nop dword ptr [rax + 128]": "0f1f8080000000",
+    "nop dword ptr [rax + rax + 128]": "0f1f840080000000",
+    "nop word ptr [rax + rax + 128]": "660f1f840080000000",
+}
 FEATURES, TRACKING_AND_SHADOW_STACK = 0xC0000002, 3
 ALONE = ("v", "k", "j", "call", "loop")  # not for a batch: they are not keystone's, or depend on their address
 INTEL_WORDS = (
@@ -105,6 +116,8 @@ class X86(Target):
 
     def encode_own(self, text: str) -> bytes:
         """keystone is right about the selector's integer and SSE instructions, whose operands are in range."""
+        if text in LOOP_NOPS:
+            return bytes.fromhex(LOOP_NOPS[text])
         return self.native.encode(text) if text[0] in "vk" else self.keystone.encode(text)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
@@ -146,6 +159,7 @@ class X86_64(X86):
     name = "x86_64"
     bits = 64
     return_column = 16
+    fetch_block, nops = 64, {len(code) // 2: text for text, code in LOOP_NOPS.items()}
     cpus = CPUS
     gnu_triples = ("x86_64-linux-gnu",)
     order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"

@@ -51,7 +51,7 @@ def compile_function(
             code = add_frame(code, target, kept, scratch, outgoing, obj.frame_pointers, function.where)
         if obj.landing_pads:
             code = add_landing_pads(code, target, function)
-        return Assembler(target.polish(code), target, scratch, numbers).run(), lowering.tables
+        return Assembler(target.polish(code), target, scratch, numbers).run(not function.naked), lowering.tables
     except OutOfReach:
         return compile_function(function, obj, numbers, far=True)
 

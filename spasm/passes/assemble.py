@@ -16,6 +16,7 @@ from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register
 from ..objfile.model import Fixup, Line
 from ..objfile.relocation import Site
 from ..target import Form, Target
+from .align import hot_runs, pad
 
 
 class Assembled(NamedTuple):
@@ -26,6 +27,7 @@ class Assembled(NamedTuple):
     lines: list[Line]
     anchors: dict[str, int]  # labels that relocations name
     names: dict[Label, str]
+    align: int = 1  # what its loops need of its start
 
 
 class Assembler:
@@ -35,7 +37,7 @@ class Assembler:
         self.encoded: dict[Ins, bytes] = {}
         self.names: dict[Label, str] = {}
 
-    def run(self) -> Assembled:
+    def run(self, may_pad: bool = False) -> Assembled:
         plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
         self.encoded = dict(zip(plain, self.encode(plain), strict=True))
         for ins in self.code:
@@ -44,7 +46,26 @@ class Assembler:
                     self.add(ins)
         while self.grow():
             pass
-        return self.emit()
+        align = self.align_loops() if may_pad and self.target.fetch_block else 1
+        return self.emit()._replace(align=align)
+
+    def align_loops(self) -> int:
+        """Pad before short loops, and return the alignment that the function then needs."""
+        block = self.target.fetch_block
+        if any(ins.native and ins.labels for ins in self.forms):  # it may have no longer form to grow into
+            return 1
+        for _ in range(2):  # a branch that grows over the padding moves the loops again
+            runs = hot_runs(self.code, self.offsets(), block) if self.forms else {}
+            if not runs:
+                return 1
+            self.code = pad(self.code, runs, block, self.target.nops)
+            nops = [ins for ins in self.code if ins not in self.encoded]
+            if not nops:
+                break
+            self.encoded.update(zip(nops, self.encode(nops), strict=True))
+            while self.grow():
+                pass
+        return block
 
     def encode(self, code: list[Ins]) -> list[bytes]:
         try:

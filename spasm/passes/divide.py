@@ -44,10 +44,10 @@ def _unsigned(new: New, bits: int, a: Src, b: int) -> Src:
     if factor >> bits and not b & 1:  # dividing out the twos first leaves room for the factor
         twos = (b & -b).bit_length() - 1
         a, (factor, shift) = new("shr", a, twos), _reciprocal(b >> twos, bits, bits - twos)
-    high = new("mulhi", a, wrap(factor, bits, True), False)
     if factor >> bits:  # the factor's top bit is one more `a`, added in a way that cannot overflow
+        high = new("mulhi", a, wrap(factor, bits, True), False)
         return _shifted(new, new("add", new("shr", new("sub", a, high), 1), high), shift - 1)
-    return _shifted(new, high, shift)
+    return new("mulhi", a, wrap(factor, bits, True), False, shift)
 
 
 def _signed(new: New, bits: int, a: Src, b: int) -> Src:
@@ -57,7 +57,7 @@ def _signed(new: New, bits: int, a: Src, b: int) -> Src:
     if power := exponent(b):
         return new("shr", new("add", a, new("shr", sign, bits - power)), power, True)
     factor, shift = _reciprocal(b, bits, bits - 1)
-    high = new("mulhi", a, wrap(factor, bits, True), True)
-    if factor >> bits - 1:
-        high = new("add", high, a)
+    if not factor >> bits - 1:
+        return new("sub", new("mulhi", a, factor, True, shift), sign)
+    high = new("add", new("mulhi", a, wrap(factor, bits, True), True), a)
     return new("sub", _shifted(new, high, shift, True), sign)

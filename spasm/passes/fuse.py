@@ -21,12 +21,15 @@ def fuse(code: list[Ins], out: Selector) -> list[Ins]:
         second = code[index]
         if second.flow != NEXT:
             needed = {}
-        if not second.native:
+        again = not second.native
+        while again:
+            again = False
             for reg in second.uses:
                 at = _last_mention(code, index, reg)
                 if at is not None:
                     dies = reg in second.defs or not needed.get(reg, reg in crossing)
                     if _join(code, at, index, reg, dies, out):
+                        again = out.fuses_again
                         break
         for reg in second.defs:
             needed[reg] = False

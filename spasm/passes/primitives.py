@@ -70,6 +70,7 @@ class Primitives(ABC):
     memory_updates: Collection[str] = ()  # and those that can change memory in place
     named: Collection[Register] = ()  # the machine registers that the script names in this function
     producers: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
+    fuses_again = False  # whether what two have become may be the second of another pair
     slow_division = True  # whether a multiplication is better, where one will do
     naked = False  # whether the function is
     needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near

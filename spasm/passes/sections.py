@@ -19,7 +19,7 @@ READ_ONLY = (".rodata", ".srodata")
 
 def add_function(obj: Object, function: Function, assembled: Assembled, tables: list[Table]) -> None:
     section = obj.sections.setdefault(function.section, Section(function.section, "ax"))
-    align = max(function.align, obj.target.code_align)
+    align = max(function.align, obj.target.code_align, assembled.align)
     section.align = max(section.align, align)
     section.data += obj.target.padding(-len(section.data) % align)
     start = len(section.data)

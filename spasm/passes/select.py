@@ -126,11 +126,15 @@ class Selector(Primitives):
         else:
             self.multiply(size, d, a, b)
 
-    def mulhi(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+    def mulhi(self, size: int, d: Reg, a: Src, b: Src, signed: bool, shift: int = 0) -> None:
+        """The upper half of a product, shifted further right by `shift`."""
+        if size == self.word and shift:
+            return self.shr(size, d, self.new("multiply_high", size, a, b, signed), shift, signed)
         if size == self.word:
             return self.multiply_high(size, d, a, b, signed)
         x, y = (wrap(v, 32, signed) if isinstance(v, int) else self.new("extend", 8, v, 32, signed) for v in (a, b))
-        self.copy(d, self.new("shr", 8, self.new("mul", 8, x, y), 32, self.target.extends_by_sign))
+        keeps_sign = signed if shift else self.target.extends_by_sign
+        self.copy(d, self.new("shr", 8, self.new("mul", 8, x, y), 32 + shift, keeps_sign))
 
     def full_product(self, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
         """The low and the high word of a product of words."""

@@ -150,7 +150,7 @@ class Wide:
         low, high = halves(self.product(a0, b0))
         self.put(d, low, self.word("add", high, cross))
 
-    def mulhi(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+    def mulhi(self, size: int, d: Reg, a: Src, b: Src, signed: bool, shift: int = 0) -> None:
         def plus(total: Src, word: Src) -> Src:
             return total if word == 0 else self.new("add", 8, total, self.pair(word, 0))
 
@@ -161,7 +161,7 @@ class Wide:
         for x, y in [(a, b), (b, a)] * signed:  # a negative factor was taken as 2**64 too big
             if (sign := self.sign(x)) != 0:
                 high = self.new("sub", 8, high, self.new("and_", 8, y, self.pair(sign, sign)))
-        self.move(size, d, high)
+        self.move(size, d, self.new("shr", 8, high, shift, signed) if shift else high)
 
     def div(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         a_sign, b_sign = (self.sign(x) if signed else 0 for x in (a, b))

@@ -257,6 +257,7 @@ def test_the_example_links_with_c(target, tmp_path):
             pytest.skip(f"libc.a is missing: install the Debian package libc6-dev-{debian}-cross")
     else:
         need("cc", "gcc")
+    shutil.copy(EXAMPLES / "program.mk", tmp_path)
     folder = shutil.copytree(EXAMPLES / "linked_list", tmp_path / "example", ignore=shutil.ignore_patterns("build"))
     make = ["env", "-u", "MAKEFLAGS", need("make", "make"), "-s", "--no-print-directory", f"TARGET={target}"]
     assert run(*make, f"SPASM={Path(sys.executable).with_name('spasm')}", cwd=folder) == "30 + 8 + 7 + -3 = 42\n"

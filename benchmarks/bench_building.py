@@ -154,9 +154,8 @@ def beside_peachpy(folder: Path, what: str, count: int, instructions: int, most:
 
 
 def scaling(folder: Path, what: str, whole: str, tenth: str) -> Iterator[Row]:
-    big, small = least(
-        folder, build(written(folder, "big.py", whole)), build(written(folder, "small.py", tenth)), rounds=1
-    )
+    (big,) = least(folder, build(written(folder, "big.py", whole)), rounds=1)
+    (small,) = least(folder, build(written(folder, "small.py", tenth)), rounds=3)  # so that noise cannot flatter us
     yield compared(f"{what} / a tenth, time", big, small, 12)
     sizes = f"{big.megabytes:.0f} MB, {small.megabytes:.0f} MB"
     yield Row(f"{what} / a tenth, memory", big.megabytes / small.megabytes, 12, sizes)

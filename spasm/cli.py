@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import os
 import re
@@ -11,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from .collector import seldom_collecting
+from .collector import PATIENCE
 from .errors import Error
 from .plugins import offers
 from .script import Build, NotCovered, Script, is_internal
@@ -279,11 +280,12 @@ def _python_error(error: Exception) -> str:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    if words is None:  # the process is ours
+        gc.set_threshold(PATIENCE)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with seldom_collecting():
-            _dispatch(sys.argv[1:] if words is None else words)
+        _dispatch(sys.argv[1:] if words is None else words)
         sys.stdout.flush()
     except Error as error:
         print(error if error.where else f"spasm: error: {error}", file=sys.stderr)

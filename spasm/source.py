@@ -49,10 +49,10 @@ class Where:
         return f"{self.file}:{self.line}"
 
 
-def user_frame() -> FrameType:
+def user_frame(likely: FrameType | None = None) -> FrameType:
     """The innermost frame that is not SPASM's own."""
     frame = sys._getframe(2)  # the caller is SPASM's, and Python makes an object of each frame that is looked at
-    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
+    while frame is not likely and frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame = frame.f_back
     return frame
 
@@ -79,7 +79,7 @@ class Tracker:
         self.callers: Where | None = None
 
     def here(self) -> Where:
-        frame = user_frame()
+        frame = user_frame(self.frame)
         if frame is not self.frame:
             self.frame, self.callers = frame, _callers(frame.f_back, CALLERS_KEPT)
         return Where(frame.f_code, frame.f_lasti, self.callers)

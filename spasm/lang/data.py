@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from ..errors import Error
@@ -22,13 +23,18 @@ class Data(NamedTuple):
 def check_literal(value: float, scalar: Scalar, either_sign: bool) -> int:
     if isinstance(value, float):
         raise Error(f"{value} is a float, but {scalar} is needed here")
-    lowest, highest = scalar.lowest, scalar.highest
-    if either_sign and scalar.kind == "int":
-        lowest, highest = -(1 << scalar.bits - 1), (1 << scalar.bits) - 1
+    lowest, highest = _limits(scalar, either_sign)
     if not lowest <= value <= highest:
         shown = value if value.bit_length() < 200 else f"a number of {value.bit_length()} bits"
         raise Error(f"{shown} does not fit {scalar}, which holds {scalar.lowest} to {scalar.highest}")
     return value
+
+
+@cache
+def _limits(scalar: Scalar, either_sign: bool) -> tuple[int, int]:
+    if either_sign and scalar.kind == "int":
+        return -(1 << scalar.bits - 1), (1 << scalar.bits) - 1
+    return scalar.lowest, scalar.highest
 
 
 def check_bit_field(value: float, scalar: Scalar, width: int) -> int:

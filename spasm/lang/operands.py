@@ -235,6 +235,6 @@ def element(value: Value, key: object, layout: Layout) -> Place:
             return place._replace(past_end=True)
         raise Error(f"index {index.constant} is outside {array}")
     place = pointee(value, "elements")
-    if bare(place.type) == void or isinstance(bare(place.type), Signature):
+    if (kind := bare(place.type)) == void or isinstance(kind, Signature):
         raise Error(f"ptr({place.type}) has no elements; use B.at(T, pointer, offset)")
     return displaced(place, index, layout.size(place.type), place.type)

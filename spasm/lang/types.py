@@ -186,13 +186,13 @@ void = Primitive("void", "void", 0)
 
 def bare(kind: Type) -> Type:
     """A type without its qualifiers."""
-    while isinstance(kind, Const | Aligned | Bits):
+    while isinstance(kind, (Const, Aligned, Bits)):
         kind = kind.of
     return kind
 
 
 def is_const(kind: Type) -> bool:
-    return isinstance(kind, Const) or (isinstance(kind, Array | Aligned | Bits) and is_const(kind.of))
+    return isinstance(kind, Const) or (isinstance(kind, (Array, Aligned, Bits)) and is_const(kind.of))
 
 
 def need_type(kind: object, role: str) -> Type:

@@ -20,6 +20,7 @@ from ..primitives import Src, Test
 from .places import Places
 from .units import VECTORS, literal, width
 
+NUMBERS = (int, float)
 ONLY_MOVES = "of the portable operations only mv takes vectors, and only to a vector; use B.op or B.asm"
 
 
@@ -43,7 +44,7 @@ class Values(Places):
         """`x` converted to a type. Unless `exact`, only that type's own bytes are right."""
         if to.kind in VECTORS:
             raise Error(ONLY_MOVES)
-        if isinstance(x, int | float):
+        if isinstance(x, NUMBERS):
             if to.kind == "float":
                 self.need_float(to.size)
                 return self.out.new_float("float_constant", to.size, literal_bits(x, to))

@@ -42,6 +42,12 @@ class Rule(NamedTuple):
     result: Register | None = None  # it holds only at the return of a result in this register
 
 
+def attributes_section(name: str, vendor: str, tags: bytes) -> tuple[str, int, bytes]:
+    """For `ElfFormat.attributes`: one vendor's tags, which hold for the whole file."""
+    part = vendor.encode() + b"\0\x01" + (5 + len(tags)).to_bytes(4, "little") + tags
+    return name, 0x70000003, b"A" + (4 + len(part)).to_bytes(4, "little") + part
+
+
 class Emulation(NamedTuple):
     """How unicorn runs a target. Its constants are given by name, so that a build need not import it."""
 

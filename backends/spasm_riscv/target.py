@@ -13,7 +13,7 @@ from spasm.ir import REF, Register
 from spasm.lang.layout import DataModel, Layout
 from spasm.lang.types import Signature
 from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Form, Target
+from spasm.target import ElfFormat, Form, Target, attributes_section
 
 from . import abi, assembly, relocations
 from .atomics import RiscVAtomics
@@ -92,8 +92,7 @@ class RiscV(Target):
     def attributes(self) -> tuple[str, int, bytes]:
         arch = "_".join(name + version for name, version in VERSIONS.items() if name in self.extensions)
         tags = b"\x04\x10" + f"\x05rv{self.bits}{arch}\0".encode()  # the stack's alignment, and the ISA
-        vendor = b"riscv\0\x01" + (5 + len(tags)).to_bytes(4, "little") + tags
-        return ".riscv.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
+        return attributes_section(".riscv.attributes", "riscv", tags)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, self.file, self.float_abi, self.callee_saved)

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from spasm.errors import Error
+from spasm.target import attributes_section
 
 ARCH, PROFILE, FPU, SIMD, NUMBER_MODEL, PRECISION, FLOAT_ARGUMENTS = 6, 7, 10, 12, 23, 27, 28
 ABI_TAGS = {
@@ -59,8 +60,7 @@ def abi_tags(abi: str) -> dict[int, int]:
 
 def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
     body = bytes(byte for pair in sorted(tags.items()) for byte in pair)
-    vendor = b"aeabi\0\x01" + (5 + len(body)).to_bytes(4, "little") + body
-    return ".ARM.attributes", 0x70000003, b"A" + (4 + len(vendor)).to_bytes(4, "little") + vendor
+    return attributes_section(".ARM.attributes", "aeabi", body)
 
 
 def read_attributes(elf: bytes) -> dict[str, object]:

@@ -21,7 +21,7 @@ from measure import Row
 import spasm
 
 HERE = Path(__file__).parent
-SCRIPTS = [HERE / "kernels.py", HERE.parent / "examples/bignum/bignum.py"]
+SCRIPTS = [HERE / "kernels.py", HERE / "kernels_more.py", HERE.parent / "examples/bignum/bignum.py"]
 # Each gcc is given the CPU that SPASM builds for, and makes position-independent code where SPASM does.
 GCC = {
     "x86_64": "x86_64-linux-gnu-gcc",
@@ -32,7 +32,8 @@ GCC = {
     "riscv64": "riscv64-linux-gnu-gcc",
     "riscv32": "riscv64-linux-gnu-gcc -march=rv32gc -mabi=ilp32d",
 }
-FLAGS = "-O2 -fno-tree-vectorize -fno-stack-protector -ffreestanding"
+# The same algorithm rounds each product, and its square root sets no errno.
+FLAGS = "-O2 -fno-tree-vectorize -fno-stack-protector -ffreestanding -ffp-contract=off -fno-math-errno"
 TIMED, COUNTED, ROUNDS = 200_000, 600, 60  # roughly the turns of each inner loop, and the timings of each kernel
 # while (slots[0] += slots[2]) slots[1] = (slots[1] * slots[1] + 7) ^ slots[0], with a swap on the way
 BYTECODE = bytes([6, 1, 4, 2, 0, 7, 1, 6, 0, 5, 3, 7, 1, 6, 0, 6, 2, 1, 4, 7, 0, 8, 0, 6, 1, 9])
@@ -44,6 +45,10 @@ def numbers(code: str, count: int, low: int = 0, high: int = 1 << 32) -> "array[
 
 def zeros(code: str, count: int) -> "array[int]":
     return array(code, [0]) * count
+
+
+def letters(count: int) -> bytes:
+    return bytes(random.choices(b"etaoinshrdluETA,.   \n", k=count))
 
 
 ARGUMENTS: dict[str, Callable[[int], tuple[Any, ...]]] = {
@@ -73,6 +78,13 @@ ARGUMENTS: dict[str, Callable[[int], tuple[Any, ...]]] = {
         numbers("I", m, 0, 10**9),
         m,
     ),
+    "sift": lambda n: (numbers("I", n // 2 + 1), n // 2),
+    "distance": lambda n: (letters(m := isqrt(n)), m, letters(m), m, zeros("H", m)),
+    "schedule": lambda n: (numbers("I", n), n),
+    "words": lambda n: (bytearray(letters(n)), n),
+    "dot": lambda n: (numbers("f", n, -99, 99), numbers("f", n, -99, 99), n),
+    "smooth": lambda n: (zeros("f", n), numbers("f", n + 1, -99, 99), n),
+    "attract": lambda n: (bytearray(numbers("d", 5 * (m := isqrt(n // 2)), 1, 999)), m, 0.125),
 }
 
 
@@ -133,7 +145,7 @@ def part(target: str, shown: tuple[str, ...] = ()) -> Iterator[Row]:
         else:
             pair = [spasm.Machine(*objects), spasm.Machine(peer, signatures=signatures, target=target)]
     speeds, bulks = [], []
-    for name in shown or ARGUMENTS:
+    for name in shown or filter(homes.get, ARGUMENTS):  # a CPU without floats has fewer
         ours, theirs = times(name, pair) if timed else counts(name, pair)
         size = homes[name].symbols[name].size
         speeds.append(ours / theirs)

@@ -1,6 +1,7 @@
 /* The algorithms of kernels.py, and bn_mul_long of examples/bignum, for gcc to compile. */
 typedef __UINT8_TYPE__ u8;
 typedef __INT16_TYPE__ i16;
+typedef __UINT16_TYPE__ u16;
 typedef __INT32_TYPE__ i32;
 typedef __UINT32_TYPE__ u32;
 typedef __UINT64_TYPE__ u64;
@@ -207,3 +208,5 @@ void bn_mul_long(u32 *out, const u32 *a, usize a_length, const u32 *b, usize b_l
         row[b_length] = carry;
     }
 }
+
+#include "kernels_more.c"

@@ -74,6 +74,7 @@ class Spelling:
     frame: FrameRef | None = None
     ref: Ref | None = None
     opposite: str = ""  # of a conditional branch, so that it can reach any distance
+    reusable: bool = False  # it owes nothing to the function around it, so it serves for any statement of its shape
 
 
 class Effects(NamedTuple):
@@ -105,6 +106,10 @@ class InstructionSet(ABC):
     @abstractmethod
     def takes_target(self, mnemonic: str) -> bool:
         """Whether the last operand may be a symbol to jump to or to call."""
+
+    def literal_class(self, value: int) -> int | None:
+        """Last operands of one class are spelled in decimal, have the same effects, and are taken or refused alike."""
+        return None
 
     def governs(self, mnemonic: str) -> int:
         """How many instructions must follow this one directly. `encode` gets them with it, joined by "; "."""

@@ -102,6 +102,7 @@ class RiscVInstructions(InstructionSet):
         if re.search("[{}]", mnemonic):
             raise Error(f"{mnemonic!r} is not a mnemonic")
         out.uses_vectors |= mnemonic.startswith("v")
+        spelling.reusable = not mnemonic.startswith("v") and not self.takes_target(mnemonic)
         rows = rows_of(COMPARISONS.get(mnemonic, mnemonic), self.target.bits, mnemonic.startswith("c."))
         parts = self.gather(mnemonic, statement.parts, spelling)
         operands = "".join(self.operand(mnemonic, part, rows, spelling, out) for part in parts)

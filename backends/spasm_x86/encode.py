@@ -1,24 +1,22 @@
 """From a line of text to its bytes.
 
-Every form that the line fits is tried, and the one that GNU as would pick is kept. keystone then gets that
-instruction, never the user's text. Its bytes stand if they decode to the same thing; otherwise iced-x86's do,
-which pass the same test.
+Every form that the line fits is tried, and the one that GNU as would pick is kept. iced-x86 encodes it, and the bytes
+must decode to the same thing. Lines that differ only within the class of their last literal share the search for a
+form, but each one's bytes are decoded.
 """
 
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from typing import NamedTuple
 
 import iced_x86 as iced
 
 from spasm.errors import Error, suggest
 from spasm.ir import REF
-from spasm.keystone import Keystone
 
 from . import aliases
-from .forms import Misfit, all_forms, fit, kinds_of, size_of
+from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, set_immediate, size_of
 from .parse import Line, Memory, Name, parse
 
 PREFIX_ORDER = bytes.fromhex("262e363e6465 67 66 f2f3 f0")  # as GNU as writes them
@@ -29,6 +27,7 @@ USUAL_SIZE = ("push", "pop", "call", "jmp")  # their memory is a word, unless th
 FAR = {iced.MemorySize.SEG_PTR16, iced.MemorySize.SEG_PTR32, iced.MemorySize.SEG_PTR64}
 UNSIGNED = re.compile(r"s[ah][lr]d?|r[oc][lr]|bt[src]?|int|in|out|enter|retf?")
 ABSOLUTE = {"IMM64", "MEM_OFFS"}
+LAST_LITERAL = re.compile(r"(.*,|\w+) (-?[1-9][0-9]{0,19}|0)")
 
 
 class Encoded(NamedTuple):
@@ -36,11 +35,20 @@ class Encoded(NamedTuple):
     ins: iced.Instruction
 
 
+def shape_of(text: str) -> tuple[tuple[str, int | None], int]:
+    """A line with the class of its last literal in place of that, and the literal."""
+    if found := LAST_LITERAL.fullmatch(text):
+        value = int(found[2])
+        return (found[1], literal_class(value)), value
+    return (text, None), 0
+
+
 class Encoder:
-    def __init__(self, bits: int, keystone: Keystone) -> None:
-        self.bits, self.keystone = bits, keystone
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
         self.known: dict[str, list[Encoded]] = {}
         self.chosen: dict[str, bytes] = {}
+        self.models: dict[tuple[str, int | None], Encoded] = {}  # the first line of each shape
         self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
         self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
         self.formatter.memory_size_options = iced.MemorySizeOptions.ALWAYS
@@ -57,9 +65,22 @@ class Encoder:
 
     def encode(self, text: str) -> bytes:
         if text not in self.chosen:
-            best = self.encodings(text)[0]
-            self.chosen[text] = best.code if best.code[:1] == WAIT else self.by_keystone(best).code
+            shape, value = shape_of(text)
+            code = self.with_literal(self.models[shape], value) if shape in self.models else None
+            if not code:
+                code, _ = self.models[shape] = self.encodings(text)[0]
+            self.chosen[text] = code
         return self.chosen[text]
+
+    def with_literal(self, model: Encoded, value: int) -> bytes | None:
+        """An instruction's bytes with another immediate at their end, if they decode as that."""
+        ins, kinds = model.ins.copy(), kinds_of(model.ins.op_code())
+        if not kinds or kinds[-1] not in IMMEDIATES:
+            return None
+        set_immediate(ins, len(kinds) - 1, kinds[-1], value)
+        bits = IMMEDIATES[kinds[-1]][1]
+        code = model.code[: -bits // 8] + (value % (1 << bits)).to_bytes(bits // 8, "little")
+        return code if self.means(code, ins) else None
 
     def search(self, line: Line) -> list[Encoded]:
         written = line.mnemonic
@@ -141,18 +162,6 @@ class Encoder:
         back = iced.Decoder(self.bits, code, ins.op_code().decoder_option, self.start(len(code))).decode()
         show = self.formatter.format
         return (back.code, back.len, show(back)) == (ins.code, len(code), show(ins))
-
-    def by_keystone(self, best: Encoded) -> Encoded:
-        """It is spared what it is known not to handle: prefixes, relative or implied addresses, and AVX-512."""
-        code, ins = best
-        plain = ins.encoding in (iced.EncodingKind.LEGACY, iced.EncodingKind.VEX) and code[0] not in PREFIX_ORDER[:7]
-        relative = ins.flow_control != iced.FlowControl.NEXT or ins.is_ip_rel_memory_operand
-        if plain and not relative and not ins.is_string_instruction and ins.mnemonic != iced.Mnemonic.XLATB:
-            with suppress(Error):
-                theirs = self.keystone.encode(self.formatter.format(ins))
-                if (len(theirs), theirs[0]) == (len(code), code[0]) and self.means(theirs, ins):
-                    return Encoded(theirs, ins)
-        return best
 
 
 def _preference(encoded: Encoded) -> tuple[int, ...]:

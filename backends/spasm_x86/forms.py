@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -32,6 +33,12 @@ IMMEDIATES = {
     **{f"IMM{a}SEX{b}": (f"IMMEDIATE{a}TO{b}", a, b) for a, b in ((8, 16), (8, 32), (8, 64), (32, 64))},
 }
 SMALL_IMMEDIATES = {"IMM8_CONST_1": range(1, 2), "IMM4_M2Z": range(16)}
+# Where a new class of literals starts. Within a class, all fit the same forms and have the same effects.
+EDGES = sorted(
+    {-1, 0, 1, 2, 3, 4, 16, 255}  # for shifts by 1, int 3, selectors of four bits, and vpternlog's constants
+    | {edge for _, stored, bits in IMMEDIATES.values() for half in [1 << stored - 1]
+       for edge in (-half, half, (1 << bits) - half, 1 << bits)}
+)  # fmt: skip
 STRINGS = {"ES_RDI": ("MEMORY_ES", "di"), "SEG_RSI": ("MEMORY_SEG_", "si"), "SEG_RDI": ("MEMORY_SEG_", "di")}
 ADDRESS_BITS = {"R16": 16, "R32": 32, "R64": 64, "rip": 64, "eip": 32}
 # Each prefix: whether a form takes it, and what it sets.
@@ -80,6 +87,10 @@ def size_of(memory_size: Any) -> int:
     return iced.MemorySizeExt.size(memory_size)
 
 
+def literal_class(value: int) -> int:
+    return bisect(EDGES, value)
+
+
 def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None:
     """The instruction, or None where the form takes other kinds of operand."""
     kinds, operands = kinds_of(form), line.operands
@@ -103,7 +114,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
             elif isinstance(x, Memory):
                 _set_memory(ins, at, kind, x, form, bits)
             elif isinstance(x, int):
-                _set_immediate(ins, at, kind, x)
+                set_immediate(ins, at, kind, x)
             else:
                 ins.set_op_kind(at, OP_KINDS[f"NEAR_BRANCH{bits}"])
     _set_marks(ins, line, form)
@@ -158,7 +169,7 @@ def _wrapped(value: int, bits: int, stored: int = 0) -> int:
     return value % (1 << bits)
 
 
-def _set_immediate(ins: iced.Instruction, at: int, kind: str, value: int) -> None:
+def set_immediate(ins: iced.Instruction, at: int, kind: str, value: int) -> None:
     name, stored, bits = IMMEDIATES.get(kind, IMMEDIATES["IMM8"])
     second = at and ins.op_kind(at - 1) in (iced.OpKind.IMMEDIATE8, iced.OpKind.IMMEDIATE16)
     ins.set_op_kind(at, OP_KINDS[name + "_2ND" * bool(second)])

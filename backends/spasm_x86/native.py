@@ -18,8 +18,8 @@ from spasm.target import Form
 from . import relocations
 from .aliases import IMPLIES_XMM0
 from .effects import effects_of
-from .encode import Encoder
-from .forms import size_of
+from .encode import Encoder, shape_of
+from .forms import literal_class, size_of
 from .parse import PREFIXES
 from .registers import POINTERS, VECTOR_VIEWS, VIEWS
 from .vectors import X86Selector
@@ -40,16 +40,14 @@ FIXED = {
 GROUPS = {r"vp2intersect[dq]": 0, r"v4fn?madd[ps]s|vp4dpwssds?": 1}
 # Memory of any type will do for these, as for any instruction that takes several lanes of it.
 ANY_MEMORY = re.compile(r"lea|v?mov[dq]|prefetch\w*|cl(flush\w*|wb|demote)|invlpg|cmpxchg\d+b")
-# Too long to be a count or a selector, so its value cannot change what an instruction reads and writes.
-LONG_LITERAL = re.compile(r"(?<=, )[1-9][0-9]{3,8}$")
 
 
 class X86Instructions(InstructionSet):
     comment = "#|//"
 
     def __init__(self, target: X86) -> None:
-        self.target, self.encoder = target, Encoder(target.bits, target.keystone)
-        self.known_effects: dict[str, Effects] = {}
+        self.target, self.encoder = target, Encoder(target.bits)
+        self.known_effects: dict[tuple[str, int | None], Effects] = {}
 
     def encode(self, text: str) -> bytes:
         return self.encoder.encode(text)
@@ -61,7 +59,7 @@ class X86Instructions(InstructionSet):
     def effects(self, text: str) -> Effects:
         if found := re.match(r"call 1f; 1: pop (\w+)", text):
             return Effects((), {self.target.registers[found[1].upper()].register: 4})
-        shape = LONG_LITERAL.sub(lambda found: f"<{int(found[0]).bit_length()} bits>", text)
+        shape = shape_of(text)[0]
         if shape not in self.known_effects:
             self.known_effects[shape] = effects_of(self.decoded(text), self.target.registers)
         return self.known_effects[shape]
@@ -73,6 +71,9 @@ class X86Instructions(InstructionSet):
             size = 1 if ins.op_code().op_code_string.endswith("cb") else 4
             forms.append(Form(code, relocations.PC8 if size == 1 else relocations.PC32, len(code) - size, -size))
         return forms
+
+    def literal_class(self, value: int) -> int:
+        return literal_class(value)
 
     def takes_target(self, mnemonic: str) -> bool:
         return bool(TAKES_TARGET.fullmatch(mnemonic))
@@ -87,7 +88,7 @@ class Speller:
 
     def __init__(self, native: X86Instructions, statement: Statement, out: X86Selector) -> None:
         self.native, self.statement, self.out, self.target = native, statement, out, native.target
-        self.result = Spelling(_escaped(statement.mnemonic.replace(".", " ")) + " ", [])
+        self.result = Spelling(_escaped(statement.mnemonic.replace(".", " ")) + " ", [], reusable=True)
         self.memory: tuple[InMemory, str] | None = None  # and its text, where its size is ours to say
 
     @property

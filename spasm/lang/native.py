@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from ..errors import mistake, placed_at, suggest
@@ -34,14 +35,17 @@ class Instructions:
         if name.startswith("_"):
             raise AttributeError(name)
 
-        def instruction(*operands: Any, clobbers: Registers = ()) -> None:
-            self.__record(name.rstrip("_").replace("_", "."), operands, clobbers)  # and_ is how Python spells and
+        mnemonic = name.rstrip("_").replace("_", ".")  # and_ is how Python spells and
 
+        def instruction(*operands: Any, clobbers: Registers = ()) -> None:
+            self.__record(mnemonic, operands, clobbers)
+
+        setattr(self, name, instruction)
         return instruction
 
 
 class Native(Blocks):
-    @property
+    @cached_property
     def op(self) -> Instructions:
         """Native instructions by mnemonic, as `B.op.crc32(crc, p[i])`. A str operand is taken as written."""
         return Instructions(self._listed)
@@ -60,7 +64,7 @@ class Native(Blocks):
                     raise mistake(f"${name} has no operand; add {name}=...{suggest(name, operands)}")
                 unused.discard(name)
                 parts += [*self._parts(operands[name], view or ""), following]
-            self._native(mnemonic, parts, False, lost)
+            self._record("native", _checked(mnemonic), [part for part in parts if part], False, lost)
         for name in sorted(unused):
             raise mistake(f"the text has no ${name}; for a register that it only changes, use clobbers=[...]")
 
@@ -73,30 +77,29 @@ class Native(Blocks):
         self._record("raw", bytes(code), self._registers(reads, "reads"), self._registers(writes, "writes"))
 
     def _listed(self, mnemonic: str, operands: Sequence[Any], clobbers: Registers) -> None:
-        self._native(mnemonic, self._joined(operands), True, self._registers(clobbers, "clobbers"))
+        parts, lost = self._joined(operands), () if clobbers == () else self._registers(clobbers, "clobbers")
+        self._record("native", _checked(mnemonic), parts, True, lost)
 
     def _joined(self, operands: Sequence[Any]) -> list[str | Hole]:
-        return [part for n, operand in enumerate(operands) for part in [", "] * (n > 0) + self._parts(operand, "")]
+        parts: list[str | Hole] = []
+        for operand in operands:
+            parts += self._parts(operand, "")
+            parts.append(", ")
+        return parts[:-1]
 
     def _parts(self, x: object, view: str) -> list[str | Hole]:
+        if not isinstance(x, (str, list, tuple, Block, Label)):
+            value = self._value(x)
+            if isinstance(value, Variable):
+                value.writes += 1  # perhaps: only the backend knows
+            return [Hole(value, view)]
         if isinstance(x, str):
-            return [x]
+            return [x] if x else []
         if isinstance(x, list | tuple):
             return ["{", *self._joined(x), "}"]
         if isinstance(x, Block) and x._kind == "fn":
             return [x._name]
-        if isinstance(x, Block | Label):
-            return [Hole(x.start if isinstance(x, Block) else x)]
-        value = self._value(x)
-        if isinstance(value, Variable):
-            value.writes += 1  # perhaps: only the backend knows
-        return [Hole(value, view)]
-
-    def _native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
-        parts = [part for part in parts if part != ""]
-        if not re.fullmatch(r"[\w.{}]+", mnemonic, re.ASCII):
-            raise mistake(f"{mnemonic!r} is not a mnemonic")
-        self._record("native", mnemonic.lower(), parts, listed, clobbers)
+        return [Hole(x.start if isinstance(x, Block) else x)]
 
     def _registers(self, given: Registers, role: str) -> tuple[Register, ...]:
         found = []
@@ -108,3 +111,10 @@ class Native(Blocks):
                 raise mistake(f"{role}= lists machine registers, their names, or variables made with reg=")
             found.append(value.view.register)
         return tuple(found)
+
+
+@cache
+def _checked(mnemonic: str) -> str:
+    if not re.fullmatch(r"[\w.{}]+", mnemonic, re.ASCII):
+        raise mistake(f"{mnemonic!r} is not a mnemonic")
+    return mnemonic.lower()

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from ..errors import Error, placed_at
+from ..errors import Error
 from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..objfile.model import Fixup, Line
 from ..objfile.relocation import Site
@@ -40,10 +40,12 @@ class Assembler:
     def run(self, may_pad: bool = False) -> Assembled:
         plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
         self.encoded = dict(zip(plain, self.encode(plain), strict=True))
-        for ins in self.code:
-            if ins not in self.encoded:
-                with placed_at(ins.where):
+        try:
+            for ins in self.code:
+                if ins not in self.encoded:
                     self.add(ins)
+        except Error as error:
+            raise error.at(ins.where) from None
         while self.grow():
             pass
         align = self.align_loops() if may_pad and self.target.fetch_block else 1

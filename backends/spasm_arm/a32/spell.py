@@ -28,7 +28,7 @@ class Speller:
 
     def __init__(self, statement: Statement, out: A32Selector) -> None:
         self.mnemonic, self.parts, self.out = statement.mnemonic, list(statement.parts), out
-        self.result = Spelling("", [])
+        self.result = Spelling("", [], reusable=True)
         self.members: list[Reg] = []  # of the list in braces
 
     def spell(self) -> Spelling:
@@ -43,8 +43,10 @@ class Speller:
             text += part.replace("{", "{{").replace("}", "}}") if isinstance(part, str) else self.operand(part, text)
         self.result.text = f"{self.mnemonic} {text.strip()}".strip()
         self.place_neighbours(text)
-        if self.condition and self.out.kept and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):
-            raise Error("a conditional return would skip the epilogue; branch around B.ret")
+        if self.condition and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):
+            if self.out.kept:
+                raise Error("a conditional return would skip the epilogue; branch around B.ret")
+            self.result.reusable = False
         return self.result
 
     def split(self) -> tuple[str, str, str]:
@@ -138,6 +140,7 @@ class Speller:
             return
         if len({reg for reg in group if reg.virtual}) != count or len({(r.bank == "int", r.size) for r in group}) > 1:
             raise Error("these registers must be neighbours: give different variables of one size, or no variables")
+        self.result.reusable = False
         for reg, register in zip(group, self.neighbours(group, text), strict=True):
             self.confine(reg, (register,))
 

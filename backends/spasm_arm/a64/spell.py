@@ -32,7 +32,7 @@ HOLE = r"\{(\w+)\[(\w)\]\}"
 class Speller:
     def __init__(self, statement: Statement, out: A64Selector) -> None:
         self.name, self.parts, self.listed = statement
-        self.out, self.result = out, Spelling(f"{self.name} ", [])
+        self.out, self.result = out, Spelling(f"{self.name} ", [], reusable=True)
 
     def run(self) -> Spelling:
         result = self.result
@@ -163,7 +163,7 @@ class Speller:
             return
         if len(set(variables)) < len(variables) or not result.needs.keys().isdisjoint(variables):
             raise Error("consecutive registers cannot hold one variable twice; B.mv it to another")
-        out, pinned = self.out, self.out.pinned
+        out, pinned, result.reusable = self.out, self.out.pinned, False
         taken = {self.named_in(word) for word in re.findall(r"(?<![{\w])\w+", result.text)}
         taken |= {needs[0] for needs in result.needs.values()}
         taken |= {home for home, reg in pinned.items() if reg in result.regs and reg not in regs}

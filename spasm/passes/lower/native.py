@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
-from typing import NamedTuple
 
 from ...errors import Error
 from ...ir import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
@@ -14,20 +13,14 @@ from ...lang.native import Hole
 from ...lang.types import Signature, Vector, bare, is_const, void
 from ...lang.values import Address, Place, Variable
 from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, cut_short, statements
+from ...target import Target
 from ..carry import CarryFlagSelector
 from .bundles import Member
+from .shapes import Analysis, Template, shape_of
 from .varargs import VarArgs
 
 FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
 ROOMY = 8  # a variable may as well stay within a choice of this many registers
-
-
-class Usage(NamedTuple):
-    """`Effects`, in terms of an instruction's own registers."""
-
-    reads: list[Reg]
-    writes: dict[Reg, int]
-    effects: Effects
 
 
 class Natives(VarArgs):
@@ -41,34 +34,67 @@ class Natives(VarArgs):
     def own_labels(self) -> set[Label]:
         return {operands[0] for name, operands, _ in self.function.ops if name == "label"}
 
+    @cached_property
+    def templates(self) -> dict[Hashable, Template]:
+        return _templates(self.target)
+
+    @cached_property
+    def plain_variables(self) -> dict[Hole, InRegister]:
+        """The operands so far that are variables with no machine register."""
+        return {}
+
     def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
-        out, start = self.out, len(self.out.code)
-        holes = [part.value for part in parts if isinstance(part, Hole)]
+        out, native, start = self.out, self.target.native, len(self.out.code)
         arguments = self.arguments(mnemonic, parts)
-        spelling = self.target.native.spell(Statement(mnemonic, arguments, listed), out)
+        shape = shape_of(mnemonic, arguments, listed, native)
+        if shape and (template := self.templates.get(shape.key)):
+            self.check_flags(start)
+            return self.add_native(mnemonic, parts, template.filled(shape), clobbers, start, None, {})
+        self.check_text(mnemonic, arguments)
+        before = len(out.code)
+        spelling = native.spell(Statement(mnemonic, arguments, listed), out)
         self.check_flags(start)
         stand_ins = self.meet_needs(spelling)
-        reads, writes, effects = self.usage(spelling)
+        analysis = self.analyse(spelling, arguments, stand_ins)
+        # A template only gives text, so it is not for a statement that took instructions or confined a register.
+        alone = spelling.reusable and len(out.code) == before and not stand_ins
+        if shape and alone and shape == shape_of(mnemonic, arguments, listed, native):
+            self.templates[shape.key] = Template(analysis, shape)
+        self.add_native(mnemonic, parts, analysis, clobbers, start, spelling, stand_ins)
+
+    def add_native(
+        self,
+        mnemonic: str,
+        parts: list[str | Hole],
+        analysis: Analysis,
+        clobbers: tuple[Register, ...],
+        start: int,
+        spelling: Spelling | None,
+        stand_ins: dict[Reg, Reg],
+    ) -> None:
+        out, (text, defs, uses, merges, effects, mentioned) = self.out, analysis
+        holes = [part.value for part in parts if isinstance(part, Hole)]
         if effects.stores and any(isinstance(x, Place) and x.const for x in holes):
             raise Error("this memory is const, so it cannot be stored to")
-        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
-        sizes = {a.reg: a.scalar.size for a in arguments if isinstance(a, InRegister) and a.reg.virtual}
-        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
-        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
         for temp, reg in stand_ins.items():
-            if temp in reads or temp in merges:
+            if temp in uses:
                 out.copy(temp, reg).merges = (reg,) * (temp in merges)
-        at, ins = len(out.code), out.emit(spelling.text, None, *reads, *merges)
-        ins.defs, ins.merges, ins.early, ins.native = (*writes, *clobbers), merges, effects.early, True
-        ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
-        self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
+        at, ins = len(out.code), Ins(text, defs + clobbers, uses, out.where)
+        out.code.append(ins)
+        ins.merges, ins.early, ins.native = merges, effects.early, True
+        if spelling:
+            ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
+        if spelling or effects.flow != "next":
+            self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
+        self.function.registers |= mentioned
         self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
         for temp, reg in stand_ins.items():
-            if temp in writes:
+            if temp in defs:
                 out.copy(reg, temp)
-        written = {stand_ins.get(reg, reg) for reg in writes}
-        for variable in dict.fromkeys(x for x in holes if isinstance(x, Variable)):
-            self.after_native(variable, written, ins.flow)
+                defs += (reg,)
+        for variable in dict.fromkeys([x for x in holes if isinstance(x, Variable)]):
+            if (variable.view.register if variable.view else self.regs[variable][0]) in defs:
+                self.after_write(variable, ins.flow)
         self.guard_reservation(effects.reservation, start)
         if self.awaited:
             self.bundles[-1].append(Member(out.code[start:at], ins, out.code[at + 1 :]))
@@ -88,33 +114,28 @@ class Natives(VarArgs):
         self.note_named(ins, writes, opaque=True)
 
     def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
-        native = self.target.native
-        text = mnemonic + " " + "".join(part if isinstance(part, str) else "0" for part in parts)
         last = parts[-1] if parts else None
-        if isinstance(last, str) and native.takes_target(mnemonic):
+        if isinstance(last, str) and self.target.native.takes_target(mnemonic):
             before, comma, name = last.rpartition(", ")
             if name in self.symbols:
                 return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
-        if statements(text, native.comment) != [text.strip(" ")]:
+        return [part if isinstance(part, str) else self.argument(part) for part in parts if part]
+
+    def check_text(self, mnemonic: str, arguments: list[str | Argument]) -> None:
+        text = mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in arguments])
+        if statements(text, self.target.native.comment) != [text.strip(" ")]:
             raise Error("an operand cannot hold a comment or a second line")
-        return [part if isinstance(part, str) else self.argument(part) for part in parts if part != ""]
 
     def argument(self, hole: Hole) -> Argument:
         x = hole.value
+        if isinstance(x, Variable):
+            return self.plain_variables.get(hole) or self.in_register(x, hole)
+        if isinstance(x, (int, float)):
+            return x
         if isinstance(x, Label):
             if x not in self.own_labels:
                 raise Error("this block is in another function")
             return x
-        if isinstance(x, int | float):
-            return x
-        if isinstance(x, Variable):
-            scalar, kind = self.scalar(x), x.type and bare(x.type)
-            if scalar.kind == "int" and scalar.size > self.word.size:
-                raise Error(f"{x} takes two registers on {self.target.name}; give an instruction its halves")
-            reg = self.named(x) if x.view else self.variable(x)[0]
-            self.exact.add(reg)
-            lane = self.layout.scalar(kind.of) if isinstance(kind, Vector) else None
-            return InRegister(reg, scalar, lane, hole.view, x.name if x.function is None else None)
         if isinstance(x, Place) and not isinstance(x.type, Signature):
             if x.bits:
                 raise Error("a bit-field is no operand for a native instruction; B.mv it to a variable")
@@ -124,9 +145,23 @@ class Natives(VarArgs):
             return AtSymbol(self.symbol(place.base), place.offset)
         return InRegister(self.register(x, self.word), self.word, None, hole.view, None)
 
+    def in_register(self, x: Variable, hole: Hole) -> InRegister:
+        scalar, kind = self.scalar(x), x.type and bare(x.type)
+        if scalar.kind == "int" and scalar.size > self.word.size:
+            raise Error(f"{x} takes two registers on {self.target.name}; give an instruction its halves")
+        reg = self.named(x) if x.view else self.variable(x)[0]
+        self.exact.add(reg)
+        lane = self.layout.scalar(kind.of) if isinstance(kind, Vector) else None
+        operand = InRegister(reg, scalar, lane, hole.view, x.name if x.function is None else None)
+        if not x.view:
+            self.plain_variables[hole] = operand
+        return operand
+
     def check_flags(self, start: int) -> None:
         """Working out an operand must not disturb flags that the instruction before may have set."""
         out = self.out
+        if len(out.code) == start:
+            return
         before = next(
             (
                 out.code[at]
@@ -160,14 +195,13 @@ class Natives(VarArgs):
             spelling.regs = [temp if other is reg else other for other in spelling.regs]
         return stand_ins
 
-    def usage(self, spelling: Spelling) -> Usage:
+    def analyse(self, spelling: Spelling, arguments: list[str | Argument], stand_ins: dict[Reg, Reg]) -> Analysis:
         regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
         views = self.target.registers
         words = re.findall(r"\{\w+\[\w+\]\}|\w+", spelling.text.upper())  # a hole's key may look like a register
-        mentioned = {views[word].register for word in words if word in views}
-        self.function.registers.update(mentioned)
+        mentioned = frozenset([views[word].register for word in words if word in views])
         trials: list[tuple[dict[Reg, Register], Effects]] = []
-        for homes in _trial_homes(tuple(reg.choices for reg in regs), frozenset(mentioned)):
+        for homes in _trial_homes(tuple(reg.choices for reg in regs), mentioned):
             probes = dict(zip(regs, homes, strict=True))
             text = spelling.text.format_map({reg.key: probe.names for reg, probe in probes.items()})
             trials.append((probes, self.target.native.effects(text)))
@@ -188,7 +222,11 @@ class Natives(VarArgs):
 
         reads += [register for register in first.reads if own(register, "reads")]
         writes |= {register: size for register, size in first.writes.items() if own(register, "writes")}
-        return Usage(reads, writes, first)
+        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
+        sizes = {a.reg: a.scalar.size for a in arguments if isinstance(a, InRegister) and a.reg.virtual}
+        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
+        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
+        return Analysis(spelling.text, tuple(writes), (*reads, *merges), merges, first, mentioned)
 
     def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
         ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)
@@ -206,21 +244,22 @@ class Natives(VarArgs):
     def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
         """Code that SPASM cannot see into may read any register that the script has filled."""
         named = self.function.registers
-        named.update(register for register in ins.uses if isinstance(register, Register))
-        ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
+        for reg in ins.uses:
+            if isinstance(reg, Register):
+                named.add(reg)
+        if opaque or clobbers:
+            ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
         for register in self.read_only.intersection(ins.defs):
             raise Error(f"this writes {register}, which is const in this function's regs=")
 
-    def after_native(self, variable: Variable, written: set[Reg], flow: int) -> None:
-        reg = variable.view.register if variable.view else self.variable(variable)[0]
-        if reg not in written:
-            return
+    def after_write(self, variable: Variable, flow: int) -> None:
         if variable.type and is_const(variable.type):
             raise Error(f"{variable} is const, so it cannot be written")
-        scalar = self.scalar(variable)
         if variable.view:
             self.named(variable, writing=True)
-        elif reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
+            return
+        reg, scalar = self.regs[variable]
+        if reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
             if flow != NEXT:
                 raise Error(f"an instruction that may jump can only write a whole word, which {variable} is not")
             with self.out.optionally():
@@ -233,6 +272,11 @@ class Natives(VarArgs):
         elif step == "close" and self.reserved_at is not None:
             for ins in self.out.code[self.reserved_at :]:
                 ins.unspillable = True
+
+
+@cache
+def _templates(target: Target) -> dict[Hashable, Template]:
+    return {}
 
 
 @cache

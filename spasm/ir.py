@@ -22,12 +22,10 @@ SLOT, REF = "<slot>", "<ref>"
 class Reg:
     """A virtual register, which the allocator places in one of its `choices`."""
 
-    virtual = True
-    composite = False
-    variable: object = None  # what it holds, for messages; None for SPASM's own temporaries
-
     def __init__(self, key: str, bank: str, size: int, choices: tuple[Register, ...]) -> None:
         self.key, self.bank, self.size, self.choices = key, bank, size, choices
+        self.virtual = True
+        self.variable: object = None  # what it holds, for messages; None for SPASM's own temporaries
 
     def __format__(self, view: str) -> str:
         return f"{{{self.key}[{view or 'n'}]}}"
@@ -43,15 +41,14 @@ class Reg:
 class Register(Reg):
     """A machine register. `names` spells each of its views, and `number` is DWARF's for it."""
 
-    virtual = False
-
     def __init__(self, name: str, bank: str, size: int, number: int, names: dict[str, str] | None = None) -> None:
         super().__init__(name, bank, size, ())
+        self.virtual = False
         self.name, self.number, self.names = name, number, {"n": name, **(names or {})}
         self.parts: tuple[Register, ...] = (self,)  # the smallest registers that it is made of
 
     @property
-    def composite(self) -> bool:  # type: ignore[override]
+    def composite(self) -> bool:
         return self.parts[0] is not self
 
     def __format__(self, view: str) -> str:
@@ -125,32 +122,34 @@ class FrameRef(NamedTuple):
 NEXT, LABEL, BRANCH, JUMP, EXIT, STOP = range(6)
 
 
+@dataclass(eq=False, repr=False, slots=True)
 class Ins:
     """One machine instruction, or a label."""
 
-    flow = NEXT
+    text: str
+    defs: tuple[Reg, ...]
+    uses: tuple[Reg, ...]
+    where: Where
+    flow: int = NEXT
     labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
-    opposite = ""  # a BRANCH's text for the opposite condition
+    opposite: str = ""  # a BRANCH's text for the opposite condition
     ref: Ref | None = None
     anchor: Label | None = None  # its own address, where a later instruction's relocation follows its own
     frame: FrameRef | None = None
-    is_copy = False  # from uses[0] to defs[0]; it vanishes when both get one home
+    is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
     leaves: FrameState | None = None  # the frame after it, if it changes that
-    conditional = True  # of a BRANCH: False if it only takes its label's address
-    pure = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
-    is_call = False
-    is_return = False
-    native = False  # the script wrote it, so it stays exactly as it is
+    conditional: bool = True  # of a BRANCH: False if it only takes its label's address
+    pure: bool = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
+    is_call: bool = False
+    is_return: bool = False
+    native: bool = False  # the script wrote it, so it stays exactly as it is
     code: bytes | None = None  # where the script gave the bytes
     merges: tuple[Reg, ...] = ()  # uses that only keep the rest of a result, and need not have a value
-    unspillable = False  # no spill code may go around it
-    optional = False  # SPASM's own bookkeeping, dropped if nothing reads its result
-    early = False  # it writes before it has read everything, so results cannot share with sources
+    unspillable: bool = False  # no spill code may go around it
+    optional: bool = False  # SPASM's own bookkeeping, dropped if nothing reads its result
+    early: bool = False  # it writes before it has read everything, so results cannot share with sources
     clobbers: tuple[Register, ...] = ()  # left holding nothing of use
     trims: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
-
-    def __init__(self, text: str, defs: tuple[Reg, ...], uses: tuple[Reg, ...], where: Where) -> None:
-        self.text, self.defs, self.uses, self.where = text, defs, uses, where
 
     def erase(self) -> None:
         self.text, self.defs, self.uses = "", (), ()

@@ -10,6 +10,7 @@ import linecache
 import os
 import sys
 from bisect import bisect_right
+from functools import cache
 from types import CodeType, FrameType
 
 PACKAGE = os.path.dirname(__file__) + os.sep
@@ -49,20 +50,23 @@ class Where:
         return f"{self.file}:{self.line}"
 
 
-def user_frame(likely: FrameType | None = None) -> FrameType:
+def user_frame(start: FrameType | None = None) -> FrameType:
     """The innermost frame that is not SPASM's own."""
-    frame = sys._getframe(2)  # the caller is SPASM's, and Python makes an object of each frame that is looked at
-    while frame is not likely and frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
+    frame = start or sys._getframe(2)  # the caller is SPASM's
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE):
         frame = frame.f_back
     return frame
 
 
 def _callers(frame: FrameType | None, depth: int) -> Where | None:
-    if frame is None or not depth or frame.f_code.co_filename.startswith((PACKAGE, "<frozen")):
+    if frame is None or not depth or not _may_call_macros((code := frame.f_code).co_filename):
         return None
-    if "site-packages" in frame.f_code.co_filename:  # a test runner, not the user's macro
-        return None
-    return Where(frame.f_code, frame.f_lasti, _callers(frame.f_back, depth - 1))
+    return Where(code, frame.f_lasti, _callers(frame.f_back, depth - 1))
+
+
+@cache
+def _may_call_macros(file: str) -> bool:
+    return not file.startswith((PACKAGE, "<frozen")) and "site-packages" not in file  # as a test runner is
 
 
 def here() -> Where:
@@ -78,8 +82,9 @@ class Tracker:
         self.frame: FrameType | None = None
         self.callers: Where | None = None
 
-    def here(self) -> Where:
-        frame = user_frame(self.frame)
-        if frame is not self.frame:
+    def here(self, own: int = 1) -> Where:
+        """`own` counts the callers that are certain to be SPASM's. Python makes an object of each frame looked at."""
+        frame = sys._getframe(own + 1)
+        if frame is not self.frame and (frame := user_frame(frame)) is not self.frame:
             self.frame, self.callers = frame, _callers(frame.f_back, CALLERS_KEPT)
         return Where(frame.f_code, frame.f_lasti, self.callers)

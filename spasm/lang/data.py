@@ -132,4 +132,4 @@ class Initialiser:
 
 def decays(place: Place) -> bool:
     """As in C, an array or a function that is read stands for its address."""
-    return isinstance(bare(place.type), Array | Signature)
+    return isinstance(bare(place.type), (Array, Signature))

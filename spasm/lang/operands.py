@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from ..errors import Error, mistake
 from ..source import here
 from .layout import Layout
-from .types import Array, Pointer, Signature, Type, bare, is_const, void
+from .types import Array, Pointer, Primitive, Signature, Type, bare, is_const
 from .values import Address, Comparison, Junction, Negation, Place, Predicate, Sum, Value, Variable
 
 
@@ -151,9 +151,9 @@ def value_of(x: object) -> Value:
     """What a handle or a literal stands for."""
     if type(x) is Operand:
         value = x._spasm_value
-        if isinstance(value, Sum):
-            raise mistake("+, - and * on operands work only in an index, as p[i + 1]; use B.add, B.sub or B.mul")
-        return value
+        if type(value) is not Sum:
+            return value  # type: ignore[return-value]
+        raise mistake("+, - and * on operands work only in an index, as p[i + 1]; use B.add, B.sub or B.mul")
     if isinstance(x, int):
         return int(x)
     if isinstance(x, float):
@@ -181,6 +181,8 @@ def _join(both: bool, a: object, b: object) -> Condition:
 
 
 def index_of(x: object) -> Sum:
+    if type(x) is int:
+        return Sum((), x)
     if isinstance(x, Operand) and isinstance(x._spasm_value, Sum):
         return x._spasm_value
     value = value_of(x)
@@ -193,7 +195,9 @@ def index_of(x: object) -> Sum:
 
 def displaced(place: Place, by: Sum, scale: int, kind: Type) -> Place:
     """The memory of type `kind` that lies `by * scale` bytes on from `place`."""
-    terms = place.terms + tuple([(variable, factor * scale) for variable, factor in by.terms])
+    terms = place.terms
+    for variable, factor in by.terms:
+        terms += ((variable, factor * scale),)
     offset = place.offset + by.constant * scale
     return Place(kind, place.base, offset, terms, place.const or is_const(kind), False, place.unaligned)
 
@@ -202,7 +206,7 @@ def pointee(value: Value, use: str) -> Place:
     """The memory that a pointer points to."""
     if isinstance(value, Address):
         return value.place
-    assert not isinstance(value, int | float)
+    assert not isinstance(value, (int, float))
     if value.type is None:
         raise Error("the type of this result is not known yet; declare the function first with B.extern")
     pointer = bare(value.type)
@@ -235,6 +239,6 @@ def element(value: Value, key: object, layout: Layout) -> Place:
             return place._replace(past_end=True)
         raise Error(f"index {index.constant} is outside {array}")
     place = pointee(value, "elements")
-    if (kind := bare(place.type)) == void or isinstance(kind, Signature):
+    if isinstance(kind := bare(place.type), Signature) or (isinstance(kind, Primitive) and kind.kind == "void"):
         raise Error(f"ptr({place.type}) has no elements; use B.at(T, pointer, offset)")
     return displaced(place, index, layout.size(place.type), place.type)

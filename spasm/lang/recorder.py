@@ -34,11 +34,12 @@ class Recorder:
         self._ops: list[Op] | None = None  # None where no operation may stand
         self._here = Tracker().here
 
-    def _record(self, name: str, *operands: Any) -> None:
-        if self._ops is None:
+    def _record(self, name: str, *operands: Any, own: int = 1) -> None:
+        """`own` counts the callers that are certain to be SPASM's."""
+        if (ops := self._ops) is None:
             self._inside()
             raise mistake("only B.case(...) and B.default() may stand directly in a switch")
-        self._ops.append((name, operands, self._here()))
+        ops.append((name, operands, self._here(own + 1)))
 
     def _inside(self) -> Function:
         if self._function is None:
@@ -46,11 +47,13 @@ class Recorder:
         return self._function
 
     def _value(self, x: object) -> Value:
+        if type(x) is int:
+            return x
         return self._string(x) if type(x) is bytes else value_of(x)
 
     def _destination(self, x: object) -> Variable | Place:
-        value = self._value(x)
-        if isinstance(value, Variable):
+        value = None if type(x) is bytes else value_of(x)
+        if type(value) is Variable:
             if type(value.type) is Const:
                 raise mistake(f"{value} is const, so it cannot be written")
             value.writes += 1

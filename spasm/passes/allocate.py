@@ -56,7 +56,9 @@ class Allocator:
     def __init__(self, code: list[Ins], lives: Lives, out: Selector, ban: str) -> None:
         """`ban` says why nothing may be spilled, if that is so."""
         self.code, self.lives, self.out, self.ban = code, lives, out, ban
-        self.costs = [float(LOOP_WEIGHT ** min(depth, 10)) for depth in loop_depths(code)]
+        depths = loop_depths(code)
+        by_depth = {depth: float(LOOP_WEIGHT ** min(depth, 10)) for depth in set(depths)}
+        self.costs = [by_depth[depth] for depth in depths]
         self.timelines: dict[Register, Timeline] = {}
         self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
         self.queue: list[tuple[int, int, int, Life]] = []
@@ -297,7 +299,7 @@ class Allocator:
                 if ins.is_copy and homes.get(ins.defs[0], ins.defs[0]) is homes.get(ins.uses[0], ins.uses[0]):
                     continue
                 ins.text = ins.text.format_map(names)
-                ins.defs = tuple([homes.get(reg, reg) for reg in ins.defs])
+                ins.defs = tuple(map(homes.get, ins.defs, ins.defs))
                 if ins.opposite:
                     ins.opposite = ins.opposite.format_map(names)
             elif not ins.labels:

@@ -98,8 +98,9 @@ def add_frame(
     chained: bool,
     where: Where,
 ) -> list[Ins]:
-    written = {reg for ins in code for reg in ins.defs + ins.clobbers if isinstance(reg, Register)}
-    written |= {register for ins in code for register, size in ins.trims if size < kept.get(register, 0)}
+    changed = {reg for regs in {ins.defs + ins.clobbers for ins in code} for reg in regs}
+    written = {reg for reg in changed if isinstance(reg, Register)}
+    written |= {reg for ins in code if ins.trims for reg, size in ins.trims if size < kept.get(reg, 0)}
     written = parts_of([*written, *([scratch] if scratch else [])])
     kept = {**({target.link: target.word} if target.link else {}), **kept}
     saved = {register: size for register, size in kept.items() if register in written}

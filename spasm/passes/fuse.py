@@ -26,7 +26,7 @@ def fuse(code: list[Ins], out: Selector) -> list[Ins]:
             again = False
             for reg in second.uses:
                 at = _last_mention(code, index, reg)
-                if at is not None:
+                if at is not None and code[at].text.startswith(out.producers):
                     dies = reg in second.defs or not needed.get(reg, reg in crossing)
                     if _join(code, at, index, reg, dies, out):
                         again = out.fuses_again
@@ -53,7 +53,9 @@ def _crossing(code: list[Ins]) -> set[Reg]:
 
 
 def _last_mention(code: list[Ins], index: int, reg: Reg) -> int | None:
-    for at in range(index - 1, max(index - WINDOW, 0) - 1, -1) if reg.virtual else ():
+    at = index
+    while reg.virtual and at and index - at < WINDOW:
+        at -= 1
         ins = code[at]
         if ins.flow != NEXT or ins.native or ins.is_call:
             break
@@ -64,18 +66,20 @@ def _last_mention(code: list[Ins], index: int, reg: Reg) -> int | None:
 
 def _join(code: list[Ins], at: int, index: int, reg: Reg, dies: bool, out: Selector) -> bool:
     first, second = code[at], code[index]
-    if not first.text.startswith(out.producers):
-        return False
-    between = [ins for ins in code[at + 1 : index] if ins.text]
-    if dies and first.defs == (reg,) and second.uses.count(reg) == 1:
-        overwritten = any(source in ins.defs or not source.virtual for ins in between for source in first.uses)
-        if not overwritten and out.fuse(first, second, reg, not between):
-            second.uses = (*(other for other in second.uses if other is not reg), *first.uses)
-            second.pure, second.is_copy = second.pure and first.pure, False
-            first.erase()
-            return True
-    following = code[index + 1].text if index + 1 < len(code) else ""
-    if second.uses[0] is reg and out.absorb(first, second, "" if between else following):
+    adjacent, movable = True, dies and first.defs == (reg,) and second.uses.count(reg) == 1
+    for ins in code[at + 1 : index]:
+        if ins.text:
+            adjacent = False
+            for source in first.uses:
+                movable = movable and source.virtual and source not in ins.defs
+    if movable and out.fuse(first, second, reg, adjacent):
+        once = second.uses.index(reg)
+        second.uses = second.uses[:once] + second.uses[once + 1 :] + first.uses
+        second.pure, second.is_copy = second.pure and first.pure, False
+        first.erase()
+        return True
+    following = code[index + 1].text if adjacent and index + 1 < len(code) else ""
+    if second.uses[0] is reg and out.absorb(first, second, following):
         first.defs += second.defs
         first.pure = first.optional = False
         second.erase()

@@ -37,7 +37,9 @@ class Lives(dict[Reg, Life]):
 def find_lives(code: list[Ins]) -> Lives:
     """Also empties the optional instructions whose results nothing reads."""
     blocks, successors = _blocks(code)
-    written, read = [_in_parts(ins.defs) for ins in code], [_in_parts(ins.uses) for ins in code]
+    written, read = [ins.defs for ins in code], [ins.uses for ins in code]
+    if any(isinstance(reg, Register) and reg.composite for reg in set().union(*written, *read)):
+        written, read = [*map(_in_parts, written)], [*map(_in_parts, read)]
     bits, live_in, live_out = _flow(written, read, blocks, successors)
     crossing = list(bits)
     lives = Lives()
@@ -54,7 +56,7 @@ def find_lives(code: list[Ins]) -> Lives:
         for index in reversed(block):
             ins = code[index]
             defs, uses = written[index], read[index]
-            if ins.optional and defs and not any(reg in ends for reg in defs):
+            if ins.optional and defs and ends.keys().isdisjoint(defs):
                 unread += uses
                 ins.erase()
                 continue
@@ -103,10 +105,7 @@ def loop_depths(code: list[Ins]) -> list[int]:
 
 def _in_parts(regs: Regs) -> Regs:
     """Machine registers may overlap, so each is followed by its parts."""
-    for reg in regs:
-        if reg.composite:
-            return tuple(part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,)))
-    return regs
+    return tuple([part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,))])
 
 
 def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:

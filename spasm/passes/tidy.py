@@ -8,6 +8,8 @@ from ..ir import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
 
 def tidy(code: list[Ins]) -> list[Ins]:
     places = {ins.labels[0]: index for index, ins in enumerate(code) if ins.flow == LABEL}
+    if not places:
+        return _drop_unreached_jumps(code, places)
     for ins in code:
         if (ins.flow == BRANCH and not ins.native) or (ins.flow == JUMP and ins.optional):
             ins.labels = (_final_label(code, places, ins.labels[0]),)

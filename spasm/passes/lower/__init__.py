@@ -53,7 +53,8 @@ class Lowering(AtomicOperations):
             self.save_argument_registers()
             self.enter()
             for name, operands, out.where in self.function.ops:
-                self.check_bundle(name)
+                if self.bundles:
+                    self.check_bundle(name)
                 if named:
                     self.sparing_named_registers(name, operands)
                 else:

@@ -12,7 +12,7 @@ from ...lang.values import Address, Comparison, Junction, Negation, Place, Predi
 from .. import divide
 from ..primitives import Src, Test, exponent
 from .units import VECTORS, unsigned, width
-from .values import Values
+from .values import NUMBERS, Values
 
 SIGN_FREE = {"add", "sub", "mul", "and_", "or_", "xor", "neg", "not_"}  # the low bits depend on low bits alone
 BITWISE = {"and_", "or_", "xor"}
@@ -31,7 +31,7 @@ class Arithmetic(Values):
         to = self.written_scalar(d)
         if to.kind in VECTORS:
             return self.move_vector(d, a, to)
-        if isinstance(a, int | float):
+        if isinstance(a, NUMBERS):
             if isinstance(d, Place) and d.bits:
                 check_bit_field(a, to, d.bits.width)
             return self.write(d, self.read(a, to), to, True)
@@ -81,20 +81,26 @@ class Arithmetic(Values):
                 return self.float_operation(op, d, reg, to, a, b)
         size = width(to)
         out = self.unit(size)
-        if a is d and isinstance(b, int) and op in ("add", "sub") and abs(b) < 2048 and self.is_stack_pointer(d):
+        if a is d and op in ("add", "sub") and self.is_stack_pointer(d) and isinstance(b, int) and abs(b) < 2048:
             return out.add(size, self.target.sp, self.target.sp, b if op == "add" else -b)
         free = op in SIGN_FREE
         # Where 4-byte results are extended by sign, bitwise instructions still work on the whole register.
         exact = not (free or op == "shl") or (op in BITWISE and to.size == 4 and self.target.extends_by_sign)
         mem = None
-        if a is d and isinstance(d, Place) and self.is_plain(d):
+        if a is d and type(d) is Place and self.is_plain(d):
             mem = self.memory(d)
             if not isinstance(b, Place) and op in self.out.memory_updates and out is self.out:
                 return self.out.update(op, to.size, mem, self.read(b, to, False))
             x: Src = self.load(mem, to)
         else:
             x = self.read(a, to, exact and op not in ("rol", "ror"), free)
-        y = self.count(b, to) if op in COUNTED else self.last_source(op, b, to, exact, free)
+        y: Src | Mem
+        if op in COUNTED:
+            y = self.count(b, to)
+        elif type(b) is Place and self.reads_in_place(op, b, to):
+            y = self.memory(b)
+        else:
+            y = self.read(b, to, exact, free)
         if to.size < 4 and op in ("mulhi", "rol", "ror"):
             assert not isinstance(y, Mem)
             self.narrow_binary(op, to, reg, x, y)
@@ -106,8 +112,9 @@ class Arithmetic(Values):
             getattr(out, op)(size, reg, x, y, to.signed)
         else:
             getattr(out, op)(size, reg, x, y)
-        masked = op == "and_" and isinstance(y, int) and y >= 0
-        self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT or masked, mem)
+        exact = to.size >= 4 or op in STAYS_EXACT or (op == "and_" and isinstance(y, int) and y >= 0)
+        if not exact or reg.variable is not d:  # else it is already where it belongs
+            self.write(d, reg, to, exact, mem)
 
     def divides_by_multiplying(self, by: int, size: int) -> bool:
         return by != 0 and (self.out.slow_division or size > self.word.size or exponent(by) is not None)
@@ -139,12 +146,12 @@ class Arithmetic(Values):
             self.write(carry, flag, bit, True)
         self.write(d, reg, to, to.size >= self.word.size)
 
-    def last_source(self, op: str, b: Value, to: Scalar, exact: bool, either_sign: bool) -> Src | Mem:
-        if isinstance(b, Place) and op in self.out.memory_sources and 4 <= to.size <= self.word.size:
-            scalar = self.layout.scalar(b.type)
-            if scalar and scalar.kind == "int" and scalar.size == to.size and self.is_plain(b):
-                return self.memory(b)
-        return self.read(b, to, exact, either_sign)
+    def reads_in_place(self, op: str, b: Place, to: Scalar) -> bool:
+        """Whether the instruction can take this memory as its last source."""
+        if op not in self.out.memory_sources or not 4 <= to.size <= self.out.word:
+            return False
+        scalar = self.layout.scalar(b.type)
+        return scalar is not None and scalar.kind == "int" and scalar.size == to.size and self.is_plain(b)
 
     def count(self, b: Value, to: Scalar) -> Src:
         """A shift count, which the selector takes modulo its own width only."""
@@ -202,9 +209,9 @@ class Arithmetic(Values):
     def test(self, comparison: Comparison) -> Test | bool:
         """A comparison with its sides read; a bool where both are literals."""
         cc, a, b = comparison
-        if isinstance(a, int | float) and isinstance(b, int | float):
+        if isinstance(a, NUMBERS) and isinstance(b, NUMBERS):
             return bool(getattr(operator, cc)(a, b))
-        sides = [self.scalar(x) for x in (a, b) if not isinstance(x, int | float)]
+        sides = [self.scalar(x) for x in (a, b) if not isinstance(x, NUMBERS)]
         if sides[0].signed != sides[-1].signed and all(side.kind != "float" for side in sides):
             raise Error(
                 f"this compares {sides[0]} with {sides[1]}, signed against unsigned; B.mv one to the other's type"

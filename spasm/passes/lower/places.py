@@ -81,7 +81,7 @@ class Places(Units, ABC):
         return self.stand_ins.get(register, register)
 
     def is_stack_pointer(self, x: Variable | Place) -> bool:
-        return isinstance(x, Variable) and x.view == (self.target.sp, self.word.size, 0)
+        return type(x) is Variable and x.view is not None and x.view == (self.target.sp, self.word.size, 0)
 
     def symbol(self, name: str) -> Global:
         symbol = find_symbol(self.symbols, name)

@@ -18,12 +18,13 @@ UNROLLED_COPY = 8  # the most loads that a copy makes without a loop
 
 def width(scalar: Scalar) -> int:
     """The size that a type is computed at."""
-    return 4 if scalar.size <= 4 else max(scalar.size, 8)
+    size = scalar.size
+    return 4 if size <= 4 else 8 if size <= 8 else size
 
 
 def literal(value: int, scalar: Scalar) -> int:
     """A number as the selector takes it."""
-    return wrap(value, scalar.bits, scalar.signed or scalar.size >= 4)
+    return wrap(value, 8 * scalar.size, scalar.signed or scalar.size >= 4)
 
 
 def unsigned(size: int) -> Scalar:

@@ -42,6 +42,8 @@ class Values(Places):
 
     def read(self, x: Value, to: Scalar, exact: bool = True, either_sign: bool = True, mixing: bool = False) -> Src:
         """`x` converted to a type. Unless `exact`, only that type's own bytes are right."""
+        if type(x) is int and to.kind == "int" and 0 <= x < 1 << 8 * to.size - 1:  # it fits either sign as it is
+            return x
         if to.kind in VECTORS:
             raise Error(ONLY_MOVES)
         if isinstance(x, NUMBERS):
@@ -49,15 +51,16 @@ class Values(Places):
                 self.need_float(to.size)
                 return self.out.new_float("float_constant", to.size, literal_bits(x, to))
             return literal(check_literal(x, to, either_sign), to)
-        reg, scalar = self.fetch(x, to)
-        if scalar == to and (to.size >= self.word.size or not exact):
+        reg, scalar = (type(x) is Variable and self.regs.get(x)) or self.fetch(x, to)
+        if scalar == to and (to.size >= self.out.word or not exact):
             return reg
         if (scalar.kind == "float") != (to.kind == "float") and not mixing:
             raise Error(f"this mixes {self.scalar(x)} with {to}; convert one of them with B.mv first")
         return self.convert(reg, scalar, to, exact)
 
     def register(self, x: Value, to: Scalar, exact: bool = True) -> Reg:
-        return self.unit(to.size).reg(width(to), self.read(x, to, exact))
+        value = self.read(x, to, exact)
+        return self.unit(to.size).reg(width(to), value) if isinstance(value, int) else value
 
     def fetch(self, x: Variable | Place | Address, to: Scalar) -> tuple[Reg, Scalar]:
         """`x` in a register, and the type that it has there: its own, or one that converts to `to` alike."""
@@ -135,7 +138,7 @@ class Values(Places):
 
     def destination(self, d: Variable | Place) -> tuple[Reg, Scalar]:
         """Where to compute a value for `d`, which `write` then finishes."""
-        known = self.variable(d) if isinstance(d, Variable) and not d.view else None
+        known = (self.regs.get(d) or self.variable(d)) if type(d) is Variable and not d.view else None
         scalar = known[1] if known else self.written_scalar(d)
         if scalar.kind in VECTORS:
             raise Error(ONLY_MOVES)
@@ -173,14 +176,16 @@ class Values(Places):
                 a = out.reg(out.word, a)
             self.exact.add(reg)
         else:
-            reg = self.variable(d)[0]
+            reg = (self.regs.get(d) or self.variable(d))[0]
+        if a is reg and (exact or scalar.size >= out.word):  # it was computed in place
+            return None
         if reg.bank != "int":
             out.move(scalar.size, reg, a)
         elif isinstance(a, int) or scalar.size >= out.word:
             self.unit(scalar.size).move(width(scalar), reg, a)
         elif not exact:
             self.extend_if_needed(reg, a, scalar)
-        elif a is not reg:
+        else:
             out.copy(reg, a)
             self.inherits.append((reg, a))
 

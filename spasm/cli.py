@@ -48,10 +48,7 @@ def _builds(options: Options, script: Script | None = None) -> list[Build]:
 
 def _finish(build: Build, options: Options) -> Object:
     obj = build.finish(options.debug, options.frame_pointers, options.landing_pads)
-    for function in (
-        build.builder._functions if build.builder else ()
-    ):  # or the collector would search all of it as Python exits
-        function.ops.clear()
+    build.discard()
     return obj
 
 
@@ -287,7 +284,7 @@ def _python_error(error: Exception) -> str:
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:  # the process is ours
         gc.set_threshold(PATIENCE)
-        gc.freeze()  # the modules so far. Not what the script makes: a file that it leaves open must still be flushed
+        gc.freeze()  # the modules so far. Not what the script makes, which must still be finalised
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

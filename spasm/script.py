@@ -79,6 +79,11 @@ class Build:
             raise Error(f"{self.script} never asks for a builder; start it with B = spasm.require()")
         return self.builder.finish(debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
 
+    def discard(self) -> None:
+        """Free what was recorded. It is in cycles, and the collector would take far longer over it as Python exits."""
+        for function in self.builder._functions if self.builder else ():
+            function.ops.clear()
+
     def require(self, name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
         chosen = self._choose_name(name)
         asked = {key: value for key, value in (("cpu", cpu), ("abi", abi)) if value is not None}

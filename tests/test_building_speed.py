@@ -2,12 +2,14 @@
 
 import gc
 import random
+import subprocess
+import sys
 from importlib.metadata import entry_points
 
 import pytest
 
 import spasm
-from spasm import array, u8
+from spasm import array, sig, u8
 from spasm.keystone import FENCE, Keystone
 from spasm.plugins import GROUP, _points_in_folders
 
@@ -63,3 +65,26 @@ def test_probing_a_big_frame_spares_an_argument(name, register, ending):
                 B.ret()
 
     assert spasm.Machine(spasm.build(script, name)).call("f", 42) == 42
+
+
+def test_what_a_script_leaves_behind_is_finalised(tmp_path):
+    script = "import spasm\nspasm.require()\nclass Log:\n    def __del__(self): print('closed')\nlog = Log()\n"
+    (tmp_path / "a.py").write_text(script)
+    assert subprocess.check_output([sys.executable, "-m", "spasm", "build", "a.py"], cwd=tmp_path) == b"closed\n"
+
+
+@pytest.mark.parametrize("operation", ["mv", "add", "neg", "lt"])
+def test_a_macro_keeps_its_own_line_between_two_of_its_caller(operation):
+    def macro(B, x):
+        getattr(B, operation)(x, 256)
+
+    def script(B):
+        with B.fn("f", sig(u8, x=u8)) as (x,):
+            B.add(x, 1)
+            macro(B, x)
+            B.ret(x)
+
+    with pytest.raises(spasm.Error, match="256 does not fit u8") as caught:
+        spasm.build(script, "x86_64")
+    where = caught.value.where
+    assert (where.text, where.caller.text) == ("getattr(B, operation)(x, 256)", "macro(B, x)")

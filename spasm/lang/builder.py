@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from ..errors import Error, NoSuchName, mistake, placed_at, suggest
 from ..ir import Label, View
 from ..objfile.model import Object
+from ..source import Tracker
 from . import types
 from .blocks import Block, never_closed
 from .data import Data, Initialiser, decays
@@ -257,6 +258,7 @@ class Builder(Operations, Native):
 
         if self._open:
             raise never_closed(self._open[-1])
+        self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
         obj = Object(self.target, self._layout, debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
         return build_object(obj, self._symbols, self._functions, self._data)
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import spasm
-from spasm import array, const, i32, i64, ptr, sig, u8, u32, u64, usize
+from spasm import array, const, f64, i32, i64, ptr, sig, u8, u32, u64, usize
 from toolchain import every_target
 
 
@@ -90,3 +90,43 @@ def test_x86_does_not_test_what_it_just_computed():
     with B.fn("f", sig(spasm.void, n=u32)) as (n,), B.while_(n):
         B.sub(n, 1)
     assert [text.split()[0] for text in in_loop(B.finish())] == ["sub", "jne"]
+
+
+@pytest.mark.parametrize(("op", "by", "extends"), [("and_", 3, False), ("shr", 30, False), ("and_", -4, True)])
+def test_riscv_extends_an_index_only_if_it_may_be_big(op, by, extends):
+    B = spasm.require("riscv64")
+    with B.fn("f", sig(u64, x=u32)) as (x,):
+        B.ret(getattr(B, op)(x, by))
+    obj = B.finish()
+    assert any(text.startswith("slli") for text in texts(obj)) == extends
+    assert spasm.Machine(obj).call("f", 0xFFFFFFFF) == (0xFFFFFFFC if extends else 3)
+
+
+def test_a_double_leaves_a_loop_though_it_is_made_in_memory():
+    B = spasm.require("riscv32")
+    with B.fn("f", sig(f64, x=f64, n=u32)) as (x, n):
+        with B.for_(B.var(u32), 0, n):
+            B.add(B.mul(x, 0.3), 0.7)
+        B.ret(x)
+    obj = B.finish()
+    assert len(in_loop(obj)) == 4
+    assert spasm.Machine(obj).call("f", 5.0, 2) == (5.0 * 0.3 + 0.7) * 0.3 + 0.7
+
+
+def test_arm_rounds_a_product_that_it_adds():
+    B = spasm.require("armv7")
+    with B.fn("f", sig(f64, total=f64, x=f64)) as (total, x):
+        B.ret(B.add(total, B.mul(x, x)))
+    obj, x = B.finish(), 1 + 2**-30
+    assert any(text.startswith("vmla") for text in texts(obj))
+    assert spasm.Machine(obj).call("f", -1.0, x) == x * x - 1 == 2**-29
+
+
+@pytest.mark.parametrize("target", ["armv7", "armv7m"])
+def test_arm_takes_a_minimum_in_place(target):
+    B = spasm.require(target)
+    with B.fn("f", sig(i32, a=i32, b=i32)) as (a, b):
+        B.ret(B.min(a, b))
+    obj = B.finish()
+    assert " ".join(texts(obj)).count("mov") == 1
+    assert [spasm.Machine(obj).call("f", *pair) for pair in [(-1, 2), (2, -1)]] == [-1, -1]

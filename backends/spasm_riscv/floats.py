@@ -50,9 +50,12 @@ class FloatSelector(IntegerSelector):
         elif all(word == 0 for word in words):
             self.instruction(4, d, "fcvt.d.w", 0)
         else:
-            for offset, word in zip((0, 4), words, strict=True):
+            for offset, word in zip((0, 4), [self.or_zero(4, word) for word in words], strict=True):
                 self.store(4, Mem(self.bridge, offset), word)
             self.load(8, d, Mem(self.bridge), Scalar("float", 8, True))
+            # All three count as steps in making `d`, so that a literal can leave a loop as a whole.
+            for step, ins in enumerate(self.code[-3:]):
+                ins.defs, ins.uses = (d,), ins.uses + (d,) * bool(step)
 
     def float_to_bits(self, size: int, a: Reg) -> list[Reg]:
         if size <= self.word:

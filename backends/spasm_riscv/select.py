@@ -6,7 +6,7 @@ import re
 from typing import TYPE_CHECKING
 
 from spasm.errors import Error
-from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
+from spasm.ir import JUMP, NEXT, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
 from spasm.lang.layout import Scalar, wrap
 from spasm.passes.primitives import OPPOSITE, Access, Src, Test, exponent
 from spasm.passes.select import Selector
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 SUFFIXES = {1: "b", 2: "h", 4: "w", 8: "d"}
 PREFIXES = {"int": "", "float": "f"}
 SHIFTS = {"shl": "sll", "shr": "srl", "sar": "sra", "ror": "ror"}
+SMALL_RESULT = re.compile(r"l[bh]u .*|andi .*, \d+|srliw .*, [1-9]\d*")
+RECENT = 8  # instructions
 
 
 class IntegerSelector(Selector):
@@ -51,6 +53,9 @@ class IntegerSelector(Selector):
             base, offset = self.new("add", self.word, base, wrap(offset - low, 8 * self.word, True)), low
         return Access(f"{offset}({base})", (base,))
 
+    def index_cost(self, scale: int) -> int:
+        return 1 if scale == 1 or (scale in (2, 4, 8) and self.has("zba")) else 2
+
     def copy_text(self, d: Reg, a: Reg) -> str:
         if d.bank == "float":
             return f"fmv.{'d' if min(d.size, a.size) == 8 else 's'} {d}, {a}"
@@ -63,6 +68,8 @@ class IntegerSelector(Selector):
     def extend(self, size: int, d: Reg, a: Reg, bits: int, signed: bool) -> None:
         if bits == 32 and (signed or size == 4):
             self.instruction(size, d, "sext.w" if self.word == 8 else "mv", a)
+        elif bits == 32 and self.is_small(a):
+            self.copy(d, a)
         elif bits == 8 and not signed:
             self.instruction(size, d, "andi", a, last=255)
         elif bits == 32 and self.has("zba"):
@@ -72,6 +79,15 @@ class IntegerSelector(Selector):
         else:
             spare = 8 * self.word - bits
             self.shr(self.word, d, self.new("shl", self.word, a, spare), spare, signed)
+
+    def is_small(self, a: Reg) -> bool:
+        """Whether it was just given a value that is surely from 0 to 2**31 - 1."""
+        for ins in self.code[: -RECENT - 1 : -1] if a.virtual else ():
+            if ins.flow != NEXT or ins.native:
+                break
+            if a in ins.defs:
+                return bool(SMALL_RESULT.fullmatch(ins.text))
+        return False
 
     def load(self, size: int, d: Reg, mem: Mem, scalar: Scalar) -> None:
         access = self.address(mem, scalar.size)
@@ -97,7 +113,9 @@ class IntegerSelector(Selector):
     def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
         if isinstance(a, int):
             a, b = b, a
-        if isinstance(b, int) and b in SMALL:
+        if b == 0 and size == self.word:
+            self.move(size, d, a)
+        elif isinstance(b, int) and b in SMALL:
             self.instruction(size, d, self.sized("addi", size), a, last=b)
         else:
             self.instruction(size, d, self.sized("add", size), a, b)

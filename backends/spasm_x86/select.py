@@ -29,6 +29,7 @@ class IntegerSelector(CarryFlagSelector):
     target: X86
     producers = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
     fuses_again = True
+    takes_cursors = False  # an index costs nothing
     jump_text = f"jmp {REF}"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
     memory_updates = frozenset({"add", "sub", "and_", "or_", "xor"})

@@ -72,6 +72,8 @@ class Primitives(ABC):
     producers: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
     fuses_again = False  # whether what two have become may be the second of another pair
     slow_division = True  # whether a multiplication is better, where one will do
+    takes_cursors = True  # whether a loop may gain by stepping a pointer, in the place of an index
+    steps_for_free = False  # whether an access can take in a step of its pointer that comes before it
     naked = False  # whether the function is
     needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
 
@@ -203,6 +205,20 @@ class Primitives(ABC):
         if mem.index is None:
             return mem.base, mem.offset
         return self.new("add_scaled", self.word, mem.base, mem.index, mem.scale), mem.offset
+
+    # What addresses cost, for the choice between an index and a cursor
+
+    def indexes(self, scalar: Scalar, scale: int) -> bool:
+        """Whether an access can add an index of this scale by itself."""
+        return False
+
+    def index_cost(self, scale: int) -> int:
+        """The instructions of `add_scaled`."""
+        return 1
+
+    def steps(self, scalar: Scalar, stride: int) -> bool:
+        """Where `steps_for_free`, whether that holds for this access and this step."""
+        return False
 
     # What every backend has
 

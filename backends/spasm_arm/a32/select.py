@@ -13,7 +13,7 @@ from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate
-from ..fusions import PRODUCERS, Fusions, split, step_after
+from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after, steps_before
 from . import immediates, relocations
 from .registers import FLOATS
 
@@ -23,7 +23,8 @@ FUSIONS = Fusions({"add": "mla", "sub": "mls"}, {"and": "bic"}, {"add", "sub", "
 
 
 class A32Selector(CarryFlagSelector):
-    producers: tuple[str, ...] = PRODUCERS
+    producers: tuple[str, ...] = (*PRODUCERS, "vmul")
+    steps_for_free = True
     jump_text = f"b {REF}"
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
@@ -82,6 +83,12 @@ class A32Selector(CarryFlagSelector):
             base, offset = self.new("add", 4, base, offset), 0
         return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
 
+    def indexes(self, scalar: Scalar, scale: int) -> bool:
+        return scalar.kind in ("int", "bool") and scalar.size <= 4 and scale in self.scales(_load_name(scalar))
+
+    def steps(self, scalar: Scalar, stride: int) -> bool:
+        return stride == scalar.size if scalar.kind == "float" else abs(stride) <= LONGEST_STEP
+
     def pointer(self, mem: Mem) -> Reg:
         """An address in one register, for the instructions that take no offset."""
         base, offset = self.flatten(mem)
@@ -112,8 +119,7 @@ class A32Selector(CarryFlagSelector):
             base = self.pointer(mem)
             self.emit(f"vld1.8 {_doubles(d)}, [{base}]", d, base)
             return
-        sign = "s" * (scalar.signed and scalar.size < 4)
-        name = "vldr" if d.bank != "int" else f"ldr{sign}{SUFFIXES[scalar.size]}"
+        name = "vldr" if d.bank != "int" else _load_name(scalar)
         access = self.address(mem, name, scalar.size)
         self.emit(f"{name} {d}, {access}", d, access)
 
@@ -247,12 +253,16 @@ class A32Selector(CarryFlagSelector):
         self.set_on(d, self.compare(test))
 
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
+        if a is d or (isinstance(b, int) and isinstance(a, Reg)):  # `b` is moved first, and `a` may be a literal
+            test, a, b = test.opposite(), b, a
         chosen = (isinstance(a, int) and self.operand(a)) or self.reg(4, a)
         code, work = self.compare(test), self.new("move", 4, b)
         self.emit(self.conditional("mov", code, f"{work}, {chosen}"), work, work, chosen)
         self.copy(d, work)
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
+        if first.text.startswith("vmul"):
+            return add_float_product(first, second)
         return FUSIONS.fuse(first, second, reg)
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
@@ -262,6 +272,9 @@ class A32Selector(CarryFlagSelector):
             first.text = first.text.replace(name, f"{name}s", 1)
             return True
         return step_after(first, second)
+
+    def finish(self, code: list[Ins]) -> list[Ins]:
+        return steps_before(code)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"bx {address}", labels, address)
@@ -362,6 +375,10 @@ class A32Selector(CarryFlagSelector):
             self.emit(_by_halves("vstr", reg), None, reg).frame = FrameRef(slot, 0, 16)
         else:
             super().save(reg, slot)
+
+
+def _load_name(scalar: Scalar) -> str:
+    return f"ldr{'s' * (scalar.signed and scalar.size < 4)}{SUFFIXES[scalar.size]}"
 
 
 def _doubles(reg: Reg) -> str:

@@ -14,7 +14,7 @@ from spasm.passes.primitives import Access, Src, Test, exponent
 
 from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
 from ..floats import float_immediate
-from ..fusions import PRODUCERS, Fusions, split, step_after
+from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, split, step_after, steps_before
 from . import immediates, relocations
 from .registers import FLOAT_VIEWS, VIEWS, ZERO
 
@@ -25,6 +25,7 @@ FUSIONS = Fusions({"add": "madd", "sub": "msub"}, {"and": "bic", "orr": "orn", "
 
 class A64Selector(CarryFlagSelector):
     producers = PRODUCERS
+    steps_for_free = True
     jump_text = f"b {REF}"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: str = "") -> None:
@@ -50,6 +51,12 @@ class A64Selector(CarryFlagSelector):
             return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
         far = self.reg(8, offset)
         return Access(f"[{base}, {far}]", (base, far))
+
+    def indexes(self, scalar: Scalar, scale: int) -> bool:
+        return scale in (1, scalar.size)
+
+    def steps(self, scalar: Scalar, stride: int) -> bool:
+        return abs(stride) <= LONGEST_STEP
 
     def copy_text(self, d: Reg, a: Reg) -> str:
         size = min(d.size, a.size)
@@ -221,6 +228,9 @@ class A64Selector(CarryFlagSelector):
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
         return step_after(first, second)
+
+    def finish(self, code: list[Ins]) -> list[Ins]:
+        return steps_before(code)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"br {address}", labels, address)

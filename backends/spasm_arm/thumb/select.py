@@ -12,6 +12,7 @@ from ..a32.immediates import MASK
 from ..a32.registers import LR, SP
 from ..a32.select import A32Selector
 from ..conditions import opposite
+from ..fusions import PRODUCERS
 from . import immediates, relocations
 
 # All that Thumb can do with the stack pointer, but for making it an address's base.
@@ -20,6 +21,7 @@ SP_AS_DATA = rf"(?<!\[)\bsp\b(?!, {SLOT}$)"
 
 
 class ThumbSelector(A32Selector):
+    producers = PRODUCERS  # on a Cortex-M, vmla is slower than its two parts
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
 

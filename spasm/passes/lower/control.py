@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from ...errors import Error, placed_at
@@ -10,7 +11,7 @@ from ...lang.data import check_literal
 from ...lang.layout import Scalar
 from ...lang.values import Cases, Counting, Junction, Negation, Predicate, Value, Variable
 from ..primitives import Src, Test, exponent
-from .arithmetic import Arithmetic
+from .cursors import Cursors
 from .units import literal, width
 
 TABLE_CASES = 4  # the fewest cases that get a jump table
@@ -35,7 +36,7 @@ class Turn(NamedTuple):
     stride: Src = 0  # the size of the step
 
 
-class Control(Arithmetic):
+class Control(Cursors):
     tables: list[Table]
     turns: dict[Counting, Turn]
 
@@ -87,7 +88,9 @@ class Control(Arithmetic):
             turn = Turn(None, stop, literal(loop.step, to), -down, literal(abs(loop.step), to._replace(signed=False)))
         else:
             turn = self.variable_step(loop, stop, to)
-        self.write(loop.counter, start, to, to.size != 4 or isinstance(start, int) or self.same_type(loop.start, to))
+        exact = to.size != 4 or isinstance(start, int) or self.same_type(loop.start, to)
+        with out.optionally() if loop in self.bodies else nullcontext():
+            self.write(loop.counter, start, to, exact)
         if isinstance(start, Reg):
             start = self.register(loop.counter, to)
         if isinstance(loop.start, int) and isinstance(loop.stop, int) and isinstance(loop.step, int):
@@ -113,9 +116,11 @@ class Control(Arithmetic):
         else:
             turn = turn._replace(limit=self.wrapped(self.new("add", size, self.flipped(stop, turn, to), -1), to))
         self.turns[loop] = turn
-        out.label(loop.top)
+        self.begin_turns(loop, start, turn.limit if turn.cc == "ne" else None)
 
     def for_next(self, loop: Counting) -> None:
+        if self.end_turn(loop.top):
+            return
         turn = self.turns[loop]
         reg, to = self.destination(loop.counter)
         size = width(to)

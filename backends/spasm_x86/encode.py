@@ -8,6 +8,7 @@ form, but each one's bytes are decoded.
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import iced_x86 as iced
@@ -16,7 +17,7 @@ from spasm.errors import Error, suggest
 from spasm.ir import REF
 
 from . import aliases
-from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, set_immediate, size_of
+from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, may_fit, set_immediate, size_of, sort_of
 from .parse import Line, Memory, Name, parse
 
 PREFIX_ORDER = bytes.fromhex("262e363e6465 67 66 f2f3 f0")  # as GNU as writes them
@@ -49,6 +50,7 @@ class Encoder:
         self.known: dict[str, list[Encoded]] = {}
         self.chosen: dict[str, bytes] = {}
         self.models: dict[tuple[str, int | None], Encoded] = {}  # the first line of each shape
+        self.likely: dict[Hashable, list[iced.OpCodeInfo]] = {}
         self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
         self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
         self.formatter.memory_size_options = iced.MemorySizeOptions.ALWAYS
@@ -87,8 +89,8 @@ class Encoder:
         if written not in all_forms():
             aliases.spell_out(line)
         aliases.normalize(line, self.bits)
-        forms = self.forms(line, written)
-        if forms[0].fwait:  # two instructions: a wait, and the same without one
+        forms = self.likely_forms(line, written)
+        if all_forms()[line.mnemonic][0].fwait:  # two instructions: a wait, and the same without one
             line.mnemonic = "fn" + line.mnemonic[1:]
             return [Encoded(WAIT + code, ins) for code, ins in self.search(line)]
         if UNSIGNED.fullmatch(line.mnemonic) and any(isinstance(x, int) and x < 0 for x in line.operands):
@@ -102,15 +104,22 @@ class Encoder:
                 reasons.append(misfit.message)
         if not found:
             reasons = [reason for reason in reasons if "bytes of memory" not in reason] or reasons  # the nearest forms
-            raise Error(max(reasons, key=reasons.count) if reasons else _usage(line, forms))
+            raise Error(max(reasons, key=reasons.count) if reasons else _usage(line, self.forms(line, written)))
         memory = next((x for x in line.operands if isinstance(x, Memory)), None)
-        if memory and len({size_of(ins.op_code().memory_size) for _, ins in found}) > 1:
+        if memory and len(found) > 1 and len({size_of(ins.op_code().memory_size) for _, ins in found}) > 1:
             if memory.broadcast:
                 raise Error("say how many lanes the broadcast fills, as {1to4}")
             if not memory.size and written not in ("ljmp", "lcall"):
                 raise Error("say how much memory it takes, as `dword ptr [...]`")
-        found.sort(key=_preference)
-        return found
+        return sorted(found, key=_preference) if len(found) > 1 else found
+
+    def likely_forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
+        """`forms`, less most of those that take other kinds of operand."""
+        sorts = tuple(map(sort_of, line.operands))
+        key = line.mnemonic, written, sorts, *[x.size for x in line.operands if isinstance(x, Memory)]
+        if key not in self.likely:
+            self.likely[key] = [form for form in self.forms(line, written) if may_fit(form, sorts)]
+        return self.likely[key]
 
     def forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
         """Those that the line may mean, going by its mnemonic and the sizes that it implies."""

@@ -21,6 +21,7 @@ def constants(module: ModuleType) -> dict[str, Any]:
 
 
 KINDS = {number: name for name, number in constants(iced.OpCodeOperandKind).items()}
+NAMED_BY_FORMS = {kind.lower() for kind in KINDS.values()} | {"st(0)"}
 OP_KINDS = constants(iced.OpKind)
 NUMBERS = {
     text: getattr(iced.Register, re.sub(r"(?<=\d)b", "l", text).upper().replace("(", "").rstrip(")"))
@@ -40,6 +41,7 @@ EDGES = sorted(
        for edge in (-half, half, (1 << bits) - half, 1 << bits)}
 )  # fmt: skip
 STRINGS = {"ES_RDI": ("MEMORY_ES", "di"), "SEG_RSI": ("MEMORY_SEG_", "si"), "SEG_RDI": ("MEMORY_SEG_", "di")}
+GROUP = re.compile(r"P([13])_")
 ADDRESS_BITS = {"R16": 16, "R32": 32, "R64": 64, "rip": 64, "eip": 32}
 # Each prefix: whether a form takes it, and what it sets.
 PREFIXES = {
@@ -91,6 +93,22 @@ def literal_class(value: int) -> int:
     return bisect(EDGES, value)
 
 
+def sort_of(x: Operand) -> Operand | None:
+    """An operand that `may_fit` takes as it does this one. None stands for memory."""
+    if isinstance(x, Name):
+        return x if x.text in NAMED_BY_FORMS else Name("", x.kind)
+    if isinstance(x, int):
+        return x if 0 <= x < 16 else 16
+    return None if isinstance(x, Memory) else x
+
+
+def may_fit(form: iced.OpCodeInfo, sorts: tuple[Operand | None, ...]) -> bool:
+    """False only where `fit` would give None."""
+    kinds = kinds_of(form)
+    operands = [Memory() if x is None else x for x in sorts]
+    return len(kinds) != len(operands) or all(map(_takes, kinds, operands))
+
+
 def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None:
     """The instruction, or None where the form takes other kinds of operand."""
     kinds, operands = kinds_of(form), line.operands
@@ -108,7 +126,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
         ins = _blank(form, bits)
         for at, (kind, x) in enumerate(zip(kinds, operands, strict=True)):
             if isinstance(x, Name):
-                if (group := re.search(r"P([13])_", kind)) and int(x.text.lstrip("kxzm")) & int(group[1]):
+                if (group := GROUP.search(kind)) and int(x.text.lstrip("kxzm")) & int(group[1]):
                     raise Misfit(f"{x.text} starts a group, so its number must be a multiple of {int(group[1]) + 1}")
                 ins.set_op_register(at, NUMBERS[x.text])
             elif isinstance(x, Memory):
@@ -180,7 +198,7 @@ def _set_memory(ins: iced.Instruction, at: int, kind: str, x: Memory, form: iced
     _check_size(x, kind, form)
     ins.is_broadcast = x.broadcast
     base = x.base.text if x.base else ""
-    usual = "es" if kind == "ES_RDI" else "ss" if re.fullmatch("[er]?[sb]p", base) else "ds"
+    usual = "es" if kind == "ES_RDI" else "ss" if base[-2:] in ("sp", "bp") else "ds"
     if x.segment not in ("", usual):
         if kind == "ES_RDI":
             raise Misfit("this operand is always in the segment es")

@@ -40,6 +40,8 @@ FIXED = {
 GROUPS = {r"vp2intersect[dq]": 0, r"v4fn?madd[ps]s|vp4dpwssds?": 1}
 # Memory of any type will do for these, as for any instruction that takes several lanes of it.
 ANY_MEMORY = re.compile(r"lea|v?mov[dq]|prefetch\w*|cl(flush\w*|wb|demote)|invlpg|cmpxchg\d+b")
+# Its value changes neither what an instruction reads and writes, nor the size of its memory.
+DISPLACEMENT = re.compile(r"(?<=\w) [-+] [1-9][0-9]{0,3}\]")
 
 
 class X86Instructions(InstructionSet):
@@ -54,12 +56,15 @@ class X86Instructions(InstructionSet):
 
     def decoded(self, text: str) -> iced.Instruction:
         text = text.replace(f" + {SLOT}", "").replace(f" + {REF}", "")
-        return self.encoder.encodings(text)[0].ins
+        try:
+            return self.encoder.encodings(DISPLACEMENT.sub(" + 1]", text))[0].ins
+        except Error:  # for the message
+            return self.encoder.encodings(text)[0].ins
 
     def effects(self, text: str) -> Effects:
         if found := re.match(r"call 1f; 1: pop (\w+)", text):
             return Effects((), {self.target.registers[found[1].upper()].register: 4})
-        shape = shape_of(text)[0]
+        shape = shape_of(DISPLACEMENT.sub(" + 1]", text))[0]
         if shape not in self.known_effects:
             self.known_effects[shape] = effects_of(self.decoded(text), self.target.registers)
         return self.known_effects[shape]

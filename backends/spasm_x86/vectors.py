@@ -14,6 +14,7 @@ from .registers import VECTOR_VIEWS, VIEWS
 MOVES = {4: "movss", 8: "movsd"}
 # The selector's own SSE instructions. In AVX the second kind names its first source apart from its result.
 SSE = re.compile(r"(mov(?:[au]ps|s[sd]|[dq])|ucomis[sd]|cvtts[sd]2si|pshufd) |(?:\w+(?:ps|ss|sd)|punpckldq) ([^,]+, )")
+AVX = re.compile(r"(\S+\}\} )?v.*(mm\d|\[[xyz]\])")
 
 
 class X86Selector(FloatSelector):
@@ -69,7 +70,7 @@ class X86Selector(FloatSelector):
 
     def finish(self, code: list[Ins]) -> list[Ins]:
         """SSE is slow amid AVX, so one function keeps to one of them."""
-        self.avx |= any(ins.native and re.match(r"(\S+\}\} )?v.*(mm\d|\[[xyz]\])", ins.text) for ins in code)
+        self.avx |= any(ins.native and AVX.match(ins.text) for ins in code)
         if self.avx:
             upper_halves = tuple((register, 16) for register in self.target.file.vectors)
             for ins in code:

@@ -15,6 +15,7 @@ from .operands import Operand
 from .values import Value, Variable
 
 HOLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::(\w+))?\})")
+NOT_VALUES = (str, list, tuple, Block, Label)
 Registers = Iterable[Operand | str]
 
 
@@ -78,21 +79,23 @@ class Native(Blocks):
 
     def _listed(self, mnemonic: str, operands: Sequence[Any], clobbers: Registers) -> None:
         parts, lost = self._joined(operands), () if clobbers == () else self._registers(clobbers, "clobbers")
-        self._record("native", _checked(mnemonic), parts, True, lost)
+        self._record("native", _checked(mnemonic), parts, True, lost, own=2)
 
     def _joined(self, operands: Sequence[Any]) -> list[str | Hole]:
         parts: list[str | Hole] = []
-        for operand in operands:
-            parts += self._parts(operand, "")
-            parts.append(", ")
+        for x in operands:
+            parts += (*self._parts(x, ""), ", ") if isinstance(x, NOT_VALUES) else (self._hole(x, ""), ", ")
         return parts[:-1]
 
+    def _hole(self, x: object, view: str) -> Hole:
+        value = self._value(x)
+        if type(value) is Variable:
+            value.writes += 1  # perhaps: only the backend knows
+        return Hole(value, view)
+
     def _parts(self, x: object, view: str) -> list[str | Hole]:
-        if not isinstance(x, (str, list, tuple, Block, Label)):
-            value = self._value(x)
-            if isinstance(value, Variable):
-                value.writes += 1  # perhaps: only the backend knows
-            return [Hole(value, view)]
+        if not isinstance(x, NOT_VALUES):
+            return [self._hole(x, view)]
         if isinstance(x, str):
             return [x] if x else []
         if isinstance(x, list | tuple):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -28,6 +29,12 @@ class Assembled(NamedTuple):
     anchors: dict[str, int]  # labels that relocations name
     names: dict[Label, str]
     align: int = 1  # what its loops need of its start
+
+
+@cache
+def _encodings(target: Target) -> dict[str, bytes]:
+    """Of the selector's own instructions so far. Most recur, and a target takes some time over each."""
+    return {}
 
 
 class Assembler:
@@ -70,8 +77,11 @@ class Assembler:
         return block
 
     def encode(self, code: list[Ins]) -> list[bytes]:
+        known = _encodings(self.target)
         try:
-            return self.target.encode([ins.text for ins in code])
+            new = [*{ins.text: None for ins in code if ins.text not in known}]
+            known.update(zip(new, self.target.encode(new), strict=True))
+            return [known[ins.text] for ins in code]
         except Error as error:
             if len(code) == 1:
                 raise error.at(code[0].where) from None
@@ -94,7 +104,7 @@ class Assembler:
             self.encoded[ins] = ins.code or self.target.native.encode(ins.text)
 
     def offsets(self) -> list[int]:
-        offsets = [0, *accumulate(len(self.encoded[ins]) for ins in self.code)]
+        offsets = [0, *accumulate([len(self.encoded[ins]) for ins in self.code])]
         for ins, offset in zip(self.code, offsets, strict=False):
             if ins.flow == LABEL:
                 ins.labels[0].offset = offset
@@ -105,6 +115,8 @@ class Assembler:
 
     def grow(self) -> bool:
         """Lengthen the branches that do not reach, and say whether there were any."""
+        if not self.forms:
+            return False
         code, grown = [], False
         for ins, offset in zip(self.code, self.offsets(), strict=False):
             code.append(ins)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
+from typing import NamedTuple
 
 from ...errors import Error
 from ...ir import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
@@ -16,11 +17,20 @@ from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spellin
 from ...target import Target
 from ..carry import CarryFlagSelector
 from .bundles import Member
-from .shapes import Analysis, Template, shape_of
+from .shapes import Shape, Template, shape_of
 from .varargs import VarArgs
 
 FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
 ROOMY = 8  # a variable may as well stay within a choice of this many registers
+
+
+class Usage(NamedTuple):
+    """`Effects`, in terms of an instruction's own registers."""
+
+    reads: list[Reg]
+    writes: dict[Reg, int]
+    effects: Effects
+    mentioned: frozenset[Register]  # by name, in its text
 
 
 class Natives(VarArgs):
@@ -44,64 +54,64 @@ class Natives(VarArgs):
         return {}
 
     def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
-        out, native, start = self.out, self.target.native, len(self.out.code)
+        out, start = self.out, len(self.out.code)
         arguments = self.arguments(mnemonic, parts)
-        shape = shape_of(mnemonic, arguments, listed, native)
+        shape = shape_of(mnemonic, arguments, listed, self.target.native)
         if shape and (template := self.templates.get(shape.key)):
             self.check_flags(start)
-            return self.add_native(mnemonic, parts, template.filled(shape), clobbers, start, None, {})
-        self.check_text(mnemonic, arguments)
-        before = len(out.code)
-        spelling = native.spell(Statement(mnemonic, arguments, listed), out)
-        self.check_flags(start)
-        stand_ins = self.meet_needs(spelling)
-        analysis = self.analyse(spelling, arguments, stand_ins)
-        # A template only gives text, so it is not for a statement that took instructions or confined a register.
-        alone = spelling.reusable and len(out.code) == before and not stand_ins
-        if shape and alone and shape == shape_of(mnemonic, arguments, listed, native):
-            self.templates[shape.key] = Template(analysis, shape)
-        self.add_native(mnemonic, parts, analysis, clobbers, start, spelling, stand_ins)
-
-    def add_native(
-        self,
-        mnemonic: str,
-        parts: list[str | Hole],
-        analysis: Analysis,
-        clobbers: tuple[Register, ...],
-        start: int,
-        spelling: Spelling | None,
-        stand_ins: dict[Reg, Reg],
-    ) -> None:
-        out, (text, defs, uses, merges, effects, mentioned) = self.out, analysis
-        holes = [part.value for part in parts if isinstance(part, Hole)]
+            out.code.append(ins := template.filled(shape, out.where))
+            effects, written = template.effects, ins.defs
+            self.function.registers |= template.mentioned
+        else:
+            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), shape, start)
+        holes = [part.value for part in parts if type(part) is Hole]
         if effects.stores and any(isinstance(x, Place) and x.const for x in holes):
             raise Error("this memory is const, so it cannot be stored to")
-        for temp, reg in stand_ins.items():
-            if temp in uses:
-                out.copy(temp, reg).merges = (reg,) * (temp in merges)
-        at, ins = len(out.code), Ins(text, defs + clobbers, uses, out.where)
-        out.code.append(ins)
-        ins.merges, ins.early, ins.native = merges, effects.early, True
-        if spelling:
-            ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
-        if spelling or effects.flow != "next":
+        ins.defs, ins.early, ins.native = ins.defs + clobbers, effects.early, True
+        if effects.flow != "next" or not shape:  # which it lacks if it names a block
             self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
-        self.function.registers |= mentioned
         self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
-        for temp, reg in stand_ins.items():
-            if temp in defs:
-                out.copy(reg, temp)
-                defs += (reg,)
-        for variable in dict.fromkeys([x for x in holes if isinstance(x, Variable)]):
-            if (variable.view.register if variable.view else self.regs[variable][0]) in defs:
-                self.after_write(variable, ins.flow)
-        self.guard_reservation(effects.reservation, start)
+        for x in dict.fromkeys([x for x in holes if type(x) is Variable]):
+            if (x.view.register if x.view else self.regs[x][0]) in written:
+                self.after_write(x, ins.flow)
+        if effects.reservation:
+            self.guard_reservation(effects.reservation, start)
         if self.awaited:
+            at = out.code.index(ins, start)
             self.bundles[-1].append(Member(out.code[start:at], ins, out.code[at + 1 :]))
             self.awaited -= 1
         elif governed := self.target.native.governs(mnemonic):
             self.bundles.append([Member((), ins, ())])
             self.awaited = governed
+
+    def spelled(self, statement: Statement, shape: Shape | None, start: int) -> tuple[Ins, Effects, tuple[Reg, ...]]:
+        """Emit a statement that has no template. Returns it, its effects, and the registers that it changes."""
+        out, native, before = self.out, self.target.native, len(self.out.code)
+        text = statement.mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in statement.parts])
+        if statements(text, native.comment) != [text.strip(" ")]:
+            raise Error("an operand cannot hold a comment or a second line")
+        spelling = native.spell(statement, out)
+        self.check_flags(start)
+        stand_ins = self.meet_needs(spelling)
+        reads, writes, effects, mentioned = self.usage(spelling)
+        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
+        sizes = {a.reg: a.scalar.size for a in statement.parts if isinstance(a, InRegister) and a.reg.virtual}
+        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
+        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
+        for temp, reg in stand_ins.items():
+            if temp in reads or temp in merges:
+                out.copy(temp, reg).merges = (reg,) * (temp in merges)
+        ins = out.emit(spelling.text, None, *reads, *merges)
+        ins.defs, ins.merges = tuple(writes), merges
+        ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
+        for temp, reg in stand_ins.items():
+            if temp in writes:
+                out.copy(reg, temp)
+        # A template gives one instruction, so it is not for a statement that took more, or that confined a variable.
+        alone = spelling.reusable and len(out.code) == before + 1 and not stand_ins
+        if shape and alone and shape == shape_of(*statement, native):
+            self.templates[shape.key] = Template(ins, shape, effects, mentioned)
+        return ins, effects, tuple(stand_ins.get(reg, reg) for reg in writes)
 
     def check_bundle(self, following: str) -> None:
         if self.awaited and following != "native":
@@ -120,11 +130,6 @@ class Natives(VarArgs):
             if name in self.symbols:
                 return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
         return [part if isinstance(part, str) else self.argument(part) for part in parts if part]
-
-    def check_text(self, mnemonic: str, arguments: list[str | Argument]) -> None:
-        text = mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in arguments])
-        if statements(text, self.target.native.comment) != [text.strip(" ")]:
-            raise Error("an operand cannot hold a comment or a second line")
 
     def argument(self, hole: Hole) -> Argument:
         x = hole.value
@@ -195,11 +200,12 @@ class Natives(VarArgs):
             spelling.regs = [temp if other is reg else other for other in spelling.regs]
         return stand_ins
 
-    def analyse(self, spelling: Spelling, arguments: list[str | Argument], stand_ins: dict[Reg, Reg]) -> Analysis:
+    def usage(self, spelling: Spelling) -> Usage:
         regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
         views = self.target.registers
         words = re.findall(r"\{\w+\[\w+\]\}|\w+", spelling.text.upper())  # a hole's key may look like a register
         mentioned = frozenset([views[word].register for word in words if word in views])
+        self.function.registers |= mentioned
         trials: list[tuple[dict[Reg, Register], Effects]] = []
         for homes in _trial_homes(tuple(reg.choices for reg in regs), mentioned):
             probes = dict(zip(regs, homes, strict=True))
@@ -222,11 +228,7 @@ class Natives(VarArgs):
 
         reads += [register for register in first.reads if own(register, "reads")]
         writes |= {register: size for register, size in first.writes.items() if own(register, "writes")}
-        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
-        sizes = {a.reg: a.scalar.size for a in arguments if isinstance(a, InRegister) and a.reg.virtual}
-        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
-        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
-        return Analysis(spelling.text, tuple(writes), (*reads, *merges), merges, first, mentioned)
+        return Usage(reads, writes, first, mentioned)
 
     def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
         ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)

@@ -7,22 +7,12 @@ its encoding, where it is checked in full.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from ...ir import Reg, Register
+from ...ir import Ins, Reg, Register
 from ...native import Argument, Effects, InMemory, InRegister, InstructionSet
-
-
-class Analysis(NamedTuple):
-    """A statement's text, and the registers that it reads and writes."""
-
-    text: str
-    defs: tuple[Reg, ...]
-    uses: tuple[Reg, ...]
-    merges: tuple[Reg, ...]
-    effects: Effects
-    mentioned: frozenset[Register]  # by name, in the text
+from ...source import Where
 
 
 class Shape(NamedTuple):
@@ -61,30 +51,21 @@ def _described(reg: Reg, regs: list[Reg]) -> Hashable:
 
 
 class Template:
-    """An `Analysis` with numbers in place of its virtual registers."""
+    """An instruction with numbers in place of its registers: the shape's come first, then the machine registers."""
 
-    def __init__(self, analysis: Analysis, shape: Shape) -> None:
-        def numbered(regs: Iterable[Reg]) -> list[int | Reg]:
-            return [shape.regs.index(reg) if reg.virtual else reg for reg in regs]
-
-        assert analysis.text.endswith(shape.literal)
-        self.text = analysis.text.removesuffix(shape.literal).replace("{", "{{").replace("}", "}}")
+    def __init__(self, ins: Ins, shape: Shape, effects: Effects, mentioned: frozenset[Register]) -> None:
+        assert ins.text.endswith(shape.literal)
+        self.text = ins.text.removesuffix(shape.literal).replace("{", "{{").replace("}", "}}")
         for number, reg in enumerate(shape.regs):
-            self.text = self.text.replace(f"{{{{{reg.key}[", f"{{{{{{{number}.key}}[")
-        self.defs, self.uses, self.merges = map(numbered, (analysis.defs, analysis.uses, analysis.merges))
-        self.effects, self.mentioned = analysis.effects, analysis.mentioned
+            self.text = self.text.replace("{{" + reg.key + "[", "{{" + f"{{{number}.key}}[")
+        self.fixed = [reg for reg in (*ins.defs, *ins.uses) if not reg.virtual]
+        regs = shape.regs + self.fixed
+        self.defs, self.uses, self.merges = ([*map(regs.index, some)] for some in (ins.defs, ins.uses, ins.merges))
+        self.effects, self.mentioned = effects, mentioned
 
-    def filled(self, shape: Shape) -> Analysis:
-        regs = shape.regs
-        return Analysis(
-            self.text.format(*regs) + shape.literal,
-            _chosen(self.defs, regs),
-            _chosen(self.uses, regs),
-            _chosen(self.merges, regs) if self.merges else (),
-            self.effects,
-            self.mentioned,
-        )
-
-
-def _chosen(numbered: list[int | Reg], regs: list[Reg]) -> tuple[Reg, ...]:
-    return tuple([regs[x] if isinstance(x, int) else x for x in numbered])
+    def filled(self, shape: Shape, where: Where) -> Ins:
+        text, reg = self.text.format(*shape.regs) + shape.literal, (shape.regs + self.fixed).__getitem__
+        ins = Ins(text, tuple(map(reg, self.defs)), tuple(map(reg, self.uses)), where)
+        if self.merges:
+            ins.merges = tuple(map(reg, self.merges))
+        return ins

@@ -25,12 +25,10 @@ def fuse(code: list[Ins], out: Selector) -> list[Ins]:
         while again:
             again = False
             for reg in second.uses:
-                at = _last_mention(code, index, reg)
-                if at is not None and code[at].text.startswith(out.producers):
-                    dies = reg in second.defs or not needed.get(reg, reg in crossing)
-                    if _join(code, at, index, reg, dies, out):
-                        again = out.fuses_again
-                        break
+                dies = reg in second.defs or not needed.get(reg, reg in crossing)
+                if reg.virtual and _join(code, index, reg, dies, out):
+                    again = out.fuses_again
+                    break
         for reg in second.defs:
             needed[reg] = False
         for reg in second.uses:
@@ -46,32 +44,32 @@ def _crossing(code: list[Ins]) -> set[Reg]:
         for reg in ins.uses:
             if reg not in defined:
                 found.add(reg)
-        defined.update(ins.defs)
+        for reg in ins.defs:
+            defined.add(reg)
         if ins.flow != NEXT:
             defined = set()
     return found
 
 
-def _last_mention(code: list[Ins], index: int, reg: Reg) -> int | None:
-    at = index
-    while reg.virtual and at and index - at < WINDOW:
+def _join(code: list[Ins], index: int, reg: Reg, dies: bool, out: Selector) -> bool:
+    """Try an instruction with the last one to mention a register that it reads."""
+    second, at, adjacent = code[index], index, True
+    overwritten: tuple[Reg, ...] = ()  # between the two
+    while True:
         at -= 1
-        ins = code[at]
-        if ins.flow != NEXT or ins.native or ins.is_call:
+        first = code[at]
+        if at < 0 or index - at > WINDOW or first.flow != NEXT or first.native or first.is_call:
+            return False
+        if reg in first.defs or reg in first.uses:
             break
-        if reg in ins.defs or reg in ins.uses:
-            return at
-    return None
-
-
-def _join(code: list[Ins], at: int, index: int, reg: Reg, dies: bool, out: Selector) -> bool:
-    first, second = code[at], code[index]
-    adjacent, movable = True, dies and first.defs == (reg,) and second.uses.count(reg) == 1
-    for ins in code[at + 1 : index]:
-        if ins.text:
-            adjacent = False
-            for source in first.uses:
-                movable = movable and source.virtual and source not in ins.defs
+        if first.text:
+            adjacent, overwritten = False, overwritten + first.defs
+    if not first.text.startswith(out.producers):
+        return False
+    movable = dies and first.defs == (reg,) and second.uses.count(reg) == 1
+    if movable and not adjacent:
+        for source in first.uses:
+            movable &= source.virtual and source not in overwritten
     if movable and out.fuse(first, second, reg, adjacent):
         once = second.uses.index(reg)
         second.uses = second.uses[:once] + second.uses[once + 1 :] + first.uses

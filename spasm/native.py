@@ -107,9 +107,9 @@ class InstructionSet(ABC):
     def takes_target(self, mnemonic: str) -> bool:
         """Whether the last operand may be a symbol to jump to or to call."""
 
-    def literal_class(self, value: int) -> int | None:
+    def literal_class(self, mnemonic: str, value: int) -> int | None:
         """Last operands of one class are spelled in decimal, have the same effects, and are taken or refused alike."""
-        return None
+        return 0 if value in self.literal_ranges.get(mnemonic, ()) else None
 
     def governs(self, mnemonic: str) -> int:
         """How many instructions must follow this one directly. `encode` gets them with it, joined by "; "."""
@@ -120,6 +120,7 @@ class InstructionSet(ABC):
         return ()
 
     comment: str  # a pattern for what starts a comment
+    literal_ranges: Mapping[str, range] = {}  # by mnemonic, where a class is simply the range of a field
 
 
 def statements(text: object, comment: str) -> list[str]:

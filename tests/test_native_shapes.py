@@ -1,6 +1,7 @@
 """Statements of one shape share their analysis, and that must change no byte, effect or error."""
 
 import random
+from itertools import product
 
 import iced_x86 as iced
 import pytest
@@ -80,6 +81,34 @@ def test_templates_change_no_listing_and_no_error(name, monkeypatch):
     assert shared == [outcome(name, seed) for seed in seeds]
     assert len(uses) > len(seeds) / 8
     assert 0 < sum(text.startswith("refused") for text in shared) < len(seeds) * 0.7
+
+
+@pytest.mark.parametrize(
+    ("name", "registers"),
+    [
+        ("aarch64", "x1 w2 sp xzr"),
+        ("armv7", "r1 r9 sp pc"),
+        ("armv7m", "r1 r9 sp pc"),
+        ("riscv64", "a0 sp zero"),
+        ("riscv32", "a0 sp zero"),
+    ],
+)
+def test_a_range_of_literals_is_taken_or_refused_alike(name, registers):
+    native, taken = find_target(name).native, 0
+
+    def effects(text):
+        try:
+            return native.effects(text)
+        except spasm.Error:
+            return None
+
+    for (mnemonic, values), count in product(native.literal_ranges.items(), (1, 2)):
+        for operands in product(registers.split(), repeat=count):
+            stem = f"{mnemonic} {', '.join(operands)}, {'#' * (not name.startswith('riscv'))}"
+            first, *rest = (effects(f"{stem}{value}") for value in (values[0], 0, 1, 16, 257, values[-1]))
+            assert rest == [first] * 5, stem
+            taken += first is not None
+    assert taken > 3
 
 
 def test_a_conditional_return_is_judged_in_each_function():

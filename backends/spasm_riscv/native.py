@@ -37,6 +37,7 @@ LISTS_FROM = 24  # where the variables of a segment are gathered
 
 class RiscVInstructions(InstructionSet):
     comment = "#|//"
+    literal_ranges = dict.fromkeys(["addi", "addiw", "andi", "ori", "xori", "slti", "sltiu"], range(-2048, 2048))
 
     def __init__(self, target: RiscV) -> None:
         self.target, self.file, self.fields = target, target.file, FIELDS[target.bits]

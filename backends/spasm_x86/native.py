@@ -77,7 +77,7 @@ class X86Instructions(InstructionSet):
             forms.append(Form(code, relocations.PC8 if size == 1 else relocations.PC32, len(code) - size, -size))
         return forms
 
-    def literal_class(self, value: int) -> int:
+    def literal_class(self, mnemonic: str, value: int) -> int:
         return literal_class(value)
 
     def takes_target(self, mnemonic: str) -> bool:

@@ -16,6 +16,7 @@ from .spell import BRANCHES, Speller
 
 class Arm32(InstructionSet):
     comment = r"//|@(?! ?\d+ ?\])"  # LLVM once wrote an alignment as [r0@128]
+    literal_ranges = dict.fromkeys(["movw", "movt"], range(1 << 16))
 
     def __init__(self, encoder: Encoder) -> None:
         self.encoder = encoder

@@ -14,9 +14,15 @@ from .encode import encode
 from .select import A64Selector
 from .spell import TAKES_TARGET, Speller
 
+LITERAL_RANGES = {
+    **dict.fromkeys(["add", "adds", "sub", "subs", "cmp", "cmn"], range(1 << 12)),
+    **dict.fromkeys(["movz", "movn", "movk"], range(1 << 16)),
+}
+
 
 class A64Instructions(InstructionSet):
     comment = "//"
+    literal_ranges = LITERAL_RANGES
 
     def encode(self, text: str) -> bytes:
         return encode(text).to_bytes(4, "little")

@@ -27,6 +27,7 @@ PC_AHEAD = 4
 
 class ThumbInstructions(InstructionSet):
     comment = r"//|@"
+    literal_ranges = Arm32.literal_ranges
 
     def __init__(self) -> None:
         self.a32 = Arm32(Encoder([KEYSTONE, OLD_KEYSTONE], ["CS_MODE_ARM"], a32_rules, a32_by_hand))

@@ -36,7 +36,8 @@ def shape_of(mnemonic: str, parts: Sequence[str | Argument], listed: bool, nativ
         else:
             return None
     last = key[-1]
-    if type(last) is int and (len(parts) == 1 or key[-2] == ", ") and (kind := native.literal_class(last)) is not None:
+    alone = len(parts) == 1 or key[-2] == ", "
+    if type(last) is int and alone and (kind := native.literal_class(mnemonic, last)) is not None:
         key[-1] = (kind,)
         return Shape(tuple(key), regs, str(last))
     return Shape(tuple(key), regs, "")

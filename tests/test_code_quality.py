@@ -130,3 +130,49 @@ def test_arm_takes_a_minimum_in_place(target):
     obj = B.finish()
     assert " ".join(texts(obj)).count("mov") == 1
     assert [spasm.Machine(obj).call("f", *pair) for pair in [(-1, 2), (2, -1)]] == [-1, -1]
+
+
+@pytest.mark.parametrize("target", ["armv7", "armv7m"])
+@pytest.mark.parametrize(("word", "wide"), [(i32, i64), (u32, u64)])
+@pytest.mark.parametrize("between", ["nothing", "factor", "product", "kept"])
+def test_arm_adds_a_long_product_as_it_makes_it(target, word, wide, between):
+    B = spasm.require(target)
+    with B.fn("f", sig(wide, total=wide, a=word, b=word)) as (total, a, b):
+        product = B.mul(B.var(wide), a, b)
+        if between in ("factor", "product"):
+            B.xor(a if between == "factor" else product, 1)
+        B.add(total, product)
+        B.ret(B.sub(total, product) if between == "kept" else total)
+    obj, a, b = B.finish(), -(2**31) + 1 if word is i32 else 2**32 - 1, 2**31 - 1
+    if between == "nothing":
+        assert [text[1:5] for text in texts(obj) if text[1:3] in ("ml", "mu")] == ["mlal"]
+    expected = {"product": a * b ^ 1, "kept": 0}.get(between, a * b)
+    assert spasm.Machine(obj).call("f", 2**32 - 1, a, b) == 2**32 - 1 + expected
+
+
+@pytest.mark.parametrize("target", ["i386", "armv7", "armv7m", "riscv32"])
+@pytest.mark.parametrize("kind", [i64, u64])
+def test_pairs_of_words_are_compared_and_chosen(target, kind):
+    halves = [0, 1, 2**31, 2**32 - 1]
+    values = [(high << 32 | low) - (2**63 if kind is i64 else 0) for high in halves for low in halves]
+    B = spasm.require(target)
+    with B.fn("f", sig(spasm.void, a=kind, b=kind, out=ptr(kind))) as (a, b, out):
+        for n, other in enumerate([b, *values]):
+            B.le(out[3 * n], a, other)
+            B.min(out[3 * n + 1], other, a)
+            with B.if_(a >= other):
+                B.mv(out[3 * n + 2], 1)
+    m = spasm.Machine(B.finish())
+    for a in values:
+        for b in values:
+            m.call("f", a, b, out := [0] * 51)
+            assert out == [x for other in [b, *values] for x in (a <= other, min(a, other), a >= other)], (a, b)
+
+
+def test_i386_shifts_a_pair_in_two_instructions():
+    B = spasm.require("i386")
+    with B.fn("f", sig(u64, x=u64)) as (x,):
+        B.ret(B.shr(B.shl(x, 5), 9))
+    obj = B.finish()
+    assert [text.split()[0] for text in texts(obj) if text.startswith("sh")] == ["shld", "shl", "shrd", "shr"]
+    assert spasm.Machine(obj).call("f", 0xFEDCBA9876543210) == 0x06DCBA9876543210 >> 4

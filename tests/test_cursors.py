@@ -64,10 +64,10 @@ def random_loop(B, name, rng):
     return (*given, start, stop, 2), ((total + i * ("after" in twists)) % (1 << 64), p, q)
 
 
-@pytest.mark.parametrize("target", WALKERS)
+@every_target
 def test_random_loops(target):
     B, rng = spasm.require(target), random.Random(target)
-    cases = {f"f{n}": random_loop(B, f"f{n}", rng) for n in range(150)}
+    cases = {f"f{n}": random_loop(B, f"f{n}", rng) for n in range(100)}
     m = spasm.Machine(B.finish())
     for name, (args, expected) in cases.items():
         assert (m.call(name, *args), *args[:2]) == expected, name
@@ -155,3 +155,14 @@ def test_an_unwritten_pointer_is_blamed_where_it_is_used(target):
             B.mv(p[i], 0)
     with pytest.raises(spasm.Error, match=r"B\.mv\(p\[i\], 0\)"):
         B.finish()
+
+
+@pytest.mark.parametrize(("start", "stop", "step"), [(0, 3, 1), (2, -1, -1), (-1, 2, 1), (1, -2, -1)])
+def test_a_counter_is_extended_only_if_it_may_be_negative(start, stop, step):
+    B = spasm.require("x86_64")
+    with B.fn("f", sig(void, p=ptr(u16))) as (p,), B.for_(i := B.var(i32), start, stop, step):
+        B.mv(p[i + 1], 7)
+    obj, turns = B.finish(), range(start, stop, step)
+    assert any(text.startswith("movsxd") for text in texts(obj)) == (-1 in turns)
+    spasm.Machine(obj).call("f", cells := [0] * 4)
+    assert cells == [7 * (n - 1 in turns) for n in range(4)]

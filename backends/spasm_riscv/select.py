@@ -154,7 +154,9 @@ class IntegerSelector(Selector):
     def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
         if isinstance(a, int):
             a, b = b, a
-        if isinstance(b, int) and b in SMALL:
+        if b == 0 and op != "and" and size == self.word:
+            self.move(size, d, a)
+        elif isinstance(b, int) and b in SMALL:
             self.instruction(size, d, f"{op}i", a, last=b)
         elif op == "and" and b == 0xFFFF and isinstance(a, Reg) and self.has("zbb"):
             self.extend(size, d, a, 16, False)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from spasm.ir import REF, Global, Ins, Mem, Ref, Reg, Register, Slot
 from spasm.lang.layout import Scalar
-from spasm.passes.primitives import Access
+from spasm.passes.primitives import Access, Src, Test
 
 from . import relocations
 from .registers import ST0
+from .select import CODES
 from .vectors import X86Selector
 
 
 class I386Selector(X86Selector):
-    needs_stack_for_symbols = True
+    needs_stack_for_symbols = compares_pairs = shifts_pairs = True
 
     @cached_property
     def got(self) -> Reg:
@@ -48,6 +50,22 @@ class I386Selector(X86Selector):
         if a:
             self.copy(byte, a)
         return byte
+
+    def compare(self, test: Test) -> str:
+        if test.size == 4 or test.cc not in CODES:
+            return super().compare(test)
+        self.subtract_pairs(test)
+        return CODES[test.cc]
+
+    def select_pair(self, test: Test, a: Sequence[Src], b: Sequence[Src]) -> list[Reg]:
+        regs = {x: self.reg(4, x) for x in dict.fromkeys([*a, *b])}  # first, since making a zero changes the flags
+        code = self.compare(test)
+        return [self.new("choose", 4, code, regs[x], regs[y]) for x, y in zip(a, b, strict=True)]
+
+    def shift_pair(self, size: int, d: Reg, a: Reg, beside: Reg, count: int, op: str) -> None:
+        work = self.new("move", size, a)
+        self.emit(f"{op}d {work}, {beside}, {count}", work, work, beside)
+        self.copy(d, work)
 
     def to_register(self, size: int, register: Register, a: Reg) -> None:
         if register is not ST0:

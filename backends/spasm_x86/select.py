@@ -182,6 +182,12 @@ class IntegerSelector(CarryFlagSelector):
         else:
             self.in_place("sub", size, d, a, b)
 
+    def add_scaled(self, size: int, d: Reg, a: Reg, b: Reg, scale: int) -> None:
+        if scale in (2, 4, 8):
+            self.lea(size, d, Mem(a, 0, b, scale))
+        else:
+            super().add_scaled(size, d, a, b, scale)
+
     def multiply(self, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
         if isinstance(b, int) and b in IMM32:
             self.multiply_by_literal(size, d, self.reg(size, a), b)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 
 from ..ir import NEXT, Ins, Reg
-from .primitives import Src
+from .primitives import Src, Test
 from .select import Selector
+from .wide import halves
 
 
 class CarryFlagSelector(Selector):
@@ -30,6 +31,17 @@ class CarryFlagSelector(Selector):
     @abstractmethod
     def keeps_flags(self, text: str) -> bool:
         """Whether an instruction surely leaves the flags alone."""
+
+    @abstractmethod
+    def compare(self, test: Test) -> str:
+        """Set the flags, and return the condition code that then means the test."""
+
+    def subtract_pairs(self, test: Test) -> None:
+        """Set the flags for a "less" test of two words, or for its opposite."""
+        (a0, a1), (b0, b1) = halves(test.a), halves(test.b)
+        high = self.carry_operands(4, a1, b1)
+        self.compare(Test("ltu", 4, a0, b0))
+        self.flag_add(4, self.temp(4), *high, True, True)
 
     def add_carry(self, size: int, d: Reg, a: Src, b: Src, carry: Reg | None, out: Reg | None, subtract: bool) -> None:
         a, b = self.carry_operands(size, a, b)

@@ -74,6 +74,9 @@ class Primitives(ABC):
     slow_division = True  # whether a multiplication is better, where one will do
     takes_cursors = True  # whether a loop may gain by stepping a pointer, in the place of an index
     steps_for_free = False  # whether an access can take in a step of its pointer that comes before it
+    compares_pairs = False  # whether it has `select_pair`, and takes "less" tests of two words and their opposites
+    adds_products = False  # whether it has `add_product`
+    shifts_pairs = False  # whether it has `shift_pair`
     naked = False  # whether the function is
     needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
 
@@ -219,6 +222,20 @@ class Primitives(ABC):
     def steps(self, scalar: Scalar, stride: int) -> bool:
         """Where `steps_for_free`, whether that holds for this access and this step."""
         return False
+
+    # What a CPU may have for pairs of words
+
+    def select_pair(self, test: Test, a: Sequence[Src], b: Sequence[Src]) -> list[Reg]:
+        """Two selections by one test."""
+        raise NotImplementedError
+
+    def add_product(self, low: Src, high: Src, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
+        """A pair plus the full product of two words."""
+        raise NotImplementedError
+
+    def shift_pair(self, size: int, d: Reg, a: Reg, beside: Reg, count: int, op: str) -> None:
+        """`op` is "shl" or "shr", and the bits that come in are those of `beside`. The count is not 0."""
+        raise NotImplementedError
 
     # What every backend has
 

@@ -5,15 +5,17 @@ Only division and jumps branch, and nothing calls a library.
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from ..ir import Label, Mem, Reg
+from ..ir import NEXT, Ins, Label, Mem, Reg
 from ..lang.data import float_bits
 from ..lang.layout import Scalar, wrap
 from .primitives import Src, Test
 from .select import Selector
 
 U32, I32 = Scalar("int", 4, False), Scalar("int", 4, True)
+NEARBY = 8  # instructions, from a product to the addition that takes it in
 
 
 class Pair(Reg):
@@ -37,7 +39,19 @@ def _is_widened(a: Src) -> bool:
     return a.signed_word if isinstance(a, Pair) else isinstance(a, int) and -(1 << 31) <= a < 1 << 31
 
 
+class Product(NamedTuple):
+    """The `code` that puts the full product of two words in a pair."""
+
+    pair: Reg
+    a: Src
+    b: Src
+    signed: bool
+    code: list[Ins]
+
+
 class Wide:
+    last_product: Product | None = None
+
     def __init__(self, out: Selector) -> None:
         self.out = out
 
@@ -102,7 +116,25 @@ class Wide:
         self.put(d, low, high)
 
     def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
-        self.add_carry(size, d, a, b, None, None, False)
+        product = self.last_product
+        if not product or product.pair not in (a, b) or not self.still_holds(product):
+            return self.add_carry(size, d, a, b, None, None, False)
+        for ins in product.code:  # the product is made again, so the first stays only if something else needs it
+            ins.optional = True
+        other = halves(b if a is product.pair else a)
+        self.put(d, *self.out.add_product(*other, product.a, product.b, product.signed))
+
+    def still_holds(self, product: Product) -> bool:
+        """Whether it was just made, and neither it nor its factors have changed."""
+        factors, written = {product.a, product.b}, set[Reg]()
+        for ins in self.out.code[: -NEARBY - 1 : -1]:
+            if ins is product.code[-1]:
+                made = {reg for step in product.code for reg in step.defs}
+                return written.isdisjoint(halves(product.pair)) and factors.isdisjoint(written | made)
+            if ins.flow != NEXT or ins.native or ins.is_call:
+                break
+            written.update(ins.defs)
+        return False
 
     def sub(self, size: int, d: Reg, a: Src, b: Src) -> None:
         self.add_carry(size, d, a, b, None, None, True)
@@ -140,12 +172,20 @@ class Wide:
 
     def product(self, a: Src, b: Src) -> Src:
         """All 64 bits of the product of two unsigned words."""
-        return 0 if 0 in (a, b) else Pair(*self.out.full_product(a, b, False))
+        return 0 if 0 in (a, b) else self.new("multiply_words", 8, a, b, False)
+
+    def multiply_words(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
+        out, start = self.out, len(self.out.code)
+        self.put(d, *out.full_product(a, b, signed))
+        if out.adds_products and not out.named:
+            self.last_product = Product(d, a, b, signed, out.code[start:])
 
     def mul(self, size: int, d: Reg, a: Src, b: Src) -> None:
         (a0, a1), (b0, b1) = halves(a), halves(b)
         if _is_widened(a) and _is_widened(b):
-            return self.put(d, *self.out.full_product(a0, b0, True))
+            return self.multiply_words(size, d, a0, b0, True)
+        if a1 == b1 == 0:
+            return self.multiply_words(size, d, a0, b0, False)
         cross = self.word("add", self.word("mul", a0, b1), self.word("mul", a1, b0))
         low, high = halves(self.product(a0, b0))
         self.put(d, low, self.word("add", high, cross))
@@ -210,12 +250,32 @@ class Wide:
             return self.word(op, a, 32 - count) if count else 0
         return self.word(op, self.word(op, a, 1), self.word("not_", count))  # two steps, since 0 must move none
 
-    def by_32(self, count: Src, if_so: tuple[Src, Src], if_not: tuple[Src, Src]) -> tuple[Any, Any]:
+    def shifted(self, op: str, a: Src, beside: Src, count: Src) -> Any:
+        """One word of a pair that is shifted by less than a word, with the bits that it gets from the other."""
+        if (
+            self.out.shifts_pairs
+            and isinstance(count, int)
+            and count
+            and isinstance(a, Reg)
+            and isinstance(beside, Reg)
+        ):
+            return self.word("shift_pair", a, beside, count, op)
+        return self.word("or_", self.word(op, a, count), self.spilling(beside, count, "shr" if op == "shl" else "shl"))
+
+    def choose(self, test: Test, a: Sequence[Src], b: Sequence[Src]) -> list[Reg]:
+        """One pair of words if the test holds, and another if not."""
+        if self.out.compares_pairs:
+            return self.out.select_pair(test, a, b)
+        if test.cc[:2] in ("ge", "le"):  # the opposite is shorter
+            test, a, b = test.opposite(), b, a
+        mask = self.word("neg", self.word("set", test))
+        return [self.word("xor", self.word("and_", mask, self.word("xor", x, y)), y) for x, y in zip(a, b, strict=True)]
+
+    def by_32(self, count: Src, if_so: tuple[Src, Src], if_not: tuple[Src, Src]) -> Sequence[Any]:
         """One pair of words if the count has 32 in it, and another if not."""
         if isinstance(count, int):
             return if_so if count & 32 else if_not
-        test = Test("ne", 4, self.word("and_", count, 32), 0)
-        return self.word("select", test, if_so[0], if_not[0]), self.word("select", test, if_so[1], if_not[1])
+        return self.choose(Test("ne", 4, self.word("and_", count, 32), 0), if_so, if_not)
 
     def counts(self, b: Src) -> tuple[Src, Src]:
         """A count, and what is left of it within a word."""
@@ -225,24 +285,21 @@ class Wide:
     def shl(self, size: int, d: Reg, a: Src, b: Src) -> None:
         (low, high), (count, n) = halves(a), self.counts(b)
         far = isinstance(count, int) and count >= 32
-        upper = 0 if far else self.word("or_", self.word("shl", high, n), self.spilling(low, n, "shr"))
+        upper = 0 if far else self.shifted("shl", high, low, n)
         lower = self.word("shl", low, n)
         self.put(d, *self.by_32(count, (0, lower), (lower, upper)))
 
     def shr(self, size: int, d: Reg, a: Src, b: Src, signed: bool = False) -> None:
         (low, high), (count, n) = halves(a), self.counts(b)
         far, near = (isinstance(count, int) and (count >= 32) == want for want in (True, False))
-        lower = 0 if far else self.word("or_", self.word("shr", low, n), self.spilling(high, n, "shl"))
+        lower = 0 if far else self.shifted("shr", low, high, n)
         upper, fill = self.word("shr", high, n, signed), self.sign(a) if signed and not near else 0
         self.put(d, *self.by_32(count, (upper, fill), (lower, upper)))
 
     def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
         count, n = self.counts(b)
         low, high = self.by_32(count, halves(a)[::-1], halves(a))
-        turned = [
-            self.word("or_", self.word("shr", x, n), self.spilling(y, n, "shl")) for x, y in [(low, high), (high, low)]
-        ]
-        self.put(d, *turned)
+        self.put(d, self.shifted("shr", low, high, n), self.shifted("shr", high, low, n))
 
     def rol(self, size: int, d: Reg, a: Src, b: Src) -> None:
         count = self.counts(b)[0]
@@ -268,7 +325,7 @@ class Wide:
         self.put(d, *[self.word("bswap", half) for half in self.regs(a)[::-1]])
 
     def test(self, test: Test) -> Test:
-        """The same test, made of one word."""
+        """The same test, in a form that the selector takes."""
         cc, _, a, b = test
         if cc[:2] in ("gt", "le"):
             return self.test(test.swapped())
@@ -277,15 +334,17 @@ class Wide:
             return Test(cc, 4, self.word("or_", self.word("xor", a0, b0), self.word("xor", a1, b1)), 0)
         if b0 == 0:  # the low word cannot tip it
             return Test(cc, 4, a1, b1)
-        tests = Test("ltu", 4, a0, b0), Test("lt" + cc[2:], 4, a1, b1)
-        less = self.word("select", Test("eq", 4, a1, b1), *[self.word("set", each) for each in tests])
+        if self.out.compares_pairs:
+            return test
+        tipped = self.word("and_", self.word("set", Test("eq", 4, a1, b1)), self.word("set", Test("ltu", 4, a0, b0)))
+        less = self.word("or_", self.word("set", Test("lt" + cc[2:], 4, a1, b1)), tipped)
         return Test("ne" if cc[:2] == "lt" else "eq", 4, less, 0)
 
     def branch(self, test: Test, label: Label) -> None:
-        """Decide by the high words, unless they are equal."""
+        """Where there are no flags, decide by the high words, unless they are equal."""
         cc, _, a, b = test
         (a0, a1), (b0, b1), out, done = halves(a), halves(b), self.out, Label("compared")
-        if cc in ("eq", "ne") or isinstance(a, int) or (b0 == 0 and cc[:2] in ("lt", "ge")):
+        if out.compares_pairs or cc in ("eq", "ne") or isinstance(a, int) or (b0 == 0 and cc[:2] in ("lt", "ge")):
             return out.branch(self.test(test), label)
         if a1 != b1:
             a1, b1 = out.reg(4, a1), b1 if b1 == 0 else out.reg(4, b1)
@@ -298,7 +357,9 @@ class Wide:
         self.put(d, self.word("set", test), 0)
 
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
-        self.put(d, *[self.word("select", test, x, y) for x, y in zip(halves(a), halves(b), strict=True)])
+        if a is d:  # `b` is the one that is moved first
+            test, a, b = test.opposite(), b, a
+        self.put(d, *self.choose(test, halves(a), halves(b)))
 
     def min(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.select(size, d, self.test(Test("lt" if signed else "ltu", size, a, b)), a, b)

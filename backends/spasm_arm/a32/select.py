@@ -24,7 +24,7 @@ FUSIONS = Fusions({"add": "mla", "sub": "mls"}, {"and": "bic"}, {"add", "sub", "
 
 class A32Selector(CarryFlagSelector):
     producers: tuple[str, ...] = (*PRODUCERS, "vmul")
-    steps_for_free = True
+    steps_for_free = compares_pairs = adds_products = True
     jump_text = f"b {REF}"
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
@@ -183,6 +183,11 @@ class A32Selector(CarryFlagSelector):
         self.long_multiply("smull" if signed else "umull", low, high, a, b)
         return low, high
 
+    def add_product(self, low: Src, high: Src, a: Src, b: Src, signed: bool) -> tuple[Reg, Reg]:
+        a, b, total = self.reg(4, a), self.reg(4, b), (self.new("move", 4, low), self.new("move", 4, high))
+        self.emit(f"{'s' if signed else 'u'}mlal {total[0]}, {total[1]}, {a}, {b}", None, *total, a, b).defs = total
+        return total
+
     def long_multiply(self, name: str, low: Reg, high: Reg, a: Src, b: Src) -> None:
         a, b = self.reg(4, a), self.reg(4, b)
         self.emit(f"{name} {low}, {high}, {a}, {b}", None, a, b).defs = low, high
@@ -239,7 +244,10 @@ class A32Selector(CarryFlagSelector):
             self.instruction(None, f"vcmp{_type(test.size)}", test.a, test.b)
             self.emit("vmrs APSR_nzcv, fpscr")
             return FLOAT_CODES[test.cc]
-        self.flexible(None, "cmp", test.a, test.b, twin=("cmn", -test.b) if isinstance(test.b, int) else None)
+        if test.size > 4:
+            self.subtract_pairs(test)
+        else:
+            self.flexible(None, "cmp", test.a, test.b, twin=("cmn", -test.b) if isinstance(test.b, int) else None)
         return CODES[test.cc]
 
     def branch(self, test: Test, label: Label) -> None:
@@ -255,10 +263,14 @@ class A32Selector(CarryFlagSelector):
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
         if a is d or (isinstance(b, int) and isinstance(a, Reg)):  # `b` is moved first, and `a` may be a literal
             test, a, b = test.opposite(), b, a
-        chosen = (isinstance(a, int) and self.operand(a)) or self.reg(4, a)
-        code, work = self.compare(test), self.new("move", 4, b)
-        self.emit(self.conditional("mov", code, f"{work}, {chosen}"), work, work, chosen)
-        self.copy(d, work)
+        self.copy(d, *self.select_pair(test, [a], [b]))
+
+    def select_pair(self, test: Test, a: Sequence[Src], b: Sequence[Src]) -> list[Reg]:
+        chosen = [(isinstance(x, int) and self.operand(x)) or self.reg(4, x) for x in a]
+        code, results = self.compare(test), [self.new("move", 4, y) for y in b]
+        for work, x in zip(results, chosen, strict=True):
+            self.emit(self.conditional("mov", code, f"{work}, {x}"), work, work, x)
+        return results
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
         if first.text.startswith("vmul"):

@@ -132,6 +132,16 @@ class A64Selector(CarryFlagSelector):
     def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.instruction(size, d, "smulh" if signed else "umulh", a, b)
 
+    def mulhi(self, size: int, d: Reg, a: Src, b: Src, signed: bool, shift: int = 0) -> None:
+        if size == 8:
+            return super().mulhi(size, d, a, b, signed, shift)
+        a, b, product = self.reg(4, a), self.reg(4, b), self.temp(8)
+        self.emit(f"{'s' if signed else 'u'}mull {product:x}, {a:w}, {b:w}", product, a, b)
+        if signed and shift:  # the upper half must end up clear
+            self.shr(4, d, self.new("shr", 8, product, 32), shift, True)
+        else:
+            self.copy(d, self.new("shr", 8, product, 32 + shift))
+
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.instruction(size, d, "sdiv" if signed else "udiv", a, b)
 

@@ -89,7 +89,7 @@ class Control(Cursors):
         else:
             turn = self.variable_step(loop, stop, to)
         exact = to.size != 4 or isinstance(start, int) or self.same_type(loop.start, to)
-        with out.optionally() if loop in self.bodies else nullcontext():
+        with out.optionally() if self.may_walk(loop) else nullcontext():
             self.write(loop.counter, start, to, exact)
         if isinstance(start, Reg):
             start = self.register(loop.counter, to)

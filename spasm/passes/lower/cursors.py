@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...ir import Label, Mem, Reg
 from ...lang.layout import Scalar, wrap
-from ...lang.values import Counting, Place
+from ...lang.values import Counting, Place, Variable
 from ..primitives import Src, Test
 from .arithmetic import Arithmetic
 from .bodies import Body, Row, Use, plain_bodies
@@ -39,25 +39,41 @@ class Ending(NamedTuple):
 class Cursors(Arithmetic):
     cursors: dict[Row, Cursor] | None = None  # of the loop that is being lowered
     ending: Ending | None = None
+    natural: Variable | None = None  # its counter, if that is narrower than an address and needs no sign in one
 
     @cached_property
     def bodies(self) -> dict[Counting, Body]:
         function = self.function
-        wanted = self.out.takes_cursors and function.may_spill and not function.naked and not function.registers
-        return plain_bodies(function.ops) if wanted else {}
+        return plain_bodies(function.ops) if function.may_spill and not (function.naked or function.registers) else {}
+
+    def may_walk(self, loop: Counting) -> bool:
+        return self.out.takes_cursors and loop in self.bodies
+
+    def needs_no_sign(self, loop: Counting, to: Scalar) -> bool:
+        """Whether a counter that would be extended by its sign to be an index is never negative in the body."""
+        if not (to.signed and to.size == 4 < self.out.word) or self.target.extends_by_sign or loop.counter_written:
+            return False
+        if not isinstance(loop.step, int):
+            return False
+        bound, least = (loop.start, 0) if loop.step > 0 else (loop.stop, -1)
+        return isinstance(bound, int) and bound >= least and loop in self.bodies
 
     def address(self, place: Place) -> Mem:
         if self.cursors and (cursor := self.cursors.get((place.base, place.terms))):
             return Mem(cursor.reg, wrap(place.offset - cursor.offset, self.target.bits, True))
+        if self.natural and len(place.terms) == 1 and place.terms[0][0] is self.natural:
+            mem, index = super().address(place._replace(terms=())), self.variable(self.natural)[0]
+            self.exact.add(index)
+            return Mem(mem.base, mem.offset, index, wrap(place.terms[0][1], self.target.bits, True))
         return super().address(place)
 
     def begin_turns(self, loop: Counting, start: Src, last: Src | None) -> None:
         """Set up a loop that is sure to turn. `last` is the value that its counter ends on, if that is known."""
         out, to = self.out, self.scalar(loop.counter)
-        body = self.bodies.get(loop)
-        if not body or loop.counter_written or not isinstance(loop.step, int) or to.size > out.word:
+        self.natural = loop.counter if self.needs_no_sign(loop, to) else None
+        if not self.may_walk(loop) or loop.counter_written or not isinstance(loop.step, int) or to.size > out.word:
             return out.label(loop.top)
-        step, most = loop.step, len(out.choices["int"]) // SHARE
+        body, step, most = self.bodies[loop], loop.step, len(out.choices["int"]) // SHARE
         gains = {row: self.gain(uses, _scale(uses[0].place, loop), step, to) for row, uses in body.rows.items()}
         uncounted = last is not None and body.only_counts and to.size >= 4 and len(gains) <= most
         uncounted = uncounted and sum(gains.values()) + 1 > 0
@@ -75,7 +91,7 @@ class Cursors(Arithmetic):
         out, ending = self.out, self.ending
         if not out.steps_for_free:
             self.step_cursors()
-        self.cursors = self.ending = None
+        self.cursors = self.ending = self.natural = None
         if ending:
             reg, end, step = ending
             if step:
@@ -93,7 +109,8 @@ class Cursors(Arithmetic):
         scalar = self.layout.scalar(first.place.type)
         direct = scalar and not any(use.place.offset for use in uses) and out.indexes(scalar, scale)
         cost = 0 if direct else out.index_cost(scale)
-        cost += len(first.place.terms) - 1 + (counter.size < out.word and counter.signed != self.target.extends_by_sign)
+        extends = counter.size < out.word and counter.signed != self.target.extends_by_sign and not self.natural
+        cost += len(first.place.terms) - 1 + extends
         free = first.opening and scalar and out.steps_for_free and out.steps(scalar, scale * step)
         return cost * (1 if first.opening else SOMETIMES) - (not free)
 

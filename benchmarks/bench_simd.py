@@ -79,14 +79,19 @@ def buffers(name: str, size: int) -> tuple[bytearray, bytearray]:
     return data, data
 
 
-def compare(driver: ctypes.CDLL, name: str, ours: Any, peers: list[tuple[str, Any, float | None]]) -> Iterator[Row]:
-    """For each peer, the size at which ours does worst."""
-    repeat = driver[f"repeat_{name}"]
+def repeater(name: str, routine: Any) -> Any:
+    """Each has its own copy of the loop. Where one call has several targets, the CPU favours one of them by chance."""
+    repeat = compile_c()[f"repeat_{name}"]
     repeat.argtypes, repeat.restype = [ctypes.c_void_p] * 3 + [ctypes.c_size_t] * 2, ctypes.c_uint64
-    routines, times = [ours.address, *(routine for _, routine, _ in peers)], {}
+    return partial(repeat, routine)
+
+
+def compare(name: str, ours: Any, peers: list[tuple[str, Any, float | None]]) -> Iterator[Row]:
+    """For each peer, the size at which ours does worst."""
+    repeats, times = [repeater(name, routine) for routine in [ours.address, *(peer[1] for peer in peers)]], {}
     for label, size in SIZES.items():
         a, b = ((ctypes.c_char * len(data)).from_buffer(data) for data in buffers(name, size))
-        runs = [partial(repeat, routine, a, b, size, max(WORK // size, 16)) for routine in routines]
+        runs = [partial(repeat, a, b, size, max(WORK // size, 16)) for repeat in repeats]
         assert len({run() for run in runs}) == 1, f"{ours.__name__} and its peers disagree"
         times[label] = best_times(*runs, rounds=100)
     for n, (peer, _, most) in enumerate(peers, 1):
@@ -105,9 +110,9 @@ def rows() -> Iterator[Row]:
     )
     c, loose, glibc = compile_c(), compile_c("-ffast-math"), ctypes.CDLL(None)
     # glibc takes the widest vectors that it can, so it sets a bar only for the widest of ours.
-    yield from compare(c, "memchr", memchr.memchr_avx2, [("gcc", c.c_memchr, 1), ("glibc", glibc.memchr, 1.2)])
-    yield from compare(c, "memchr", memchr.memchr_sse2, [("gcc", c.c_memchr, 1), ("glibc", glibc.memchr, None)])
+    yield from compare("memchr", memchr.memchr_avx2, [("gcc", c.c_memchr, 1), ("glibc", glibc.memchr, 1.2)])
+    yield from compare("memchr", memchr.memchr_sse2, [("gcc", c.c_memchr, 1), ("glibc", glibc.memchr, None)])
     # gcc may reorder a sum of floats, as ours do, only with -ffast-math.
-    yield from compare(c, "dot", dot.dot_avx2, [("gcc", c.c_dot, 1), ("gcc -ffast-math", loose.c_dot, None)])
-    yield from compare(c, "dot", dot.dot_sse2, [("gcc", c.c_dot, 1)])
-    yield from compare(c, "crc32c", crc.crc32c, [("gcc with intrinsics", c.c_crc32c, 1)])
+    yield from compare("dot", dot.dot_avx2, [("gcc", c.c_dot, 1), ("gcc -ffast-math", loose.c_dot, None)])
+    yield from compare("dot", dot.dot_sse2, [("gcc", c.c_dot, 1)])
+    yield from compare("crc32c", crc.crc32c, [("gcc with intrinsics", c.c_crc32c, 1)])

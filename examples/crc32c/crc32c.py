@@ -36,9 +36,9 @@ def arm(mnemonic, kind):
 # For each size of step, largest first, what adds that much memory to the CRC. RISC-V has no instruction for it.
 PORTABLE = {u8: from_table}
 STEPS = {
-    "x86_64": {u64: x86_64_word, u8: B.op.crc32},
+    "x86_64": {u64: x86_64_word, u32: B.op.crc32, u8: B.op.crc32},
     "i386": {u32: B.op.crc32, u8: B.op.crc32},
-    "aarch64": {u64: arm("crc32cx", u64), u8: arm("crc32cb", u8)},
+    "aarch64": {u64: arm("crc32cx", u64), u32: arm("crc32cw", u32), u8: arm("crc32cb", u8)},
 }
 
 
@@ -68,16 +68,24 @@ def stripes(crc, data, size, kind, step):
         B.sub(size, 3 * STRIPE)
 
 
+def runs(crc, data, size, kind, step, count):
+    width = B.sizeof(kind)
+    with B.while_(size >= count * width):
+        for n in range(count):
+            step(crc, B.at(kind, data, n * width))
+        B.add(data, count * width)
+        B.sub(size, count * width)
+
+
 def define(name, steps):
     with B.fn(name, CHECKSUM) as (crc, data, size):
         B.not_(crc)
         if steps is not PORTABLE:
-            stripes(crc, data, size, *next(iter(steps.items())))
+            widest = next(iter(steps.items()))
+            stripes(crc, data, size, *widest)
+            runs(crc, data, size, *widest, 4)
         for kind, step in steps.items():
-            with B.while_(size >= B.sizeof(kind)):
-                step(crc, B.at(kind, data))
-                B.add(data, B.sizeof(kind))
-                B.sub(size, B.sizeof(kind))
+            runs(crc, data, size, kind, step, 1)
         B.not_(crc)
         B.ret(crc)
 

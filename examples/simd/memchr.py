@@ -94,26 +94,33 @@ def fixed_width(name, simd):
             simd.leave()
             B.ret(result)
 
+        def look_at_five():
+            """As far as `last`, written out, since at these sizes each branch that is taken shows."""
+            with B.blk() as four:
+                for _ in range(4):
+                    B.jif(data >= last, four, "end")
+                    look()
+                    B.add(data, width)
+            B.mv(data, last)  # it may overlap the one before, which is quicker than going byte by byte
+            look()
+
+        last = B.var(ptr(const(u8)), B.addr(data[size - width]))
         with B.blk("search"):  # is left when `mask` shows the byte in the vector at `data`
-            with B.if_(size >= width):
-                last = B.var(ptr(const(u8)), B.addr(data[size - width]))
-                with B.if_(size > 5 * width):
-                    look()
-                    B.add(data, width)
-                    B.and_(data, -width)  # from here on, no load straddles two cache lines
-                    last_four = B.var(ptr(const(u8)), B.addr(last[-3 * width]))
-                    with B.while_(data <= last_four):  # skip four vectors at a time, as long as none has the byte
-                        a, b, c, d = (simd.compare(wanted, B.at(simd.lanes, data, n * width)) for n in range(4))
-                        for into, other in [(a, b), (c, d), (a, c)]:
-                            simd.merge(into, other)
-                        simd.gather(mask, a)
-                        B.break_(mask)
-                        B.add(data, 4 * width)
-                with B.while_(data < last):
-                    look()
-                    B.add(data, width)
-                B.mv(data, last)  # it may overlap the one before, which is quicker than going byte by byte
+            with B.if_((size >= width) & (size <= 5 * width)):
+                look_at_five()
+            with B.elif_(size >= width):
                 look()
+                B.add(data, width)
+                B.and_(data, -width)  # from here on, no load straddles two cache lines
+                last_four = B.var(ptr(const(u8)), B.addr(last[-3 * width]))
+                with B.while_(data <= last_four):  # skip four vectors at a time, as long as none has the byte
+                    a, b, c, d = (simd.compare(wanted, B.at(simd.lanes, data, n * width)) for n in range(4))
+                    for into, other in [(a, b), (c, d), (a, c)]:
+                        simd.merge(into, other)
+                    simd.gather(mask, a)
+                    B.break_(mask)
+                    B.add(data, 4 * width)
+                look_at_five()
             with B.else_():
                 i = B.var(usize)
                 with B.for_(i, 0, size), B.if_(data[i] == byte):

@@ -111,6 +111,11 @@ def test_a_range_of_literals_is_taken_or_refused_alike(name, registers):
     assert taken > 3
 
 
+def test_a_literal_too_long_to_print_is_refused():
+    with pytest.raises(spasm.Error, match="at most 64 bits"):
+        spasm.build(lambda B: (B.fn("f", regs="AX"), B.op.add(B.AX, 10**5000)), "x86_64")
+
+
 def test_a_conditional_return_is_judged_in_each_function():
     def script(B):
         with B.fn("bare", naked=True):

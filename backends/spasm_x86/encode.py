@@ -17,7 +17,7 @@ from spasm.errors import Error, suggest
 from spasm.ir import REF
 
 from . import aliases
-from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, may_fit, set_immediate, size_of, sort_of
+from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, may_fit, size_of, sort_of, wrapped
 from .parse import Line, Memory, Name, parse
 
 PREFIX_ORDER = bytes.fromhex("262e363e6465 67 66 f2f3 f0")  # as GNU as writes them
@@ -36,6 +36,28 @@ class Encoded(NamedTuple):
     ins: iced.Instruction
 
 
+class Model:
+    """An instruction that ends in an immediate, and has been confirmed with one value of it."""
+
+    def __init__(self, code: bytes, form: iced.OpCodeInfo, bits: int) -> None:
+        self.bits, self.option, self.last = bits, form.decoder_option, form.op_count - 1
+        _, self.stored, self.extended = IMMEDIATES[kinds_of(form)[-1]]
+        self.start, self.rest = code[: -self.stored // 8], self.decode(code)[0]
+
+    def decode(self, code: bytes) -> tuple[iced.Instruction, int]:
+        """The instruction with an immediate of 0, and the immediate that it had."""
+        ins = iced.Decoder(self.bits, code, self.option).decode()
+        value = ins.immediate(self.last) % (1 << self.extended)
+        ins.set_immediate_u64(self.last, 0)
+        return ins, value
+
+    def with_literal(self, value: int) -> bytes | None:
+        """Its bytes with another value, if they decode to that value and to no other change."""
+        value = wrapped(value, self.extended, self.stored)
+        code = self.start + (value % (1 << self.stored)).to_bytes(self.stored // 8, "little")
+        return code if self.decode(code) == (self.rest, value) else None
+
+
 def shape_of(text: str) -> tuple[tuple[str, int | None], int]:
     """A line with the class of its last literal in place of that, and the literal."""
     if found := LAST_LITERAL.fullmatch(text):
@@ -49,7 +71,7 @@ class Encoder:
         self.bits = bits
         self.known: dict[str, list[Encoded]] = {}
         self.chosen: dict[str, bytes] = {}
-        self.models: dict[tuple[str, int | None], Encoded] = {}  # the first line of each shape
+        self.models: dict[tuple[str, int | None], Model] = {}  # from the first line of each shape
         self.likely: dict[Hashable, list[iced.OpCodeInfo]] = {}
         self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
         self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
@@ -68,21 +90,13 @@ class Encoder:
     def encode(self, text: str) -> bytes:
         if text not in self.chosen:
             shape, value = shape_of(text)
-            code = self.with_literal(self.models[shape], value) if shape in self.models else None
+            code = model.with_literal(value) if (model := self.models.get(shape)) else None
             if not code:
-                code, _ = self.models[shape] = self.encodings(text)[0]
+                code, ins = self.encodings(text)[0]
+                if shape[1] is not None and ins.op_count and kinds_of(form := ins.op_code())[-1] in IMMEDIATES:
+                    self.models[shape] = Model(code, form, self.bits)
             self.chosen[text] = code
         return self.chosen[text]
-
-    def with_literal(self, model: Encoded, value: int) -> bytes | None:
-        """An instruction's bytes with another immediate at their end, if they decode as that."""
-        ins, kinds = model.ins.copy(), kinds_of(model.ins.op_code())
-        if not kinds or kinds[-1] not in IMMEDIATES:
-            return None
-        set_immediate(ins, len(kinds) - 1, kinds[-1], value)
-        bits = IMMEDIATES[kinds[-1]][1]
-        code = model.code[: -bits // 8] + (value % (1 << bits)).to_bytes(bits // 8, "little")
-        return code if self.means(code, ins) else None
 
     def search(self, line: Line) -> list[Encoded]:
         written = line.mnemonic

@@ -117,7 +117,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
             return None
         ins = _blank(form, bits)
         ins.op0_kind = iced.OpKind.FAR_BRANCH32
-        ins.far_branch_selector, ins.far_branch32 = _wrapped(operands[0], 16), _wrapped(operands[1], 32)
+        ins.far_branch_selector, ins.far_branch32 = wrapped(operands[0], 16), wrapped(operands[1], 32)
     else:
         if len(operands) < len(kinds):
             operands = _with_implied(operands, kinds, bits)
@@ -179,7 +179,7 @@ def _takes_register(kind: str, x: Name) -> bool:
     return re.sub("P[13]$", "", stem) == x.kind and (stem != "SEG" or place == "REG")
 
 
-def _wrapped(value: int, bits: int, stored: int = 0) -> int:
+def wrapped(value: int, bits: int, stored: int = 0) -> int:
     """A number of this many bits, with or without a sign, that survives being kept in `stored` bits with one."""
     half = 1 << (stored or bits) - 1
     if not -(1 << bits - 1) <= value < 1 << bits or (value + half) % (1 << bits) >= 2 * half:
@@ -191,7 +191,7 @@ def set_immediate(ins: iced.Instruction, at: int, kind: str, value: int) -> None
     name, stored, bits = IMMEDIATES.get(kind, IMMEDIATES["IMM8"])
     second = at and ins.op_kind(at - 1) in (iced.OpKind.IMMEDIATE8, iced.OpKind.IMMEDIATE16)
     ins.set_op_kind(at, OP_KINDS[name + "_2ND" * bool(second)])
-    ins.set_immediate_u64(at, _wrapped(value, bits, stored))
+    ins.set_immediate_u64(at, wrapped(value, bits, stored))
 
 
 def _set_memory(ins: iced.Instruction, at: int, kind: str, x: Memory, form: iced.OpCodeInfo, bits: int) -> None:
@@ -223,7 +223,7 @@ def _set_memory(ins: iced.Instruction, at: int, kind: str, x: Memory, form: iced
         ins.memory_base = NUMBERS[base]
     if x.index:
         ins.memory_index, ins.memory_index_scale = NUMBERS[x.index.text], x.scale
-    ins.memory_displacement = _wrapped(x.offset, width, width if kind == "MEM_OFFS" else min(width, 32))
+    ins.memory_displacement = wrapped(x.offset, width, width if kind == "MEM_OFFS" else min(width, 32))
     # iced lengthens a displacement of one byte where it must.
     ins.memory_displ_size = width // 8 if not x.base or x.base.kind == "IP" else int(x.offset != 0)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..errors import mistake, placed_at, suggest
 from ..ir import Label, Register
-from ..native import statements
+from ..native import MAX_LINE, statements
 from .blocks import Block, Blocks
 from .operands import Operand
 from .values import Value, Variable
@@ -91,6 +91,8 @@ class Native(Blocks):
         value = self._value(x)
         if type(value) is Variable:
             value.writes += 1  # perhaps: only the backend knows
+        elif type(value) is int and value.bit_length() > MAX_LINE:  # Python may not even print it
+            raise mistake("a number in an instruction has at most 64 bits")
         return Hole(value, view)
 
     def _parts(self, x: object, view: str) -> list[str | Hole]:

@@ -93,15 +93,15 @@ class Assembler:
     def add(self, ins: Ins) -> None:
         if ins.flow == LABEL:
             self.encoded[ins] = b""
+        elif REF not in ins.text and not ins.ref:
+            self.encoded[ins] = ins.code or self.target.native.encode(ins.text)
         elif ins.native and REF in ins.text and (forms := self.target.native.forms(ins.text)):
             self.use(ins, forms)
         elif ins.ref:
             refer = self.target.native_reference if ins.native else self.target.reference
             self.use(ins, [refer(ins.text, ins.ref.relocation)])
-        elif REF in ins.text:
-            self.use(ins, self.target.branch_forms(ins.text, self.scratch))
         else:
-            self.encoded[ins] = ins.code or self.target.native.encode(ins.text)
+            self.use(ins, self.target.branch_forms(ins.text, self.scratch))
 
     def offsets(self) -> list[int]:
         offsets = [0, *accumulate([len(self.encoded[ins]) for ins in self.code])]

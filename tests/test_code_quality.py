@@ -176,3 +176,14 @@ def test_i386_shifts_a_pair_in_two_instructions():
     obj = B.finish()
     assert [text.split()[0] for text in texts(obj) if text.startswith("sh")] == ["shld", "shl", "shrd", "shr"]
     assert spasm.Machine(obj).call("f", 0xFEDCBA9876543210) == 0x06DCBA9876543210 >> 4
+
+
+@pytest.mark.parametrize("target", ["riscv64", "riscv32"])
+@pytest.mark.parametrize("op", [min, max])
+def test_riscv_clamps_at_zero_with_a_mask(target, op):
+    B = spasm.require(target)
+    with B.fn("f", sig(i32, x=i32)) as (x,):
+        B.ret(getattr(B, op.__name__)(x, 0))
+    obj, values = B.finish(), [-(2**31), -1, 0, 1, 2**31 - 1]
+    assert not any(text.startswith(("xor", "li")) for text in texts(obj))
+    assert [spasm.Machine(obj).call("f", x) for x in values] == [op(x, 0) for x in values]

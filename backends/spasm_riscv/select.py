@@ -175,14 +175,20 @@ class IntegerSelector(Selector):
         self.shift(size, d, a, b, "ror")
 
     def min(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        if not self.has("zbb"):
-            return super().min(size, d, a, b, signed)
-        self.instruction(size, d, "min" if signed else "minu", a, b)
+        if self.has("zbb"):
+            self.instruction(size, d, "min" if signed else "minu", a, b)
+        else:
+            self.select(size, d, test := self.less(size, a, b, signed), test.a, test.b)
 
     def max(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        if not self.has("zbb"):
-            return super().max(size, d, a, b, signed)
-        self.instruction(size, d, "max" if signed else "maxu", a, b)
+        if self.has("zbb"):
+            self.instruction(size, d, "max" if signed else "maxu", a, b)
+        else:
+            self.select(size, d, test := self.less(size, a, b, signed), test.b, test.a)
+
+    def less(self, size: int, a: Src, b: Src, signed: bool) -> Test:
+        """A zero stays a literal, since a mask alone selects it."""
+        return Test("lt" if signed else "ltu", size, self.reg(size, a), b if b == 0 else self.reg(size, b))
 
     def clz(self, size: int, d: Reg, a: Reg) -> None:
         if not self.has("zbb"):
@@ -232,6 +238,8 @@ class IntegerSelector(Selector):
     def select(self, size: int, d: Reg, test: Test, a: Src, b: Src) -> None:
         if test.cc[:2] in ("ge", "le"):  # the opposite is one instruction shorter
             test, a, b = test.opposite(), b, a
+        if a == 0:
+            return self.and_(size, d, self.new("add", size, self.new("set", size, test), -1), b)
         if not self.has("zicond"):
             return super().select(size, d, test, a, b)
         holds = self.new("set", size, test)

@@ -11,10 +11,9 @@ from iced_x86 import FlowControl, OpAccess, OpKind
 from spasm.ir import Register, View
 from spasm.native import Effects
 
-from .forms import NUMBERS, constants
+from .forms import MNEMONICS, NUMBERS
 
 NAMES = {number: name.upper() for name, number in NUMBERS.items()}
-MNEMONICS = {number: name.lower() for name, number in constants(iced.Mnemonic).items()}
 READS = (OpAccess.READ, OpAccess.COND_READ, OpAccess.READ_WRITE, OpAccess.READ_COND_WRITE)
 WRITES = {OpAccess.WRITE: True, OpAccess.READ_WRITE: True, OpAccess.COND_WRITE: False, OpAccess.READ_COND_WRITE: False}
 FLOWS = {

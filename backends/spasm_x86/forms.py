@@ -22,6 +22,7 @@ def constants(module: ModuleType) -> dict[str, Any]:
 
 KINDS = {number: name for name, number in constants(iced.OpCodeOperandKind).items()}
 NAMED_BY_FORMS = {kind.lower() for kind in KINDS.values()} | {"st(0)"}
+MNEMONICS = {number: name.lower() for name, number in constants(iced.Mnemonic).items()}
 OP_KINDS = constants(iced.OpKind)
 NUMBERS = {
     text: getattr(iced.Register, re.sub(r"(?<=\d)b", "l", text).upper().replace("(", "").rstrip(")"))
@@ -62,12 +63,11 @@ class Misfit(Error):
 @cache
 def all_forms() -> dict[str, list[iced.OpCodeInfo]]:
     """By mnemonic. Left out are those of CPUs long gone, which reuse other instructions' bytes."""
-    names = {number: name.lower() for name, number in constants(iced.Mnemonic).items()}
     found: dict[str, list[iced.OpCodeInfo]] = {}
     for code in constants(iced.Code).values():
         form = iced.OpCodeInfo(code)
         if form.is_instruction and form.decoder_option in (0, iced.DecoderOptions.MPX) and not form.is_reserved_nop:
-            found.setdefault(names[form.mnemonic], []).append(form)
+            found.setdefault(MNEMONICS[form.mnemonic], []).append(form)
     for stem in ("movs", "cmps", "stos", "lods", "scas", "ins", "outs"):
         sized = [form for size in "bwdq" for form in found.get(stem + size, [])]
         found[stem] = [form for form in sized if not STRINGS.keys().isdisjoint(kinds_of(form))]

@@ -64,16 +64,11 @@ class Natives(VarArgs):
             self.function.registers |= template.mentioned
         else:
             ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), shape, start)
-        holes = [part.value for part in parts if type(part) is Hole]
-        if effects.stores and any(isinstance(x, Place) and x.const for x in holes):
-            raise Error("this memory is const, so it cannot be stored to")
         ins.defs, ins.early, ins.native = ins.defs + clobbers, effects.early, True
         if effects.flow != "next" or not shape:  # which it lacks if it names a block
-            self.add_flow(ins, effects.flow, [x for x in holes if isinstance(x, Label)])
+            self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
         self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
-        for x in dict.fromkeys([x for x in holes if type(x) is Variable]):
-            if (x.view.register if x.view else self.regs[x][0]) in written:
-                self.after_write(x, ins.flow)
+        self.check_results(parts, ins, effects, written)
         if effects.reservation:
             self.guard_reservation(effects.reservation, start)
         if self.awaited:
@@ -253,6 +248,17 @@ class Natives(VarArgs):
             ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
         for register in self.read_only.intersection(ins.defs):
             raise Error(f"this writes {register}, which is const in this function's regs=")
+
+    def check_results(self, parts: list[str | Hole], ins: Ins, effects: Effects, written: tuple[Reg, ...]) -> None:
+        done = []
+        for part in parts:
+            x = part.value if type(part) is Hole else None
+            if type(x) is Variable:
+                if (x.view.register if x.view else self.regs[x][0]) in written and x not in done:
+                    done.append(x)
+                    self.after_write(x, ins.flow)
+            elif effects.stores and type(x) is Place and x.const:
+                raise Error("this memory is const, so it cannot be stored to")
 
     def after_write(self, variable: Variable, flow: int) -> None:
         if variable.type and is_const(variable.type):

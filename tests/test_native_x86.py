@@ -309,7 +309,7 @@ int attempt(const char *code, int size, void *state) {
 """
 
 
-@pytest.mark.skipif(not this_cpu_has("avx512bw", "avx512vl"), reason="needs a CPU with AVX-512")
+@pytest.mark.skipif(not this_cpu_has("avx512bw", "avx512vl"), reason="this CPU lacks AVX-512")
 def test_effects_are_what_this_cpu_does(tmp_path):
     rng, target = random.Random(int(os.environ.get("SEED", 4))), find_target("x86_64")
     registers = [r for r in dict.fromkeys(view.register for view in target.registers.values()) if r.name != "rsp"]
@@ -475,7 +475,7 @@ def test_vectors_survive_spills_calls_and_vzeroupper(target, lanes):
     assert ("vsubss" in obj.listing()) == (lanes == 8)
 
 
-@pytest.mark.skipif(not this_cpu_has("avx512bw", "avx512vl"), reason="needs a CPU with AVX-512")
+@pytest.mark.skipif(not this_cpu_has("avx512bw", "avx512vl"), reason="this CPU lacks AVX-512")
 def test_masks_and_all_32_vectors(tmp_path):
     B = spasm.require("x86_64")
     V, M = vec(u32, 16), vec(bool_, 16)

@@ -60,6 +60,7 @@ class Emulation(NamedTuple):
     # By name, the registers that it does not hold as plain bits: read(uc, size), and write(uc, size, bits).
     special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
     model: str | None = None  # UC_CPU_..., for `ctl_set_cpu_model`, which must be the first call on a new `Uc`
+    settle: Callable[[Any], None] | None = None  # mends what a pause in a load or a store has done to the CPU
     # Both take code and its address. The text and size of its first instruction:
     describe: Callable[[bytes, int], tuple[str, int]] = lambda code, address: (code[:1].hex(), 1)
     # The address and mnemonic of each instruction that unicorn lacks or gets wrong:

@@ -285,3 +285,25 @@ def test_a_foreign_object_runs_on_a_cortex_m(abi, tmp_path):
     flags = [*M4.split(), f"-mfloat-abi={abi}", "-g", "-c", "-xc", "-", "-o", tmp_path / "a.o"]
     run(*gcc("armv7m"), *flags, input=source)
     assert spasm.Machine(tmp_path / "a.o").call("f", 0x1C0) == 0xC0
+
+
+@pytest.mark.parametrize("access", ["ldrne $a, [$p]", "strne $a, [$p]", "strdne r2, r3, [$p]"])
+@pytest.mark.parametrize("memory", ["end of a buffer", "start of a buffer", "device"])
+def test_an_it_block_ends_though_it_touches_memory(access, memory):
+    B = spasm.require("armv7m")
+    with B.fn("f", sig(u32, p=ptr(u32), c=u32)) as (p, c):
+        total, a = B.var(u32, 0), B.var(u32, 0)
+        B.mv(B.R2, 0)
+        B.mv(B.R3, 0)
+        B.asm(f"cmp $c, #0\nitt ne\n{access}\naddne $a, $a, #1", p=p, c=c, a=a)
+        for value in (1, 7):
+            with B.if_(c == value):
+                B.add(total, 100 * value)
+        B.ret(B.add(total, a))
+    m = spasm.Machine(B.finish())
+    m.mmio(0x4000_0000, 8, read=lambda offset, size: 0, write=lambda offset, size, value: None)
+    p = {"end of a buffer": lambda: [0] * 2, "start of a buffer": lambda: [0] * 16, "device": lambda: 0x4000_0000}[
+        memory
+    ]
+    for c, expected in [(0, 0), (1, 101), (7, 701)]:
+        assert m.call("f", p(), c) == m.trace("f", p(), c).result == expected

@@ -63,7 +63,7 @@ class Emulator:
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix
         self.number: Callable[[Register], int] = functools.cache(lambda register: self._number(register.name))
         self.slot = ctypes.create_string_buffer(WIDEST_REGISTER)
-        self.code_bit = emulation.code_bit
+        self.code_bit, self.settle = emulation.code_bit, emulation.settle or (lambda uc: None)
         self.special = emulation.special or {}
         self.pc, self.word = self._number(emulation.pc), target.word
         self.failure: BaseException | None = None
@@ -74,6 +74,8 @@ class Emulator:
         if emulation.model:
             uc.ctl_set_cpu_model(getattr(self.constants, emulation.model))
         uc.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)  # some of its MMUs ignore the top bits of a wild pointer
+        if emulation.settle:
+            uc.hook_add(unicorn.UC_HOOK_TLB_FILL, self._fill_tlb)
         if emulation.prepare:
             emulation.prepare(uc)
         self.probe = memory.map(memory.arguments.end + PAGE, PAGE, "ax", NO_INSTRUCTION).address
@@ -121,6 +123,7 @@ class Emulator:
         """Before each access that starts in `span`, give its kind, address, size and value. False refuses it."""
 
         def hook(uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+            self.settle(uc)
             try:
                 if not self.failure and not on_access(self.causes[access], address, size, wrap(value, 8 * size, False)):
                     self._bad_access(uc, access, address, size, value, None)
@@ -140,6 +143,7 @@ class Emulator:
                 on_step(address)
 
         def access(uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+            self.settle(uc)
             if on_access:
                 on_access(self.causes[access], address, size)
 
@@ -233,8 +237,16 @@ class Emulator:
         return False
 
     def _access(self, uc: Any, access: int, address: int, size: int, value: int, _: None) -> None:
+        self.settle(uc)
         if self.memory.trespass(address, size, self.causes[access]):
             self._bad_access(uc, access, address, size, value, None)
+
+    def _fill_tlb(self, uc: Any, page: int, access: int, entry: Any, _: None) -> bool:
+        """Map each page to itself, as unicorn would."""
+        if access != self.unicorn.UC_MEM_FETCH:
+            self.settle(uc)
+        entry.paddr, entry.perms = page, self.unicorn.UC_PROT_ALL
+        return True
 
     def _gate(self, uc: Any, address: int, size: int, _: None) -> None:
         try:

@@ -7,11 +7,21 @@ from typing import Any
 
 from spasm.target import Emulation
 
+IT_STATE = 0x0600_FC00  # its bits in the status register
+
 
 def _prepare(uc: Any) -> None:
     from unicorn.arm_const import UC_ARM_REG_FPEXC
 
     uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)
+
+
+def _settle(uc: Any) -> None:
+    """Unicorn writes out the state of an IT block when it pauses in one, and would go on with it after the block."""
+    from unicorn.arm_const import UC_ARM_REG_CPSR
+
+    if (status := uc.reg_read(UC_ARM_REG_CPSR)) & IT_STATE:
+        uc.reg_write(UC_ARM_REG_CPSR, status & ~IT_STATE)
 
 
 @functools.cache
@@ -59,6 +69,7 @@ EMULATION = Emulation(
     "UC_ARM_REG_",
     "pc",
     _prepare,
+    settle=_settle,
     model="UC_CPU_ARM_MAX",
     describe=describe,
     governed=governed,

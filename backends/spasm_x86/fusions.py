@@ -73,7 +73,7 @@ def mask_and_test(first: Ins, second: Ins) -> bool:
 
 def copy_and_test(first: Ins, second: Ins, reg: Reg) -> bool:
     views = re.findall(r"\[(\w)\]", second.text)
-    if not (first.is_copy and second.text.startswith("test ") and " ptr " not in second.text):
+    if not (first.is_copy and " ptr " not in second.text):
         return False
     source = first.uses[0]
     if not source.virtual or {SIZES.get(view, 8) for view in views} - {4, min(reg.size, source.size)}:

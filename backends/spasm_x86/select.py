@@ -397,13 +397,15 @@ class IntegerSelector(CarryFlagSelector):
         return True
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
-        return (
-            (adjacent and fusions.load_and_use(first, second, reg, self.word))
-            or fusions.mask_and_test(first, second)
-            or fusions.copy_and_test(first, second, reg)
+        if adjacent and " ptr " in first.text and fusions.load_and_use(first, second, reg, self.word):
+            return True
+        return second.text.startswith("test ") and (
+            fusions.mask_and_test(first, second) or fusions.copy_and_test(first, second, reg)
         )
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
         """Arithmetic has already set the zero flag by its result."""
+        if not following.startswith(("je ", "jne ")):
+            return False
         name, result = first.text.partition(",")[0].split(" ", 1)
-        return name[:3] != "mov" and second.text == f"test {result}, {result}" and following.startswith(("je ", "jne "))
+        return name[:3] != "mov" and second.text == f"test {result}, {result}"

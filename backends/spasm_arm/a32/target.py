@@ -45,6 +45,11 @@ def both_take(text: str) -> bool:
     return not (re.match(DISPUTED, text, re.I) or re.match(ARMV8, text))
 
 
+def is_branch(text: str) -> bool:
+    """Of the selector's instructions, the ones whose bytes may depend on their address."""
+    return text.startswith("b") and not text.startswith(("bi", "bf"))
+
+
 class ArmV7(Target):
     name = "armv7"
     family = "arm"
@@ -114,6 +119,7 @@ class ArmV7(Target):
         return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
+        KEYSTONE.prepare(part for text in texts for part in text.split("; ") if not is_branch(part))
         return [b"".join([KEYSTONE.encode(part) for part in text.split("; ")]) for text in texts]
 
     def reference(self, text: str, relocation: Relocation) -> Form:

@@ -17,7 +17,7 @@ from ..a32.atomics import WordAtomics
 from ..a32.emulation import EMULATION
 from ..a32.frame import A32Framer
 from ..a32.registers import R
-from ..a32.target import ArmV7
+from ..a32.target import ArmV7, is_branch
 from ..conditions import CONDITIONS
 from . import immediates, relocations
 from .select import ThumbSelector
@@ -76,6 +76,7 @@ class ArmV7M(ArmV7):
         return shorten(code)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
+        KEYSTONE.prepare(text for text in texts if not text.startswith("it") and not is_branch(text))
         return [(OLD_KEYSTONE if text.startswith("it") else KEYSTONE).encode(text) for text in texts]
 
     def reference(self, text: str, relocation: Relocation) -> Form:

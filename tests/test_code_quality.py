@@ -187,3 +187,23 @@ def test_riscv_clamps_at_zero_with_a_mask(target, op):
     obj, values = B.finish(), [-(2**31), -1, 0, 1, 2**31 - 1]
     assert not any(text.startswith(("xor", "li")) for text in texts(obj))
     assert [spasm.Machine(obj).call("f", x) for x in values] == [op(x, 0) for x in values]
+
+
+@every_target
+def test_a_loop_with_a_break_takes_one_branch_a_turn(target):
+    def script(B):
+        with B.fn("f", sig(usize, p=ptr(const(u8)))) as (p,):
+            n = B.var(usize, 0)
+            with B.loop():
+                B.break_(p[n] == 0)
+                B.add(n, 1)
+            B.ret(n)
+        with B.fn("g", sig(usize, p=ptr(const(u8)))) as (p,):
+            n = B.var(usize, 0)
+            with B.while_(p[n] != 0):
+                B.add(n, 1)
+            B.ret(n)
+
+    m, short, long = spasm.Machine(spasm.build(script, target)), b"\0", b"x" * 50 + b"\0"
+    assert [m.call("f", text) for text in (short, long)] == [0, 50]
+    assert m.count("f", long) - m.count("f", short) <= m.count("g", long) - m.count("g", short)

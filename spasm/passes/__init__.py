@@ -20,6 +20,7 @@ from .landing import add_landing_pads, add_property_note
 from .liveness import find_lives
 from .lower import Lowering
 from .lower.control import Table
+from .rotate import rotate_loops
 from .sections import add_data, add_function
 from .share import share
 from .tidy import tidy
@@ -48,7 +49,7 @@ def compile_function(
             code = without_frame(code, target)
         else:
             kept, outgoing = lowering.convention.kept, lowering.outgoing.size
-            code = add_frame(code, target, kept, scratch, outgoing, obj.frame_pointers, function.where)
+            code = add_frame(rotate_loops(code), target, kept, scratch, outgoing, obj.frame_pointers, function.where)
         if obj.landing_pads:
             code = add_landing_pads(code, target, function)
         return Assembler(target.polish(code), target, scratch, numbers).run(not function.naked), lowering.tables

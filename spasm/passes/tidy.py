@@ -17,7 +17,7 @@ def tidy(code: list[Ins]) -> list[Ins]:
     result: list[Ins] = []
     for index, ins in enumerate(code):
         if ins.flow == JUMP and ins.optional:
-            following = _labels_at(code, index + 1)
+            following = labels_at(code, index + 1)
             if ins.labels[0] in following:
                 continue
             last = result[-1] if result else ins
@@ -28,7 +28,7 @@ def tidy(code: list[Ins]) -> list[Ins]:
     return _drop_unused_labels(result)
 
 
-def _labels_at(code: list[Ins], index: int) -> list[Label]:
+def labels_at(code: list[Ins], index: int) -> list[Label]:
     labels = []
     while index < len(code) and code[index].flow == LABEL:
         labels.append(code[index].labels[0])

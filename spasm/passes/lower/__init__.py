@@ -1,7 +1,7 @@
 """Lowering: checks each recorded operation, and has the backend select its instructions.
 
 Each operation is a method of the same name. They are built up in layers: `units`, `places`,
-`values`, `arithmetic`, `control`, `passing`, `calls`, `varargs`, `native` and `atomic`.
+`values`, `arithmetic`, `cursors`, `control`, `passing`, `calls`, `varargs`, `native` and `atomic`.
 """
 
 from __future__ import annotations

@@ -129,8 +129,8 @@ def counts(name: str, machines: list[Any]) -> list[float]:
 def part(target: str, shown: tuple[str, ...] = ()) -> Iterator[Row]:
     """A row for each kernel, and then their means."""
     objects = [spasm.build(script, target) for script in SCRIPTS]
-    homes = {name: obj for obj in objects for name in ARGUMENTS if name in obj.lines}
-    signatures: dict[str, Any] = {name: obj.symbols[name].type for name, obj in homes.items()}
+    homes = {name: obj for obj in objects for name in ARGUMENTS if name in obj._contents.lines}
+    signatures: dict[str, Any] = {name: obj._contents.symbols[name].type for name, obj in homes.items()}
     gcc, timed = [*GCC[target].split(), *FLAGS.split()], target == "x86_64"
     with tempfile.TemporaryDirectory() as folder:
         peer = Path(folder, "kernels.o")
@@ -147,7 +147,7 @@ def part(target: str, shown: tuple[str, ...] = ()) -> Iterator[Row]:
     speeds, bulks = [], []
     for name in shown or filter(homes.get, ARGUMENTS):  # a CPU without floats has fewer
         ours, theirs = times(name, pair) if timed else counts(name, pair)
-        size = homes[name].symbols[name].size
+        size = homes[name]._contents.symbols[name].size
         speeds.append(ours / theirs)
         bulks.append(size / sizes[name])
         cost = f"{ours * 1e6:.0f} / {theirs * 1e6:.0f} µs" if timed else f"{ours} / {theirs} instructions"

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .ir import Register
-from .lang.layout import Scalar, round_up
-from .lang.types import Type
+from .layout import Scalar, round_up
+from .types import Type
 
 
 class Piece(NamedTuple):

@@ -15,9 +15,9 @@ from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .contents import Contents, Line
 from .machine.tracing import Edge, Spot
 from .objfile.listing import printable
-from .objfile.model import Line, Object
 from .source import Where
 
 
@@ -48,7 +48,7 @@ class Coverage:
         self.reached: set[Goal] = set()
         self._objects: dict[int, tuple[dict[Spot, _Instruction], set[Edge]]] = {}  # with the edges already counted
 
-    def observe(self, obj: Object, edges: Set[Edge]) -> None:
+    def observe(self, obj: Contents, edges: Set[Edge]) -> None:
         if id(obj) not in self._objects:
             self._objects[id(obj)] = self._survey(obj), set()
             weakref.finalize(obj, self._objects.pop, id(obj))
@@ -62,7 +62,7 @@ class Coverage:
                     self.reached.add(found.directions[onward == found.end])
         counted.update(edges)
 
-    def _survey(self, obj: Object) -> dict[Spot, _Instruction]:
+    def _survey(self, obj: Contents) -> dict[Spot, _Instruction]:
         """Note an object's goals, and return them by each byte of its code."""
         instructions = {}
         for function, lines in obj.lines.items():
@@ -120,7 +120,7 @@ def _chain(where: Where | None) -> Iterator[Where]:
         where = where.caller
 
 
-def _lines(obj: Object, where: Where | None) -> Iterator[Goal]:
+def _lines(obj: Contents, where: Where | None) -> Iterator[Goal]:
     return (Goal(obj.target.name, os.path.abspath(at.file), at.line, at.text) for at in _chain(where))
 
 

@@ -29,11 +29,6 @@ class Error(Exception):
     def __reduce__(self) -> tuple[type[Error], tuple[str]]:
         return type(self), (str(self),)  # a position holds a code object, which cannot be pickled
 
-    def at(self, where: Where | None) -> Error:
-        """This error, placed at `where` unless it already has a place."""
-        self.where = self.where or where
-        return self
-
 
 class NoSuchName(Error, AttributeError):
     """Also an AttributeError, so that `hasattr` works."""
@@ -72,13 +67,19 @@ def mistake(message: str) -> Error:
     return Error(message, here())
 
 
+def placed(error: Error, where: Where | None) -> Error:
+    """This error, at `where` unless it already has a place."""
+    error.where = error.where or where
+    return error
+
+
 @contextmanager
 def placed_at(where: Where | None) -> Iterator[None]:
     """Give this place to any error that has none."""
     try:
         yield
     except Error as error:
-        raise error.at(where) from None
+        raise placed(error, where) from None
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

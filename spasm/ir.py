@@ -12,8 +12,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .objfile.model import FrameState
-from .objfile.relocation import Relocation
+from .contents import FrameState
+from .relocation import Relocation
 from .source import Where
 
 SLOT, REF = "<slot>", "<ref>"

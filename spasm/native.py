@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from .errors import Error
 from .ir import FrameRef, Global, Label, Mem, Ref, Reg, Register
-from .lang.layout import Scalar
-from .lang.types import Type
+from .layout import Scalar
+from .types import Type
 
 if TYPE_CHECKING:
     from .passes.select import Selector

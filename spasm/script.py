@@ -14,15 +14,15 @@ from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
+from .builder import Builder
 from .collector import seldom_collecting
-from .errors import Error, mistake
-from .lang.builder import Builder
+from .errors import Error, mistake, placed
 from .loader import Loader
 from .plugins import find_target, matching
 from .source import PACKAGE, Where, here
 
 if TYPE_CHECKING:
-    from .objfile.model import Object
+    from .objects import Object
     from .target import Target
 
 Script = str | os.PathLike[str] | Callable[[Builder], object]
@@ -62,10 +62,12 @@ class Build:
                 else:
                     self.globals = self.loader.run(self.script)
         except Error as error:
-            error.at(_raised_at(error))
+            placed(error, _raised_at(error))
             raise
         except TypeError as error:
-            if not (found := re.match(r"(?:Builder|Blocks|Native|Operations)\.(\w+)\(\)", str(error))):
+            if not (
+                found := re.match(r"(?:Builder|Blocks|Functions|Native|Operations|Storage)\.(\w+)\(\)", str(error))
+            ):
                 raise
             raise Error(_usage(found[1]), _raised_at(error)) from None
         except SystemExit as stop:
@@ -95,11 +97,11 @@ class Build:
                 raise mistake(f"the script asks for {key}={value!r}, but this build has {key}={given!r}; drop one")
         if self.builder is None:
             self.builder = Builder(target, self.defines)
-        elif _identity(target) != _identity(self.builder.target):
+        elif _identity(target) != _identity(self.builder._target):
             if self.builder._committed:
                 raise mistake(
                     f"it is too late to choose {_identity(target)}: code is already recorded for "
-                    f"{_identity(self.builder.target)}; move this require to the top of the script"
+                    f"{_identity(self.builder._target)}; move this require to the top of the script"
                 )
             defines = self.builder.defines
             vars(self.builder).clear()  # start again in place, since the script may hold it
@@ -163,7 +165,7 @@ def require(name: str | None = None, cpu: str | None = None, abi: str | None = N
         current.loader.forget_importers(sys._getframe())
         return current.require(name, cpu, abi)
     except Error as error:
-        error.at(here())
+        placed(error, here())
         raise
 
 

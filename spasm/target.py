@@ -1,19 +1,21 @@
-"""What a backend must provide. docs/architecture.md walks through it."""
+"""What a backend must provide. docs/backends.md walks through it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from .abi import Convention, Passing, Piece
-from .errors import Error
+from .contents import Contents, Section
+from .emulation import Emulation, Host
+from .errors import Error, mistake
 from .ir import REF, Ins, Register, View, parts_of
-from .lang.layout import DataModel, Layout, parts
-from .lang.types import Signature, is_const
-from .objfile.model import Object, Section
-from .objfile.relocation import Relocation
+from .layout import DataModel, Layout, parts
+from .relocation import Relocation
+from .types import Signature, is_const
 
 if TYPE_CHECKING:
     from .native import InstructionSet
@@ -32,88 +34,10 @@ class ElfFormat(NamedTuple):
     linked_flags: int = 0  # added to `flags` in an executable
 
 
-class Rule(NamedTuple):
-    """State that the ABI fixes at every call and return: `register & mask == value`, once the result is taken."""
-
-    register: Register
-    mask: int
-    value: int
-    breach: str  # follows "returned with"
-    result: Register | None = None  # it holds only at the return of a result in this register
-
-
 def attributes_section(name: str, vendor: str, tags: bytes) -> tuple[str, int, bytes]:
     """For `ElfFormat.attributes`: one vendor's tags, which hold for the whole file."""
     part = vendor.encode() + b"\0\x01" + (5 + len(tags)).to_bytes(4, "little") + tags
     return name, 0x70000003, b"A" + (4 + len(part)).to_bytes(4, "little") + part
-
-
-class Emulation(NamedTuple):
-    """How unicorn runs a target. Its constants are given by name, so that a build need not import it."""
-
-    arch: str  # UC_ARCH_...
-    modes: tuple[str, ...]  # UC_MODE_...
-    constants: str  # the module that numbers the registers, as "unicorn.name_const"
-    prefix: str  # before a register's name in upper case, in that module
-    pc: str
-    prepare: Callable[[Any], None] | None = None  # is given each new `Uc`
-    # By name, the registers that it does not hold as plain bits: read(uc, size), and write(uc, size, bits).
-    special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
-    model: str | None = None  # UC_CPU_..., for `ctl_set_cpu_model`, which must be the first call on a new `Uc`
-    settle: Callable[[Any], None] | None = None  # mends what a pause in a load or a store has done to the CPU
-    # Both take code and its address. The text and size of its first instruction:
-    describe: Callable[[bytes, int], tuple[str, int]] = lambda code, address: (code[:1].hex(), 1)
-    # The address and mnemonic of each instruction that unicorn lacks or gets wrong:
-    distrusted: Callable[[bytes, int], list[tuple[int, str]]] = lambda code, address: []
-    # The addresses of the instructions that the first makes conditional, where unicorn is silent if they do nothing:
-    governed: Callable[[bytes, int], list[int]] | None = None
-    variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
-    abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
-    suits: Callable[[bytes], bool] = lambda elf: True  # whether a file is for it, where targets share an ELF machine
-    rules: tuple[Rule, ...] = ()
-    promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
-    hints: tuple[bytes, ...] = ()  # instructions that may do nothing, and that unicorn would stop at
-    code_bit: int = 0  # set in every address that is jumped to, and so in a function's symbol
-
-
-class Host(ABC):
-    """What running on this computer's own CPU needs. An instance is the registers that a signal has saved."""
-
-    pc: str
-    calls: tuple[Relocation, ...]  # those that may be sent through a `far_jump`
-    slots: dict[str, tuple[int, int]]  # by name, each register's address and size
-
-    @abstractmethod
-    def __init__(self, context: int) -> None:
-        """`context` is the address of the handler's ucontext_t."""
-
-    def get(self, name: str) -> int:
-        import ctypes
-
-        return int.from_bytes(ctypes.string_at(*self.slots[name]), "little")
-
-    def set(self, name: str, value: int) -> None:
-        import ctypes
-
-        address, size = self.slots[name]
-        ctypes.memmove(address, (value % (1 << 8 * size)).to_bytes(size, "little"), size)
-
-    @abstractmethod
-    def clear(self) -> None:
-        """Make them as a new program would find them."""
-
-    @abstractmethod
-    def wrote(self) -> bool:
-        """Whether the access that faulted was a write."""
-
-    @abstractmethod
-    def overshoot(self, number: int) -> int:
-        """How far past its instruction this signal is reported."""
-
-    @staticmethod
-    @abstractmethod
-    def far_jump(address: int) -> bytes:
-        """Code that jumps to any address, and changes no argument."""
 
 
 class Syntax(NamedTuple):
@@ -179,7 +103,7 @@ class Target(ABC):
     landing_pads: LandingPads | None = None
 
     elf: ElfFormat
-    relocations: dict[int, Relocation]
+    known_relocations: Sequence[Relocation]
     pointer_relocation: Relocation  # an absolute word
     offset_relocation: Relocation  # 32 bits, relative to their own address
     code_align: int
@@ -220,6 +144,9 @@ class Target(ABC):
         """The same for one that the script wrote, where `encode` is not fit for those."""
         return self.reference(text, relocation)
 
+    def native_branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        return self.branch_forms(text, scratch)
+
     @cached_property
     def native(self) -> InstructionSet:
         """Made on first use, since its tables are large."""
@@ -230,9 +157,14 @@ class Target(ABC):
         """None if its code can only be emulated."""
         return None
 
-    def unwind_sections(self, obj: Object) -> Iterable[Section]:
+    def unwind_sections(self, obj: Contents) -> Iterable[Section]:
         """Any that the platform wants besides .eh_frame."""
         return ()
+
+    @cached_property
+    def relocations(self) -> dict[int, Relocation]:
+        """By ELF's number."""
+        return {relocation.number: relocation for relocation in self.known_relocations}
 
     @property
     def pushed(self) -> int:
@@ -262,3 +194,26 @@ class Target(ABC):
 
     def __repr__(self) -> str:
         return f"<spasm target {self.name}>"
+
+
+@dataclass(frozen=True)
+class TargetInfo:
+    """What a script may know of its target."""
+
+    name: str
+    family: str
+    bits: int
+    cpu: str
+    abi: str
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, str):  # it would always be false, and the script would take the wrong way in silence
+            raise mistake(f"a target is not a string; compare its .name or its .family with {other!r}")
+        return isinstance(other, TargetInfo) and vars(self) == vars(other)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def describe(target: Target) -> TargetInfo:
+    return TargetInfo(target.name, target.family, target.bits, target.cpu, target.abi)

@@ -100,7 +100,7 @@ def test_plain_code_comes_back_byte_for_byte(target, tmp_path):
         B.raw(spasm.encode(target, "nop"))
     obj = B.finish()
     theirs = ELFFile(io.BytesIO(assembled(target, gcc, obj.assembly(), tmp_path)))
-    assert theirs.get_section_by_name(".text").data().startswith(obj.sections[".text"].data)
+    assert theirs.get_section_by_name(".text").data().startswith(obj._contents.sections[".text"].data)
 
 
 def test_a_name_that_cannot_be_spelt_is_refused():

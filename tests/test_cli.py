@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import spasm
-from spasm.cli import main
+from spasm.cli.main import main
 from spasm.plugins import offers
 from toolchain import TOOLS, gcc, need, run
 

@@ -21,7 +21,7 @@ assemblers = pytest.mark.parametrize("assembler", [gcc, clang])
 
 
 def texts(obj, name="f"):
-    return [line.text for line in obj.lines[name] if line.size]
+    return [line.text for line in obj._contents.lines[name] if line.size]
 
 
 def assert_assembles_alike(obj, assembler, folder):
@@ -29,14 +29,20 @@ def assert_assembles_alike(obj, assembler, folder):
     (folder / "a.s").write_text(obj.assembly())
     (folder / "ours.o").write_bytes(obj.elf())
     run(*assembler("armv7m"), "-Wno-unused-command-line-argument", "-c", "a.s", "-o", "theirs.o", cwd=folder)
-    externs = [f"--defsym={name}={next(iter(obj.lines))}" for name, s in obj.symbols.items() if s.section is None]
+    externs = [
+        f"--defsym={name}={next(iter(obj._contents.lines))}"
+        for name, s in obj._contents.symbols.items()
+        if s.section is None
+    ]
     places = ["-e0", "-Ttext=0x1000", "--section-start=.rodata=0x4000000", "-Tdata=0x5000000", "-Tbss=0x6000000"]
     code = []
     for name in ("ours", "theirs"):
         run(*ld("armv7m"), *places, f"{name}.o", *externs, "-o", name, cwd=folder)
         text = ELFFile(io.BytesIO((folder / name).read_bytes())).get_section_by_name(".text")
         code.append(text.data())
-    lines = sorted((line for lines in obj.lines.values() for line in lines), key=lambda line: ".L" in line.text)
+    lines = sorted(
+        (line for lines in obj._contents.lines.values() for line in lines), key=lambda line: ".L" in line.text
+    )
     for line in lines:  # branches last, since any other difference moves their labels
         ours, theirs = (each[line.offset : line.offset + line.size].hex() for each in code)
         assert ours == theirs, line.text
@@ -78,7 +84,7 @@ def test_a_loop_is_all_in_short_forms():
         B.ret(B.call("g", total))
     B.extern("g", UNARY)
     obj = B.finish()
-    assert [line.text for line in obj.lines["f"] if line.size > 2] == ["bl g"], obj.listing()
+    assert [line.text for line in obj._contents.lines["f"] if line.size > 2] == ["bl g"], obj.listing()
     assert texts(obj)[-1].endswith("pc}") and any(text.startswith("cbz") for text in texts(obj))
     assert spasm.Machine(obj, stubs={"g": lambda x: x}).call("f", b"\1\2", 2) == 10
 

@@ -98,6 +98,6 @@ def test_every_instruction_has_its_line(target, script, tmp_path):
     assert "No errors" in run(need("llvm-dwarfdump", "llvm"), "--verify", "a", cwd=tmp_path)
     symbols = ELFFile(io.BytesIO((tmp_path / "a").read_bytes())).get_section_by_name(".symtab")
     start = symbols.get_symbol_by_name("middle")[0]["st_value"] & ~1
-    lines = [line for line in obj.lines["middle"] if line.size]
+    lines = [line for line in obj._contents.lines["middle"] if line.size]
     found = run(need("llvm-addr2line", "llvm"), "-e", "a", *(hex(start + line.offset) for line in lines), cwd=tmp_path)
     assert found.split() == [str(line.where) for line in lines]

@@ -7,8 +7,8 @@ import pytest
 
 import spasm
 from spasm import array, const, ptr, sig, u8, u32, u64, void
-from spasm.objfile.model import Fixup, Symbol
-from spasm.objfile.place import GOT, place, undefined
+from spasm.contents import Fixup, Symbol
+from spasm.linker.place import GOT, place, undefined
 from spasm.objfile.read import read_object
 from toolchain import POSITION_INDEPENDENT, TOOLS, every_target, gcc, need, run, run_with_c, tool
 
@@ -51,7 +51,7 @@ def symbol_rows(text):
 def test_symbols_are_sized_typed_and_bound(target, tmp_path):
     obj = sample(target)
     rows = symbol_rows(readelf(target, tmp_path, obj, "--syms"))
-    assert rows["entry"] == (sum(line.size for line in obj.lines["entry"]), "FUNC", "GLOBAL", True)
+    assert rows["entry"] == (sum(line.size for line in obj._contents.lines["entry"]), "FUNC", "GLOBAL", True)
     assert rows["hidden"][1:] == ("FUNC", "LOCAL", True)
     assert rows["table"] == (12, "OBJECT", "GLOBAL", True)
     assert rows["outer"] == (0, "NOTYPE", "GLOBAL", False)
@@ -131,7 +131,7 @@ def test_the_linked_program_runs(target):
 )
 def test_addends_are_read_from_where_the_assembler_put_them(target, source, addends, tmp_path):
     run(*gcc(target), "-c", "-x", "assembler", "-", "-o", tmp_path / "as.o", input=source + "\n")
-    file = read_object((tmp_path / "as.o").read_bytes(), spasm.require(target).target, "as.o")
+    file = read_object((tmp_path / "as.o").read_bytes(), spasm.require(target)._target, "as.o")
     assert [fixup.addend for fixup in file.sections[".text"].fixups] == addends
     assert sorted(undefined([file])) == ["d", "f"]
 
@@ -139,7 +139,7 @@ def test_addends_are_read_from_where_the_assembler_put_them(target, source, adde
 @pytest.mark.parametrize("addend", [1 << 25, -(1 << 25) - 4, 2])
 def test_an_addend_that_its_field_cannot_hold_is_refused(addend):
     obj = sample("armv7")
-    obj.sections[".text"].fixups.append(Fixup(0, obj.target.relocations[28], "outer", addend))
+    obj._contents.sections[".text"].fixups.append(Fixup(0, obj._contents.target.relocations[28], "outer", addend))
     with pytest.raises(spasm.Error, match=f"R_ARM_CALL .* cannot hold an offset of {addend} from 'outer'"):
         obj.elf()
 
@@ -147,15 +147,15 @@ def test_an_addend_that_its_field_cannot_hold_is_refused(addend):
 @every_target
 def test_reading_gives_back_what_was_written(target):
     obj = sample(target)
-    file = read_object(obj.elf(), obj.target, "a.o")
-    if obj.target.elf.implicit_addends:  # the file has them in its bytes too
-        for section in obj.sections.values():
+    file = read_object(obj.elf(), obj._contents.target, "a.o")
+    if obj._contents.target.elf.implicit_addends:  # the file has them in its bytes too
+        for section in obj._contents.sections.values():
             for fixup in section.fixups:
                 fixup.relocation.field.write(section.data, fixup.offset, fixup.addend)
-    assert file.sections == obj.sections
-    for name, symbol in obj.symbols.items():
+    assert file.sections == obj._contents.sections
+    for name, symbol in obj._contents.symbols.items():
         if symbol.section:
-            offset = symbol.offset | obj.target.emulation.code_bit * (symbol.kind == "function")
+            offset = symbol.offset | obj._contents.target.emulation.code_bit * (symbol.kind == "function")
             assert file.symbols[name] == Symbol(name, symbol.kind, symbol.section, offset, symbol.size, symbol.binding)
 
 
@@ -178,9 +178,9 @@ def pair(target):
 @every_target
 def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
     objects = pair(target)
-    files = [read_object(obj.elf(), obj.target, f"{n}.o") for n, obj in enumerate(objects)]
+    files = [read_object(obj.elf(), obj._contents.target, f"{n}.o") for n, obj in enumerate(objects)]
     assert (undefined(files[:1]), undefined(files)) == (["second"], [])
-    image = place(files, objects[0].target, 0x400000, 0x10000, {})
+    image = place(files, objects[0]._contents.target, 0x400000, 0x10000, {})
     for file, obj in zip(files, objects, strict=True):
         (tmp_path / file.name).write_bytes(obj.elf())
     placed = sorted((address, n, name) for (n, name), address in image.sections.items() if n >= 0)
@@ -209,7 +209,7 @@ def test_placing_gives_the_bytes_that_ld_gives(target, tmp_path):
 @every_target
 def test_placing_names_what_is_wrong(target):
     obj = pair(target)[0]
-    file = read_object(obj.elf(), obj.target, "a.o")
+    file = read_object(obj.elf(), obj._contents.target, "a.o")
     far = {"second": 1 << obj.target.bits - 2}
     wraps = target in ("i386", "riscv32")  # their calls reach every address
     for files, outside, message in [
@@ -218,7 +218,7 @@ def test_placing_names_what_is_wrong(target):
         *[([file], far, r"a\.o.*cannot reach 'second'")] * (not wraps),
     ]:
         with pytest.raises(spasm.Error, match=message):
-            place(files, obj.target, 0x400000, 0x1000, outside)
+            place(files, obj._contents.target, 0x400000, 0x1000, outside)
 
 
 def test_a_bad_file_is_refused_by_name():
@@ -227,8 +227,8 @@ def test_a_bad_file_is_refused_by_name():
     cuts = [data[:size] for size in random.Random(1).sample(range(len(data)), 30)]
     for bad in [b"", b"plain text", sample("aarch64").elf(), *cuts]:
         with pytest.raises(spasm.Error, match=r"bad\.o"):
-            read_object(bad, obj.target, "bad.o")
-    fixups = obj.sections[".text"].fixups
+            read_object(bad, obj._contents.target, "bad.o")
+    fixups = obj._contents.sections[".text"].fixups
     fixups[0] = fixups[0]._replace(relocation=fixups[0].relocation._replace(number=250))
     with pytest.raises(spasm.Error, match=r"bad\.o has a relocation of type 250"):
-        read_object(obj.elf(), obj.target, "bad.o")
+        read_object(obj.elf(), obj._contents.target, "bad.o")

@@ -15,7 +15,7 @@ CPUS = [(target, None) for target in TOOLS] + [("aarch64", "armv8.1-a")]
 
 
 def texts(obj, function):
-    return [line.text for line in obj.lines[function] if line.size]
+    return [line.text for line in obj._contents.lines[function] if line.size]
 
 
 @pytest.mark.parametrize(("target", "cpu"), CPUS)
@@ -148,7 +148,7 @@ def test_frame_pointers_make_a_chain(target):
     def record(B):
         B.extern("walk", sig(i32, frame=usize))
         with B.fn("inner", sig(i32)):
-            B.ret(B.call("walk", getattr(B, B.target.frame_pointer.name.upper())))
+            B.ret(B.call("walk", getattr(B, B._target.frame_pointer.name.upper())))
         with B.fn("outer", sig(i32, x=i32)) as (x,):
             values = [B.var(i32, x) for _ in range(20)]
             result = B.call("inner")
@@ -161,7 +161,7 @@ def test_frame_pointers_make_a_chain(target):
     main = f"""int outer(int), main(void);
     int walk(char **frame) {{
         char **up = (char **)frame[{link}];
-        return (frame[{back}] - (char *)outer + 0ul < {obj.symbols["outer"].size})
+        return (frame[{back}] - (char *)outer + 0ul < {obj._contents.symbols["outer"].size})
             + 2 * (up[{back}] - (char *)main + 0ul < 200);
     }}
     int main(void) {{ return outer(1) + 1; }}"""

@@ -10,7 +10,7 @@ Node = struct("node", next=ptr("node"), value=i32, pair=array(u8, 2))
 
 
 def texts(obj, function):
-    return [line.text for line in obj.lines[function] if line.size]
+    return [line.text for line in obj._contents.lines[function] if line.size]
 
 
 def test_the_register_program_is_what_was_written():
@@ -111,7 +111,7 @@ def test_a_jump_beyond_a_megabyte():
             B.raw(spasm.encode("riscv64", "nop") * (1 << 19))
         B.ret(7)
     obj = B.finish()
-    assert obj.symbols["f"].size > 1 << 20
+    assert obj._contents.symbols["f"].size > 1 << 20
     assert spasm.Machine(obj).call("f", 0) == 7
 
 
@@ -121,7 +121,7 @@ def test_a_branch_is_short_exactly_when_it_reaches():
         with B.fn("f", sig(void, x=i32)) as (x,), B.if_(x):
             for _ in range(count):
                 B.pause()
-        return next(line.size for line in B.finish().lines["f"] if line.text.startswith("j"))
+        return next(line.size for line in B.finish()._contents.lines["f"] if line.text.startswith("j"))
 
     assert (size(63), size(64)) == (2, 6)
 
@@ -138,7 +138,9 @@ def test_what_a_loop_uses_is_not_spilled(target):
             B.add(total, value)
         B.ret(total)
     obj = B.finish()
-    in_loop = [line.text for line in obj.lines["f"] if line.where.text.startswith(("with B.for_", "B.add(total, i)"))]
+    in_loop = [
+        line.text for line in obj._contents.lines["f"] if line.where.text.startswith(("with B.for_", "B.add(total, i)"))
+    ]
     assert in_loop and not any("sp" in text for text in in_loop)
     assert spasm.Machine(obj).call("f", 4) == 6 + sum(range(60))
 

@@ -8,7 +8,7 @@ from elftools.elf.elffile import ELFFile
 
 import spasm
 from spasm import array, const, ptr, sig, u8, u32, void
-from spasm.cli import main
+from spasm.cli.main import main
 from toolchain import RUNTIME, TOOLS, clang, every_target, gcc, ld, need, run, tool
 
 RAM = 0x20000000
@@ -130,7 +130,7 @@ def test_addresses_and_bytes_are_those_of_ld(target, tmp_path):
         void other(void) { state += table[state]; }
         __attribute__((section(".text.boot"))) void _start(void) { zeros[7] = helper(state); other(); }"""
         compiled(tmp_path / "a.o", gcc(target), source, "-fno-pic")
-    word = spasm.require(target).target.word
+    word = spasm.require(target).target.bits // 8
     (tmp_path / "script").write_text(f"""SECTIONS {{
         .text 0x10000 : {{ *(.text.boot) *(.text .text.*) }} =0
         .rodata : {{ *(.rodata .rodata.* .srodata .srodata.*) }}

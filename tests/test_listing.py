@@ -26,9 +26,9 @@ def wide(B):
 def test_every_byte_is_shown_at_its_offset(target, script):
     obj = spasm.build(script, target)
     elf = ELFFile(io.BytesIO(obj.elf()))
-    for name in obj.lines:
+    for name in obj._contents.lines:
         (symbol,) = elf.get_section_by_name(".symtab").get_symbol_by_name(name)
-        start, shown = symbol["st_value"] & ~obj.target.emulation.code_bit, b""
+        start, shown = symbol["st_value"] & ~obj._contents.target.emulation.code_bit, b""
         for offset, code in re.findall(r"^  ([0-9a-f]{4}| {4})  ((?:[0-9a-f]{2} )+)", obj.listing(name), re.MULTILINE):
             assert offset.isspace() or int(offset, 16) == start + len(shown)
             shown += bytes.fromhex(code)

@@ -31,7 +31,7 @@ from spasm import (
     variadic,
     void,
 )
-from spasm.arguments import call_with_words
+from spasm.cli.arguments import call_with_words
 from toolchain import every_target, float_cpu
 
 Node = struct("node", next=ptr("node"), value=i32)

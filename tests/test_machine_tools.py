@@ -144,7 +144,7 @@ def test_observers_get_the_edges_of_a_call_that_faults_too(target):
     with B.fn("f", sig(void, p=ptr(u8))) as (p,):
         B.mv(p[0], 1)
     obj = B.finish()
-    m, spots = spasm.Machine(obj), [(obj.symbols["f"].section, line.offset) for line in obj.lines["f"] if line.size]
+    m, spots = spasm.Machine(obj), [(".text", line.offset) for line in obj._contents.lines["f"] if line.size]
     spasm.machine.observers.append(observer := lambda *args: seen.append(args))
     try:
         m.call("f", bytearray(1))
@@ -152,7 +152,7 @@ def test_observers_get_the_edges_of_a_call_that_faults_too(target):
             m.call("f", None)
     finally:
         spasm.machine.observers.remove(observer)
-    assert seen[0] == (obj, set(zip(spots, [*spots[1:], None], strict=True)))
+    assert seen[0] == (obj._contents, set(zip(spots, [*spots[1:], None], strict=True)))
     assert len(seen) == 2 and 0 < len(seen[1][1]) < len(spots)
 
 
@@ -165,7 +165,7 @@ def test_a_spin_hint_counts_once_and_spends_budget(target):
         B.pause()
     obj = B.finish()
     m = spasm.Machine(obj)
-    assert m.count("once") == sum(line.size > 0 for line in obj.lines["once"])
+    assert m.count("once") == sum(line.size > 0 for line in obj._contents.lines["once"])
     with pytest.raises(spasm.Fault, match="budget"):
         m.call("spin", budget=100)
 

@@ -58,3 +58,22 @@ def test_only_errors_come_out(target):
         except spasm.Error as error:
             assert error.where.file == __file__, error
     assert built > 20
+
+
+def test_a_target_is_not_compared_with_its_name():
+    B = spasm.require("riscv64")
+    assert B.target == spasm.require("rv64").target != spasm.require("riscv32").target
+    with pytest.raises(spasm.Error, match=r"compare its \.name"):
+        B.target == "riscv64"  # noqa: B015
+
+
+def test_a_variadic_function_is_not_declared_as_a_plain_one():
+    B, plain = spasm.require(), spasm.sig(spasm.i32, n=spasm.i32)
+    B.extern("f", plain)
+    with pytest.raises(spasm.Error, match="'f' was declared as sig"):
+        B.extern("f", spasm.variadic(plain))
+
+
+def test_an_enum_answers_hasattr():
+    color = spasm.enum("color", RED=1)
+    assert hasattr(color, "RED") and not hasattr(color, "BLUE")

@@ -64,7 +64,7 @@ def test_a_native_return_restores_what_was_saved():
     B = spasm.require("x86_64")
     with B.fn("f", sig(void)):
         B.asm("xor ebx, ebx \n ret")
-    assert [line.text for line in B.finish().lines["f"] if line.text[0] != "."] == [
+    assert [line.text for line in B.finish()._contents.lines["f"] if line.text[0] != "."] == [
         "push rbx",
         "xor ebx, ebx",
         "pop rbx",
@@ -108,7 +108,7 @@ def reserved_pair(B, inside):
 
 
 def test_nothing_is_spilled_inside_a_reserved_pair():
-    texts = [line.text for line in spasm.build(lambda B: reserved_pair(B, 20), "riscv64").lines["f"]]
+    texts = [line.text for line in spasm.build(lambda B: reserved_pair(B, 20), "riscv64")._contents.lines["f"]]
     start, end = (next(n for n, text in enumerate(texts) if text.startswith(name)) for name in ("lr.w", "sc.w"))
     assert end - start > 20 and not any("sp" in text for text in texts[start:end])
     with pytest.raises(spasm.Error, match="load-reserved"):

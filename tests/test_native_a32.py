@@ -456,8 +456,8 @@ def test_their_assembly_runs_too(built, assembler, tmp_path):
 
 
 def test_the_selector_writes_only_what_the_strict_encoder_agrees_with(built):
-    code = built.sections[".text"].data
-    for line in (line for lines in built.lines.values() for line in lines):
+    code = built._contents.sections[".text"].data
+    for line in (line for lines in built._contents.lines.values() for line in lines):
         if line.size == 4 and not line.text.startswith("b"):
             assert NATIVE.encode(line.text) == code[line.offset : line.offset + 4]
 

@@ -294,7 +294,7 @@ def test_gnu_as_makes_the_same_code_of_the_assembly(tmp_path):
     (tmp_path / "a.s").write_text(built.assembly())
     run(tool("armv7", "as"), "a.s", "-o", "a.o", cwd=tmp_path)
     run(tool("armv7", "objcopy"), "-Obinary", "-j.text", "a.o", "a.bin", cwd=tmp_path)
-    code = bytes(built.sections[".text"].data)
+    code = bytes(built._contents.sections[".text"].data)
     assert (tmp_path / "a.bin").read_bytes()[: len(code)] == code
 
 

@@ -14,7 +14,7 @@ import pytest
 import spasm
 from generator import Block, Program
 from model import Model, Undefined, run_script, wrap
-from spasm.lang.layout import Layout
+from spasm.layout import Layout
 from toolchain import C_PRELUDE, clang, every_target, gcc, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 16)), int(os.environ.get("SPASM_SEED", 0))
@@ -37,7 +37,7 @@ static u64 finish(u64 result) {
 
 def general_registers(target):
     """The names of the registers that hold integers, but for those that a call itself may overwrite."""
-    machine = spasm.require(target).target
+    machine = spasm.require(target)._target
     usable = set(machine.banks["int"]) - {machine.link, *machine.call_scratch}
     views = machine.registers.items()
     names = {view.register: name for name, view in views if view.register in usable and view.size == machine.word}
@@ -45,7 +45,7 @@ def general_registers(target):
 
 
 def result_register(target):
-    machine = spasm.require(target).target
+    machine = spasm.require(target)._target
     (piece,) = machine.convention(spasm.sig(spasm.usize), Layout(machine.model)).result.pieces
     return next(name for name in general_registers(target) if machine.registers[name].register is piece.register)
 

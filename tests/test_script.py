@@ -61,7 +61,7 @@ def test_the_name_must_cover_the_target(write):
 
 def test_the_script_chooses_what_the_build_leaves_open(write):
     obj = spasm.build(write(START + "assert B is spasm.require('riscv', cpu='rv64g')\n" + returning(7)))
-    assert obj.target is spasm.require("riscv64", cpu="rv64g").target
+    assert obj.target == spasm.require("riscv64", cpu="rv64g").target
     assert obj.target.cpu != spasm.require("riscv64").target.cpu
     assert result(obj) == 7
 
@@ -117,7 +117,7 @@ def test_helpers_elsewhere_that_record_load_afresh_too(write, tmp_path, monkeypa
     importlib.invalidate_caches()
     added = f"import sys\nsys.path.append({str(tmp_path / 'added')!r})\n"
     script = write(added + "from library import routines\nimport extra\n", "own/script.py")
-    assert [list(spasm.build(script).lines) for _ in range(2)] == [["f", "g"]] * 2
+    assert [list(spasm.build(script)._contents.lines) for _ in range(2)] == [["f", "g"]] * 2
     del sys.modules["library"]
 
 

@@ -1,6 +1,7 @@
-"""The core knows no instruction set; backends are plug-ins."""
+"""The core knows no instruction set, backends are plug-ins, and imports run one way."""
 
 import ast
+import graphlib
 import os
 import re
 import subprocess
@@ -70,14 +71,49 @@ def test_a_backend_in_another_package_is_found(tmp_path):
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: toy\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[spasm.backends]\ntoy = toy:TARGETS\n")
     script = str(ROOT / "examples/strlen/strlen.py")
-    code = f"from spasm.cli import main; raise SystemExit(main(['list', {script!r}, '-t', 'toy']))"
+    code = f"from spasm.cli.main import main; raise SystemExit(main(['list', {script!r}, '-t', 'toy']))"
     assert "bytes of toy64" in python(code, PYTHONPATH=str(tmp_path))
 
 
 def test_a_build_imports_only_what_it_needs():
     script = str(ROOT / "examples/strlen/strlen.py")
-    code = f"import sys, spasm.cli; spasm.cli.main(['build', {script!r}, '-t', 'riscv64', '-o', {os.devnull!r}])"
-    modules = python(f"{code}; print(*sys.modules)").split()
+    code = f"from spasm.cli.main import main; main(['build', {script!r}, '-t', 'riscv64', '-o', {os.devnull!r}])"
+    modules = python(f"import sys; {code}; print(*sys.modules)").split()
     assert "spasm.objfile.elf" in modules
     unwanted = ("unicorn", "elftools", "keystone", "spasm.machine", "spasm_x86.", "spasm_arm.")
     assert not [name for name in modules if name.startswith(unwanted)]
+
+
+# From the bottom up. A name may import those before it.
+LAYERS = """source errors collector types layout relocation contents ir abi emulation target plugins native keystone
+lang passes objfile loader c objects builder script linker machine coverage pytest_plugin cli __main__""".split()  # noqa: SIM905
+
+
+def imports(file, root):
+    """The modules of its own package that a file imports as it runs, at its top or in a function."""
+    package, tree = file.relative_to(root).parts[:-1], ast.parse(file.read_text())
+    guards = [node for node in ast.walk(tree) if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"]
+    annotations_only = {inner for guard in guards for inner in ast.walk(guard)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level and node not in annotations_only:
+            home = root.joinpath(*package[: len(package) + 1 - node.level], *(node.module or "").split("."))
+            for alias in node.names:
+                choices = home.with_suffix(".py"), home / f"{alias.name}.py", home / "__init__.py"
+                yield next(choice for choice in choices if choice.exists())
+
+
+def test_each_layer_imports_only_those_below_it():
+    def layer(file):
+        return LAYERS.index(file.relative_to(ROOT / "spasm").parts[0].removesuffix(".py"))
+
+    files = [file for file in (ROOT / "spasm").rglob("*.py") if file != ROOT / "spasm/__init__.py"]
+    edges = [(file, other) for file in files for other in imports(file, ROOT)]
+    assert edges and not [(file, other) for file, other in edges if layer(other) > layer(file)]
+
+
+@pytest.mark.parametrize(
+    "package", [ROOT / "spasm", *sorted(ROOT.glob("backends/spasm_*"))], ids=lambda path: path.name
+)
+def test_no_two_files_import_each_other(package):
+    graph = {file: set(imports(file, package.parent)) for file in package.rglob("*.py")}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 1

@@ -13,7 +13,7 @@ both = pytest.mark.parametrize("target", ["x86_64", "i386"])
 
 
 def texts(obj):
-    return [line.text for line in obj.lines["f"] if line.size]
+    return [line.text for line in obj._contents.lines["f"] if line.size]
 
 
 def loops_at_every_offset():
@@ -35,12 +35,12 @@ def loops_at_every_offset():
 def test_a_short_loop_stays_in_one_block():
     obj = loops_at_every_offset()
     m = spasm.Machine(obj)
-    for name, lines in obj.lines.items():
+    for name, lines in obj._contents.lines.items():
         head = next(line for line in lines if line.text.startswith(".Lfor"))
         back = next(line for line in lines if line.text.endswith(head.text[:-1]))
         assert head.offset // 64 == (back.offset + back.size - 1) // 64
         assert (m.call(name, 5), m.call(name, 99)) == (10, 0)
-    assert obj.sections[".text"].align == 64
+    assert obj._contents.sections[".text"].align == 64
 
 
 @pytest.mark.parametrize("assembler", [gcc, clang])
@@ -48,9 +48,9 @@ def test_other_assemblers_agree_about_padding(assembler, tmp_path):
     obj = loops_at_every_offset()
     run(*assembler("x86_64"), "-c", "-x", "assembler", "-", "-o", tmp_path / "a.o", input=obj.assembly())
     theirs = ELFFile(io.BytesIO((tmp_path / "a.o").read_bytes())).get_section_by_name(".text").data()
-    for symbol in map(obj.symbols.get, obj.lines):
+    for symbol in map(obj._contents.symbols.get, obj._contents.lines):
         span = slice(symbol.offset, symbol.offset + symbol.size)
-        assert theirs[span] == obj.sections[".text"].data[span]
+        assert theirs[span] == obj._contents.sections[".text"].data[span]
 
 
 @both

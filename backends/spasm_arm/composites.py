@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from spasm.lang.layout import Layout, explicit_alignment
-from spasm.lang.types import Array, Record, Type, bit_width
+from spasm.layout import Layout, explicit_alignment
+from spasm.types import Array, Record, Type, bit_width
 
 MOST_FLOATS = 4
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
 from spasm.ir import Register
-from spasm.lang.layout import Layout, Scalar, round_up
-from spasm.lang.types import Array, Pointer, Record, Signature, Type, void
+from spasm.layout import Layout, Scalar, round_up
+from spasm.types import Array, Pointer, Record, Signature, Type, void
 
 from .registers import Registers
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from spasm.errors import Error
 from spasm.ir import Label, Reg
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.atomics import Atomics
 
 from .select import SUFFIXES, IntegerSelector

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spasm.target import Emulation
+from spasm.emulation import Emulation
 
 from .encode import table, vector_table
 from .registers import FLOAT_NAMES

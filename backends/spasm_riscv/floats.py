@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from spasm.ir import Label, Mem, Reg, Slot
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.primitives import Src, Test
 
 from .select import SUFFIXES, IntegerSelector

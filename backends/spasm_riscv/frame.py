@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import accumulate
 
 from spasm.ir import REF, SLOT, Register
-from spasm.lang.layout import round_up
+from spasm.layout import round_up
 from spasm.passes.frame import Framer, Step
 
 from .immediates import SMALL, build

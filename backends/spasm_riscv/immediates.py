@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spasm.lang.layout import wrap
+from spasm.layout import wrap
 
 SMALL = range(-2048, 2048)
 

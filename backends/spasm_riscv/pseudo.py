@@ -6,7 +6,7 @@ They become what they would with GNU as.
 from __future__ import annotations
 
 from spasm.errors import Error
-from spasm.lang.layout import wrap
+from spasm.layout import wrap
 
 from .encode import parse
 from .immediates import SMALL

@@ -1,6 +1,6 @@
 """The relocations of the RISC-V psABI."""
 
-from spasm.objfile.relocation import Field, Relocation, absolute, got_relative, mark, relative, signed, whole
+from spasm.relocation import Field, Relocation, absolute, got_relative, mark, relative, signed, whole
 
 
 def rounded(value: int) -> int:

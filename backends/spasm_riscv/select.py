@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from spasm.errors import Error
 from spasm.ir import JUMP, NEXT, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
-from spasm.lang.layout import Scalar, wrap
+from spasm.layout import Scalar, wrap
 from spasm.passes.primitives import OPPOSITE, Access, Src, Test, exponent
 from spasm.passes.select import Selector
 

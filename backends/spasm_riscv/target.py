@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from spasm.abi import Convention
 from spasm.errors import Error
 from spasm.ir import REF, Register
-from spasm.lang.layout import DataModel, Layout
-from spasm.lang.types import Signature
-from spasm.objfile.relocation import Relocation
+from spasm.layout import DataModel, Layout
+from spasm.relocation import Relocation
 from spasm.target import ElfFormat, Form, Target, attributes_section
+from spasm.types import Signature
 
 from . import abi, assembly, relocations
 from .atomics import RiscVAtomics
@@ -46,6 +46,7 @@ class RiscV(Target):
     selector = RiscVSelector
     framer = RiscVFramer
     atomics = RiscVAtomics
+    known_relocations = relocations.ALL
     offset_relocation = relocations.PC32
     integer_abi: str
 
@@ -72,7 +73,6 @@ class RiscV(Target):
         self.scratch = file.series("t")[:1:-1]
         self.code_align = 2 if self.compressed else 4
         self.syntax = assembly.syntax(self.bits, self.extensions)
-        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
         self.elf = ElfFormat(243, self.compressed | self.float_abi // 2, self.attributes())
         self.gnu_triples = (f"{self.name}-linux-gnu",)
         letters = "".join(name for name in "imafdc" if name in self.extensions)  # clang may not know newer ones

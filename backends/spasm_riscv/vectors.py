@@ -12,7 +12,7 @@ from functools import cached_property
 
 from spasm.errors import Error
 from spasm.ir import SLOT, FrameRef, Ins, Mem, Reg, Register, Slot
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.primitives import Src
 
 from .floats import FloatSelector

@@ -7,8 +7,8 @@ from collections import Counter
 from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
 from spasm.errors import Error
 from spasm.ir import Register
-from spasm.lang.layout import Layout
-from spasm.lang.types import Array, Record, Signature, Type, void
+from spasm.layout import Layout
+from spasm.types import Array, Record, Signature, Type, void
 
 from .registers import ST0, Registers
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spasm.ir import Mem, Reg
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.atomics import Atomics
 
 from .registers import POINTERS, VIEWS

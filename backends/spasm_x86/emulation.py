@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.target import Emulation
+from spasm.emulation import Emulation
 
 from . import x87
 from .rules import RULES

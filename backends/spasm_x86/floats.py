@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from spasm.ir import Label, Reg
 from spasm.lang.data import float_bits
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.primitives import Src, Test
 
 from .registers import VIEWS

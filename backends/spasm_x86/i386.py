@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from spasm.ir import REF, Global, Ins, Mem, Ref, Reg, Register, Slot
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.primitives import Access, Src, Test
 
 from . import relocations

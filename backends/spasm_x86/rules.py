@@ -1,7 +1,7 @@
 """What the ABI asks of the flags and the x87 stack at each call and return. `Machine` checks it."""
 
+from spasm.emulation import Rule
 from spasm.ir import Register
-from spasm.target import Rule
 
 from .registers import ST0
 

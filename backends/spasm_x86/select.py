@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
-from spasm.lang.layout import Scalar, wrap
+from spasm.layout import Scalar, wrap
 from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 

@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
+from spasm.emulation import Host
 from spasm.errors import Error, suggest
 from spasm.ir import REF, Register
 from spasm.keystone import Keystone
-from spasm.lang.layout import DataModel, Layout
-from spasm.lang.types import Signature
-from spasm.objfile.relocation import Relocation
-from spasm.target import ElfFormat, Form, Host, LandingPads, Syntax, Target
+from spasm.layout import DataModel, Layout
+from spasm.relocation import Relocation
+from spasm.target import ElfFormat, Form, LandingPads, Syntax, Target
+from spasm.types import Signature
 
 from . import abi, relocations
 from .atomics import X86Atomics
@@ -80,7 +81,6 @@ class X86(Target):
     file: Registers
     cpus: Mapping[str, frozenset[str]]  # the default first
     order: str  # of the integer registers, for the allocator
-    known: list[Relocation]
     keystone: Keystone
     features: frozenset[str]
 
@@ -96,7 +96,6 @@ class X86(Target):
         self.call_scratch = (*self.file.high_vectors, *self.file.masks)
         if model != self.cpu:
             self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
-        self.relocations = {relocation.number: relocation for relocation in self.known}
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
     @cached_property
@@ -164,7 +163,7 @@ class X86_64(X86):
     gnu_triples = ("x86_64-linux-gnu",)
     order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
     selector = X86Selector
-    known = relocations.X86_64
+    known_relocations = relocations.X86_64
     model = DataModel(word=8, char_signed=True, vector_align=64)
     file = Registers(64)
     registers = file.named
@@ -196,7 +195,7 @@ class I386(X86):
     gnu_triples = ("i686-linux-gnu", "i386-linux-gnu")
     order = "ax cx dx bx si di bp"
     selector = I386Selector
-    known = relocations.I386
+    known_relocations = relocations.I386
     model = DataModel(word=4, char_signed=True, max_align=4, vector_align=64)
     file = Registers(32)
     registers = file.named

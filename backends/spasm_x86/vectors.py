@@ -6,7 +6,7 @@ import re
 
 from spasm.errors import Error
 from spasm.ir import Ins, Mem, Reg
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 
 from .floats import FloatSelector
 from .registers import VECTOR_VIEWS, VIEWS

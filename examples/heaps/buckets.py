@@ -5,8 +5,7 @@ Halves are never joined again, so giving a block back is only a push.
 """
 
 import spasm
-from spasm import array, bool_, ptr, sig, struct, u32, usize, void
-from spasm.lang.operands import Operand
+from spasm import Operand, array, bool_, ptr, sig, struct, u32, usize, void
 
 B = spasm.require()
 SMALLEST_LOG2 = 6

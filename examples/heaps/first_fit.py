@@ -10,8 +10,7 @@ Blocks are named by their offset from the heap, which makes the layout the same 
 """
 
 import spasm
-from spasm import bits, ptr, sig, struct, u32, usize, void
-from spasm.lang.operands import Condition, Operand
+from spasm import Condition, Operand, bits, ptr, sig, struct, u32, usize, void
 
 B = spasm.require()
 GRAIN_LOG2 = 3

@@ -14,8 +14,7 @@ from first_fit import FIRST, GRAIN_LOG2, HEADER, Heap, is_misaligned
 from status import Status
 
 import spasm
-from spasm import bool_, const, enum, i32, i64, ptr, sig, u32, usize, void
-from spasm.lang.operands import Condition, Operand
+from spasm import Condition, Operand, bool_, const, enum, i32, i64, ptr, sig, u32, usize, void
 
 B = spasm.require()
 Value = u32

@@ -11,9 +11,7 @@ from buckets import LARGEST, Pool, block_size, bucket_for, give_back
 from status import Status
 
 import spasm
-from spasm import array, bits, const, enum, i8, i16, i32, i64, ptr, sig, struct, u8, u32, usize, void
-from spasm.lang.operands import Operand
-from spasm.lang.types import Type
+from spasm import Operand, Type, array, bits, const, enum, i8, i16, i32, i64, ptr, sig, struct, u8, u32, usize, void
 
 B = spasm.require()
 ItemType = enum("vector_type", VECTOR_I8=0, VECTOR_I16=1, VECTOR_I32=2, VECTOR_I64=3)  # of 1 << type bytes

@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from .. import types
 from ..errors import Error, NoSuchName, placed_at, suggest
-from ..lang import types
-from ..lang.layout import parts
-from ..lang.types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare
+from ..layout import parts
 from ..source import here, user_frame
+from ..types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare
 
 if TYPE_CHECKING:
-    from ..lang.builder import Builder
     from ..lang.operands import Operand
+    from ..lang.storage import Storage
 
 _INTEGERS = {
     (kind.size, kind.signed): kind
@@ -47,7 +47,7 @@ Meaning = int | Type | Extern
 class Reader:
     """The names of one header or object, and the making of SPASM's types from what a compiler measured."""
 
-    def __init__(self, builder: Builder, origin: Origin) -> None:
+    def __init__(self, builder: Storage, origin: Origin) -> None:
         self.builder, self.layout, self.origin = builder, builder._layout, origin
         self.names: dict[str, Callable[[], Meaning]] = {}  # a tag is listed as "struct stat"
         self.own: list[str] = []  # the types that `spasm layout` shows

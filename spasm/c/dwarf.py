@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any
 
 from elftools.elf.elffile import ELFFile
 
+from .. import types
 from ..errors import Error
-from ..lang import types
-from ..lang.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type
+from ..lang.storage import Storage
 from ..loader import note_inputs
+from ..types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby
 
 if TYPE_CHECKING:
-    from ..lang.builder import Builder
     from ..target import Target
 
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
@@ -32,7 +32,7 @@ _ASSEMBLY = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 _PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
 
 
-def read_debug_information(builder: Builder, path: str | os.PathLike[str]) -> Declarations:
+def read_debug_information(builder: Storage, path: str | os.PathLike[str]) -> Declarations:
     name = file_name(path)
     found = nearby(name) or name
     if os.path.exists(found) and not os.path.isfile(found):
@@ -45,21 +45,19 @@ def read_debug_information(builder: Builder, path: str | os.PathLike[str]) -> De
     note_inputs([found])
     if not data.startswith(b"\x7fELF"):
         raise Error(f"{name} is not an ELF file; for a header use B.include")
-    if not is_for(data, builder.target):
-        raise Error(f"{name} was compiled for another target than {builder.target.name}")
+    if not is_for(data, builder._target):
+        raise Error(f"{name} was compiled for another target than {builder._target.name}")
     with _reading(name):
         return Declarations(_DebugReader(builder, name, ELFFile(io.BytesIO(data))))
 
 
 def symbol_types(data: bytes, name: str, target: Target) -> Callable[[str], Type | None]:
     """For `Machine`: a way to get the types of an object's functions and data, static ones too, by their symbols."""
-    from ..lang.builder import Builder
-
     with _reading(name):
         elf: Any = ELFFile(io.BytesIO(data))
         if not elf.get_section_by_name(".debug_info"):
             return lambda symbol: None
-        reader = _DebugReader(Builder(target), name, elf, statics=True)
+        reader = _DebugReader(Storage(target), name, elf, statics=True)
         dies = [(key, die) for key, versions in reader.versions.items() for die, _ in versions.values()]
         keys = {_symbol(die): key for key, die in dies if _is_described(die)}
 
@@ -148,7 +146,7 @@ def _bit_offset(member: Any, size: int) -> int:
 
 
 class _DebugReader(Reader):
-    def __init__(self, builder: Builder, name: str, elf: Any, statics: bool = False) -> None:
+    def __init__(self, builder: Storage, name: str, elf: Any, statics: bool = False) -> None:
         super().__init__(builder, Origin(name))
         self.statics = statics  # whether what is static may be named
         self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
@@ -270,7 +268,7 @@ class _DebugReader(Reader):
             kind = Array(kind, _get(dimension, "count", _get(dimension, "upper_bound", -1) + 1))
         if _get(die, "GNU_vector"):
             size = _get(die, "byte_size") or self.layout.size(kind)
-            return Opaque(f"a vector of {size} bytes", size, min(size, self.builder.target.stack_align))
+            return Opaque(f"a vector of {size} bytes", size, min(size, self.builder._target.stack_align))
         return kind
 
     def function(self, die: Any, place: str) -> Type:

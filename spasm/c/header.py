@@ -13,13 +13,13 @@ from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
 from ..errors import Error, placed_at
-from ..lang.layout import Layout, parts
-from ..lang.types import Aligned, Array, Enum, Origin, Record, Signature, Type
+from ..layout import Layout, parts
+from ..types import Aligned, Array, Enum, Origin, Record, Signature, Type
 from .names import c_name, comment
 from .spelling import Speller, within
 
 if TYPE_CHECKING:
-    from ..objfile.model import Object, Symbol
+    from ..contents import Contents, Symbol
 
 _INCLUDES = "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>"
 
@@ -52,7 +52,7 @@ _CLOSING = """\
 #undef SPASM_ALIGNOF"""
 
 
-def write_header(obj: Object) -> str:
+def write_header(obj: Contents) -> str:
     exports = [s for s in obj.symbols.values() if s.section is not None and s.binding != "local"]
     layout = obj.layout
     _follow_tags(layout, exports)

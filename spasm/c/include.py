@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from .. import types
 from ..errors import Error
-from ..lang import types
-from ..lang.types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
 from ..loader import note_inputs
+from ..types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name
 from .parse import Header, clang
 
 if TYPE_CHECKING:
-    from ..lang.builder import Builder
+    from ..lang.storage import Storage
 
 _TAGGED = {"STRUCT_DECL": "struct", "UNION_DECL": "union", "ENUM_DECL": "enum"}
 _PLAIN = {"VOID": types.void, "BOOL": types.bool_, "FLOAT": types.f32, "DOUBLE": types.f64}
@@ -24,8 +24,8 @@ _UNSIGNED = {"CHAR_U", "UCHAR", "USHORT", "UINT", "ULONG", "ULONGLONG"}
 _C_CONVENTION = 1
 
 
-def read_header(builder: Builder, header: str | os.PathLike[str], flags: Sequence[str]) -> Declarations:
-    parsed = Header(file_name(header), flags, builder.target)
+def read_header(builder: Storage, header: str | os.PathLike[str], flags: Sequence[str]) -> Declarations:
+    parsed = Header(file_name(header), flags, builder._target)
     note_inputs(parsed.files)
     return Declarations(_HeaderReader(builder, parsed))
 
@@ -49,7 +49,7 @@ def _is_anonymous_member(field: Any) -> bool:
 
 
 class _HeaderReader(Reader):
-    def __init__(self, builder: Builder, header: Header) -> None:
+    def __init__(self, builder: Storage, header: Header) -> None:
         super().__init__(builder, header.origin)
         self.header = header
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import Error
-from ..lang.types import Origin
 from ..target import Target
+from ..types import Origin
 from .declarations import MissingHeader, nearby
 
 try:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ..errors import Error
-from ..lang.layout import Layout, explicit_alignment, parts
-from ..lang.types import (
+from ..layout import Layout, explicit_alignment, parts
+from ..source import Where
+from ..types import (
     Aligned,
     Array,
     Bits,
@@ -23,7 +24,6 @@ from ..lang.types import (
     bit_width,
     is_const,
 )
-from ..source import Where
 from .names import c_name
 
 _PRIMITIVES = {

@@ -1,1 +1,1 @@
-"""What a script touches: types, operands, blocks and the builder."""
+"""What records a script: operands, operations, blocks, storage and functions. It knows no instructions."""

@@ -8,8 +8,8 @@ from functools import cache
 from typing import NamedTuple
 
 from ..errors import Error
-from .layout import BitField, Layout, Scalar
-from .types import Array, Record, Signature, Type, bare
+from ..layout import BitField, Layout, Scalar
+from ..types import Array, Record, Signature, Type, bare
 from .values import Address, Place, Value
 
 

@@ -54,7 +54,7 @@ class Native(Blocks):
     def asm(self, text: str, /, *, clobbers: Registers = (), **operands: Any) -> None:
         """Native instructions, one to a line. `$name`, or `${name:view}`, stands for the operand of that name."""
         with placed_at(self._here()):
-            lines = statements(text, self.target.native.comment)
+            lines = statements(text, self._target.native.comment)
         lost, unused = self._registers(clobbers, "clobbers"), set(operands)
         for line in lines:
             mnemonic, _, rest = line.partition(" ")
@@ -73,8 +73,10 @@ class Native(Blocks):
         """Bytes, taken on trust as instructions that go on to the next one, with the registers that they use."""
         if not isinstance(code, bytes | bytearray) or not code:
             raise mistake(f'B.raw takes some bytes, as bytes.fromhex("..."), not {code!r}')
-        if len(code) % self.target.instruction_unit:
-            raise mistake(f"instructions on {self.target.name} are a multiple of {self.target.instruction_unit} bytes")
+        if len(code) % self._target.instruction_unit:
+            raise mistake(
+                f"instructions on {self._target.name} are a multiple of {self._target.instruction_unit} bytes"
+            )
         self._record("raw", bytes(code), self._registers(reads, "reads"), self._registers(writes, "writes"))
 
     def _listed(self, mnemonic: str, operands: Sequence[Any], clobbers: Registers) -> None:

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
-from ..errors import Error, mistake
+from ..errors import Error, mistake, placed
+from ..layout import Layout
 from ..source import here
-from .layout import Layout
-from .types import Array, Pointer, Primitive, Signature, Type, bare, is_const
+from ..types import Array, Pointer, Primitive, Signature, Type, bare, is_const
 from .values import Address, Comparison, Junction, Negation, Place, Predicate, Sum, Value, Variable
 
 
@@ -73,7 +73,7 @@ class Operand(Logic):
             value = value_of(self)
             return Operand(member(value, key, layout) if isinstance(key, str) else element(value, key, layout), layout)
         except Error as error:
-            raise error.at(here()) from None
+            raise placed(error, here()) from None
 
     def __eq__(self, other: Operand | float) -> Condition:  # type: ignore[override]
         return Condition(Comparison("eq", value_of(self), value_of(other)))

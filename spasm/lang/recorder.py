@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ..contents import Symbol
 from ..errors import Error, mistake, suggest
 from ..ir import View
-from ..objfile.model import Symbol
+from ..layout import Layout
 from ..source import Tracker, Where
-from ..target import Target
+from ..target import Target, describe
+from ..types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
 from .data import Data
-from .layout import Layout
 from .operands import value_of
-from .types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
 from .values import Address, Function, Op, Place, Value, Variable
 
 SIGNED: dict[int, Type] = {1: i8, 2: i16, 4: i32, 8: i64}
@@ -22,7 +22,7 @@ BANK_TYPES: dict[str, dict[int, Type]] = {"int": SIGNED, "float": {4: f32, 8: f6
 
 class Recorder:
     def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
-        self.target = target
+        self.target, self._target = describe(target), target
         self.defines = dict(defines or {})
         self._layout = Layout(target.model)
         self._symbols: dict[str, Symbol] = {}
@@ -72,9 +72,9 @@ class Recorder:
         return self._strings[text]
 
     def _view(self, name: str) -> View:
-        if name.upper() not in self.target.registers:
-            raise mistake(f"{self.target.name} has no register {name!r}{suggest(name, self.target.registers)}")
-        return self.target.registers[name.upper()]
+        if name.upper() not in self._target.registers:
+            raise mistake(f"{self._target.name} has no register {name!r}{suggest(name, self._target.registers)}")
+        return self._target.registers[name.upper()]
 
     def _register(self, name: str) -> Variable:
         view = self._view(name)
@@ -121,7 +121,8 @@ class Recorder:
 
 def _compatible(a: Type | None, b: Type) -> bool:
     if isinstance(a, Signature) and isinstance(b, Signature) and not (a.in_registers or b.in_registers):
-        return a.result == b.result and [kind for _, kind in a.params] == [kind for _, kind in b.params]
+        kinds = [[kind for _, kind in signature.params] for signature in (a, b)]
+        return a.result == b.result and a.named == b.named and kinds[0] == kinds[1]
     if isinstance(a, Const) and isinstance(b, Const):
         return _compatible(a.of, b.of)
     if isinstance(a, Array) and isinstance(b, Array) and not (a.length and b.length):

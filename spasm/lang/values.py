@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..ir import Label, Register, View
+from ..layout import BitField
 from ..source import Where
-from .layout import BitField
-from .types import Pointer, Signature, Type
+from ..types import Pointer, Signature, Type
 
 
 @dataclass(eq=False, slots=True)

@@ -7,9 +7,9 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any, NamedTuple
 
 from ..errors import Error, Fault
-from ..lang.types import Signature
-from ..objfile.place import place
+from ..linker.place import place
 from ..source import Where
+from ..types import Signature
 from .checks import Breach, Contract
 from .code import Code, Instruction
 from .emulator import Emulator

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from ..objfile.place import Image
+from ..linker.place import Placed
 from ..source import Where
 from .memory import Memory
 from .program import Program
@@ -39,7 +39,7 @@ class Instruction(NamedTuple):
 
 
 class Code:
-    def __init__(self, program: Program, image: Image, memory: Memory) -> None:
+    def __init__(self, program: Program, image: Placed, memory: Memory) -> None:
         self.program, self.image, self.memory = program, image, memory
         self.emulation = program.target.emulation
         self.routines = sorted(self._routines())

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..errors import mistake
-from ..lang.layout import round_up
+from ..layout import round_up
 from .emulator import Emulator
 from .memory import PAGE, Memory, Span
 

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ..ir import Register
-from ..lang.layout import wrap
+from ..layout import wrap
 from .engine import SLOT, Batch, Engine
 from .engine import Stop as Stop
 from .memory import PAGE, Memory, Region, Span

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, NoReturn
 
 from ..errors import mistake
-from ..lang.layout import Layout
-from ..lang.types import Type
+from ..layout import Layout
+from ..types import Type
 from .marshal import Marshal, Resident, Value
 from .memory import Memory
 
@@ -19,19 +19,19 @@ class Handle(Resident):
     """A value of a `type` at an `address`. It can be passed for a pointer."""
 
     def __init__(self, layout: Layout, memory: Memory, kind: Type, address: int, name: str) -> None:
-        self.memory, self.type, self.address = memory, kind, address
+        self._memory, self.type, self.address = memory, kind, address
         self._layout, self._name = layout, name
 
     @property
     def value(self) -> Any:
         """A copy, in the form of a result. What an assigned value points to lasts too."""
-        data = self.memory.read(self.address, self._layout.size(self.type))
-        return Marshal(self._layout, self.memory, _no_gate).unpack(self.type, data)
+        data = self._memory.read(self.address, self._layout.size(self.type))
+        return Marshal(self._layout, self._memory, _no_gate).unpack(self.type, data)
 
     @value.setter
     def value(self, value: Any) -> None:
-        marshal = Marshal(self._layout, self.memory, _no_gate, lasting=True)
-        self.memory.write(self.address, *marshal.pack([Value(self.type, value, self._name)]))
+        marshal = Marshal(self._layout, self._memory, _no_gate, lasting=True)
+        self._memory.write(self.address, *marshal.pack([Value(self.type, value, self._name)]))
 
     def __repr__(self) -> str:
         return f"<{self._name} at {self.address:#x}>"

@@ -15,17 +15,18 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import Error, NoSuchName, mistake, placed_at, suggest
-from ..lang.layout import round_up
-from ..lang.types import Signature, Type, bare
-from ..objfile.place import Image, exports, place, undefined
+from ..layout import round_up
+from ..linker.place import Placed, exports, place, undefined
 from ..objfile.read import ObjectFile
 from ..plugins import host_name, matching
 from ..source import here
+from ..types import Signature, Type, bare
 from .load_calls import Data, address_of, function
 from .program import load_program
 
 if TYPE_CHECKING:
-    from ..target import Host, Target
+    from ..emulation import Host
+    from ..target import Target
 
 RIGHTS = {"a": 1, "w": 2, "x": 4}  # mprotect's, by a section's flags
 JUMP_SIZE = 32
@@ -93,7 +94,7 @@ def load(obj: Any, *more: Any, signatures: Mapping[str, Type] | None = None) -> 
     return Library([name for name, (n, symbol) in defined.items() if symbol.section in files[n].sections], make)
 
 
-def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple[mmap.mmap, Image]:
+def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple[mmap.mmap, Placed]:
     outside = {name: address for name in undefined(files) if (address := _find(name))}
     sections = [section for file in files for section in file.sections.values()]
     fixups = [fixup for section in sections for fixup in section.fixups]

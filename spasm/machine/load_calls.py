@@ -14,9 +14,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import mistake
-from ..lang.layout import Layout, round_up
-from ..lang.types import Pointer, Signature, Type, bare, is_const, ptr, sig, usize, void
+from ..layout import Layout, round_up
 from ..script import build
+from ..types import Pointer, Signature, Type, bare, is_const, ptr, sig, usize, void
 from .marshal import Marshal, Value
 from .matching import arguments
 

@@ -7,10 +7,10 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
+from ..contents import Symbol
 from ..errors import Error, Fault, mistake, placed_at, suggest
-from ..lang.types import Signature, Type, bare, is_const, need_storable
-from ..objfile.model import Symbol
 from ..source import here
+from ..types import Signature, Type, bare, is_const, need_storable
 from .bench import Bench, Function
 from .devices import Bus, Device
 from .emulator import Emulator

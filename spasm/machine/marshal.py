@@ -16,8 +16,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..errors import Error, mistake, suggest
-from ..lang.layout import BitField, Layout
-from ..lang.types import Array, Opaque, Pointer, Record, Signature, Tag, Type, is_const, u8, void
+from ..layout import BitField, Layout
+from ..types import Array, Opaque, Pointer, Record, Signature, Tag, Type, is_const, u8, void
 from .memory import Memory, amount
 from .scalars import load_number, plain_int, store_number
 
@@ -35,7 +35,7 @@ class Resident:
 
     address: int
     type: Type
-    memory: Memory
+    _memory: Memory
 
 
 class Path(NamedTuple):
@@ -211,7 +211,7 @@ class Marshal:
         if value is None:
             return 0
         if isinstance(value, Resident):
-            if value.memory is not self.memory:
+            if value._memory is not self.memory:
                 raise mistake(f"{path} belongs to another Machine; make it with this one's `new`")
             self.kept.append(value)
             self.addresses[id(value)] = value.address

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import mistake
-from ..lang.layout import Layout
-from ..lang.types import Array, Pointer, Signature, Type, bare, f64, i64, isize, need_storable, u64, usize, void
+from ..layout import Layout
+from ..types import Array, Pointer, Signature, Type, bare, f64, i64, isize, need_storable, u64, usize, void
 from .marshal import Value
 from .memory import amount
 from .scalars import load_number, store_number

@@ -14,7 +14,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from ..errors import Error, mistake
-from ..lang.layout import round_up
+from ..layout import round_up
 
 PAGE = 0x1000
 STACK_SIZE = 8 << 20

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ..ir import Register
-from ..lang.layout import wrap
+from ..layout import wrap
 from .engine import Stop
 from .load import RIGHTS, need_host
 from .load_calls import address_of

@@ -23,8 +23,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from ..errors import mistake
-from ..lang.types import array, i32, isize, ptr, sig, usize, void
 from ..script import build
+from ..types import array, i32, isize, ptr, sig, usize, void
 from .load import Library, libc, load
 from .load_calls import address_of
 from .memory import Region

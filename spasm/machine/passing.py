@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..abi import Convention, Passing, Piece
-from ..lang.layout import Layout, wrap
+from ..layout import Layout, wrap
 from .engine import Engine
 from .marshal import Value
 from .memory import JUNK, PAGE, Memory

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..contents import Contents
 from ..errors import Error, placed_at
-from ..lang.layout import Layout
-from ..lang.types import Type
-from ..objfile.archive import is_archive
-from ..objfile.inputs import Inputs, Sources, choose_target, read_source
-from ..objfile.model import Object
-from ..objfile.place import needs_low_addresses
+from ..layout import Layout
+from ..linker.archive import is_archive
+from ..linker.inputs import Inputs, Sources, choose_target, read_source
+from ..linker.place import needs_low_addresses
+from ..objects import Object
 from ..source import here
+from ..types import Type
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -22,7 +23,7 @@ class Program(Inputs):
     def __init__(self, target: Target, signatures: Mapping[str, Type | None]) -> None:
         super().__init__(target)
         self.layout = Layout(target.model)
-        self.objects: dict[int, Object] = {}  # by position in `files`
+        self.objects: dict[int, Contents] = {}  # by position in `files`
         self._signatures = signatures
         self._debug: dict[int, Callable[[str], Type | None]] = {}
 
@@ -71,8 +72,8 @@ def load_program(
 
         for given, source in zip(inputs, sources.every, strict=True):
             if isinstance(given, Object):
-                program.objects[len(program.files)] = given
-                program.layout.tagged = given.layout.tagged | program.layout.tagged
+                program.objects[len(program.files)] = given._contents
+                program.layout.tagged = given._contents.layout.tagged | program.layout.tagged
             if not is_archive(source.data):
                 program.add(source)
         for kind in filter(None, signatures.values()):

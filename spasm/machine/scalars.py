@@ -9,7 +9,7 @@ import struct
 from typing import Any
 
 from ..errors import mistake
-from ..lang.layout import BitField, Scalar, wrap
+from ..layout import BitField, Scalar, wrap
 
 FLOATS = {4: struct.Struct("<f"), 8: struct.Struct("<d")}
 INTS = {Scalar("int", struct.calcsize(f"<{code}"), code.islower()): struct.Struct(f"<{code}") for code in "bBhHiIqQ"}

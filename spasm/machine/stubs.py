@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import mistake, suggest
-from ..lang.types import Pointer, Signature, bare, i32, sig, usize, void
-from ..objfile.place import undefined
+from ..linker.place import undefined
+from ..types import Pointer, Signature, bare, i32, sig, usize, void
 from .engine import Stop
 from .memory import Memory
 from .program import Program

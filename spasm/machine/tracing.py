@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..objfile.model import Object
+from ..contents import Contents
 from ..source import Where
 from .code import Code
 from .emulator import Emulator, batch
@@ -16,7 +16,7 @@ Spot = tuple[str, int]  # a section, and an offset in it
 Edge = tuple[Spot, Spot | None]  # two instructions that ran one after the other; None is outside the object
 
 # After each emulated call, each of these is given every SPASM object of the machine, and its edges.
-observers: list[Callable[[Object, set[Edge]], None]] = []
+observers: list[Callable[[Contents, set[Edge]], None]] = []
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Finished objects, and the files that are made from them."""
+"""One object as a file: ELF in and out, DWARF, the listing and assembly text."""

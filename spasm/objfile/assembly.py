@@ -12,12 +12,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
+from ..contents import Contents, Fixup, Line, Section, Symbol
 from ..errors import Error
 from ..ir import REF
 from .debug import source_files
 from .elf import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
-from .model import Fixup, Line, Object, Section, Symbol
 from .unwind import changes
 
 PLAIN = re.compile(r"[A-Za-z_.][\w.]*", re.ASCII)
@@ -26,7 +26,7 @@ TYPES = {PROGBITS: "progbits", NOBITS: "nobits", NOTE: "note", **{n: name[1:] fo
 ROW = 16
 
 
-def write_assembly(obj: Object) -> str:
+def write_assembly(obj: Contents) -> str:
     lines = [f"/* Made by SPASM for {obj.target.name}. */", *_indent(*obj.target.syntax.preamble)]
     files = source_files(obj) if obj.debug else {}
     lines += _indent(*(f".file {number} {_string(os.path.abspath(file))}" for file, number in files.items()))
@@ -44,7 +44,7 @@ def write_assembly(obj: Object) -> str:
 
 
 class SectionWriter:
-    def __init__(self, obj: Object, section: Section, files: dict[str, int]) -> None:
+    def __init__(self, obj: Contents, section: Section, files: dict[str, int]) -> None:
         self.files = files
         self.obj, self.section, self.syntax = obj, section, obj.target.syntax
         self.fixups = {fixup.offset: fixup for fixup in section.fixups}

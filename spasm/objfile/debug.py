@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import struct
 
-from .model import Fixup, Line, Object, Section
-from .relocation import Relocation, absolute
+from ..contents import Contents, Fixup, Line, Section
+from ..relocation import Relocation, absolute
 from .unwind import sleb, start_of, uleb
 
 ASSEMBLER = 0x8001
@@ -23,14 +23,14 @@ LINE_RULES = bytes([1, 1, 1, 0xFB, 14, 13, 0, 1, 1, 1, 1, 0, 0, 0, 1, 0, 0, 1])
 COPY, ADVANCE_PC, ADVANCE_LINE, SET_FILE = b"\x01", b"\x02", b"\x03", b"\x04"
 
 
-def source_files(obj: Object) -> dict[str, int]:
+def source_files(obj: Contents) -> dict[str, int]:
     """The number of each file that an instruction comes from."""
     wheres = [obj.symbols[name].where for name in obj.lines] + [line.where for ls in obj.lines.values() for line in ls]
     return {file: n for n, file in enumerate(dict.fromkeys(where.file for where in wheres if where), 1)}
 
 
 class Writer:
-    def __init__(self, obj: Object, name: str) -> None:
+    def __init__(self, obj: Contents, name: str) -> None:
         self.target, self.section = obj.target, Section(name, "")
 
     def put(self, *parts: bytes) -> None:
@@ -52,7 +52,7 @@ class Writer:
         return self.section
 
 
-def debug_sections(obj: Object) -> list[Section]:
+def debug_sections(obj: Contents) -> list[Section]:
     files, word = source_files(obj), obj.target.word
     info, ranges, lines = (Writer(obj, f".debug_{name}") for name in ("info", "ranges", "line"))
     info.put(struct.pack("<IH", 0, 4))

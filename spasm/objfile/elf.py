@@ -10,10 +10,10 @@ import struct
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..contents import Contents, Fixup, Section, Symbol
 from ..errors import Error
-from ..lang.layout import round_up, wrap
+from ..layout import round_up, wrap
 from .debug import debug_sections
-from .model import Fixup, Object, Section, Symbol
 from .unwind import eh_frame, start_of
 
 PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS, REL = 1, 2, 3, 4, 7, 8, 9
@@ -56,7 +56,7 @@ class Strings:
                     raise Error(f"the name {name!r} cannot be written as UTF-8; rename it") from None
 
 
-def write_object(obj: Object) -> bytes:
+def write_object(obj: Contents) -> bytes:
     obj = _with_tables(obj)
     bits, word = obj.target.bits, obj.target.word
     sections = list(obj.sections.values())
@@ -96,7 +96,7 @@ def write_object(obj: Object) -> bytes:
     return _file(obj, entries)
 
 
-def _with_tables(obj: Object) -> Object:
+def _with_tables(obj: Contents) -> Contents:
     """The object, with the sections that unwinders and debuggers read."""
     if not any(obj.symbols[name].size for name in obj.lines):
         return obj
@@ -139,7 +139,7 @@ def _with_addends(section: Section, bits: int) -> bytes:
     return bytes(data)
 
 
-def _symbols(obj: Object) -> list[Symbol]:
+def _symbols(obj: Contents) -> list[Symbol]:
     """The symbol table: locals first, as ELF requires. What is defined elsewhere is listed only if it is used."""
     defined = {name: symbol for name, symbol in obj.symbols.items() if symbol.section is not None}
     used = dict.fromkeys(fixup.symbol for section in obj.sections.values() for fixup in section.fixups)
@@ -152,7 +152,7 @@ def _symbols(obj: Object) -> list[Symbol]:
     return sorted([*_markers(obj), *defined.values(), *missing], key=lambda symbol: symbol.binding != "local")
 
 
-def _markers(obj: Object) -> list[Symbol]:
+def _markers(obj: Contents) -> list[Symbol]:
     """Mapping symbols, which tell tools where code turns to data and back."""
     spelling = {"function": obj.target.elf.code_marker, "data": obj.target.elf.data_marker}
     starts = {
@@ -190,7 +190,7 @@ def _relocation(bits: int, fixup: Fixup, symbol: int) -> bytes:
     return struct.pack(form, fixup.offset, symbol << shift | fixup.relocation.number, wrap(fixup.addend, bits, True))
 
 
-def _file(obj: Object, entries: list[Entry]) -> bytes:
+def _file(obj: Contents, entries: list[Entry]) -> bytes:
     target = obj.target
     word = "I" if target.bits == 32 else "Q"
     header, row = struct.Struct(f"<16sHHI3{word}I6H"), struct.Struct(f"<II4{word}II2{word}")

@@ -15,7 +15,7 @@ from ..errors import Error, suggest
 from ..source import Where
 
 if TYPE_CHECKING:
-    from .model import Object
+    from ..contents import Contents
 
 BYTES_A_ROW = 8
 WIDEST_INSTRUCTION = 44  # a longer one pushes its own source aside, and no other's
@@ -34,19 +34,19 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def write_listing(obj: Object, function: str | None = None) -> str:
+def write_listing(obj: Contents, function: str | None = None) -> str:
     if function is not None:
         need_function(obj, function)
     return "\n".join(_function(obj, name) for name in obj.lines if function in (None, name))
 
 
-def need_function(obj: Object, name: str) -> None:
+def need_function(obj: Contents, name: str) -> None:
     if name not in obj.lines:
         hint = suggest(name, obj.lines) or f"; the script has {printable(', '.join(obj.lines)) or 'none'}"
         raise Error(f"there is no function {name!r}{hint}")
 
 
-def _function(obj: Object, name: str) -> str:
+def _function(obj: Contents, name: str) -> str:
     symbol, rows = obj.symbols[name], list(_rows(obj, name))
     origin = f", from {os.path.basename(symbol.where.file)}" if symbol.where else ""
     title = f"{name}: {symbol.size} byte{'s' * (symbol.size != 1)} of {obj.target.name} in {symbol.section}{origin}"
@@ -60,7 +60,7 @@ def _function(obj: Object, name: str) -> str:
     return "\n".join([printable(title), *lines, ""])
 
 
-def _rows(obj: Object, name: str) -> Iterator[_Row]:
+def _rows(obj: Contents, name: str) -> Iterator[_Row]:
     symbol = obj.symbols[name]
     assert symbol.section is not None
     data = obj.sections[symbol.section].data

@@ -16,9 +16,9 @@ from bisect import bisect_left
 from collections.abc import Container
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ..contents import Fixup, Section, Symbol
 from ..errors import Error
 from .elf import FLAGS
-from .model import Fixup, Section, Symbol
 
 if TYPE_CHECKING:
     from ..target import Target

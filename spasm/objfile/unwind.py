@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .model import Fixup, FrameState, Line, Object, Section
+from ..contents import Contents, Fixup, FrameState, Line, Section
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -45,7 +45,7 @@ def start_of(section: str) -> str:
     return f".Lstart{section}"
 
 
-def eh_frame(obj: Object) -> Section:
+def eh_frame(obj: Contents) -> Section:
     target = obj.target
     section = Section(".eh_frame", "a", target.word)
 

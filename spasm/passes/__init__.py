@@ -7,11 +7,11 @@ from dataclasses import replace
 from itertools import count
 
 from ..collector import seldom_collecting
+from ..contents import Contents, Symbol
 from ..errors import Error, placed_at
 from ..ir import OutOfReach
 from ..lang.data import Data
 from ..lang.values import Function
-from ..objfile.model import Object, Symbol
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
@@ -27,7 +27,7 @@ from .tidy import tidy
 
 
 def compile_function(
-    function: Function, obj: Object, numbers: Iterator[int], far: bool = False
+    function: Function, obj: Contents, numbers: Iterator[int], far: bool = False
 ) -> tuple[Assembled, list[Table]]:
     target, named = obj.target, len(function.registers)
     lowering = Lowering(function, obj, far)
@@ -58,7 +58,7 @@ def compile_function(
 
 
 @seldom_collecting()
-def build_object(obj: Object, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]) -> Object:
+def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]) -> Contents:
     """Fill an empty object."""
     obj.symbols = {name: replace(symbol) for name, symbol in symbols.items()}
     if obj.landing_pads:

@@ -12,10 +12,10 @@ from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
-from ..errors import Error
+from ..contents import Fixup, Line
+from ..errors import Error, placed
 from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
-from ..objfile.model import Fixup, Line
-from ..objfile.relocation import Site
+from ..relocation import Site
 from ..target import Form, Target
 from .align import hot_runs, pad
 
@@ -52,7 +52,7 @@ class Assembler:
                 if ins not in self.encoded:
                     self.add(ins)
         except Error as error:
-            raise error.at(ins.where) from None
+            raise placed(error, ins.where) from None
         while self.grow():
             pass
         align = self.align_loops() if may_pad and self.target.fetch_block else 1
@@ -84,7 +84,7 @@ class Assembler:
             return [known[ins.text] for ins in code]
         except Error as error:
             if len(code) == 1:
-                raise error.at(code[0].where) from None
+                raise placed(error, code[0].where) from None
             return [self.encode([ins])[0] for ins in code]
 
     def use(self, ins: Ins, forms: Sequence[Form]) -> None:
@@ -101,7 +101,8 @@ class Assembler:
             refer = self.target.native_reference if ins.native else self.target.reference
             self.use(ins, [refer(ins.text, ins.ref.relocation)])
         else:
-            self.use(ins, self.target.branch_forms(ins.text, self.scratch))
+            branch = self.target.native_branch_forms if ins.native else self.target.branch_forms
+            self.use(ins, branch(ins.text, self.scratch))
 
     def offsets(self) -> list[int]:
         offsets = [0, *accumulate([len(self.encoded[ins]) for ins in self.code])]

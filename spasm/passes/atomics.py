@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from ..errors import Error
 from ..ir import Label, Mem, Reg
-from ..lang.layout import Scalar
+from ..layout import Scalar
 from .primitives import Src, Test
 from .select import Selector
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..ir import Reg
-from ..lang.layout import wrap
+from ..layout import wrap
 from .primitives import Src, exponent
 
 New = Callable[..., Reg]  # does an operation at the width of the division

@@ -14,10 +14,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..contents import FrameState
 from ..errors import Error
 from ..ir import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
-from ..lang.layout import round_up
-from ..objfile.model import FrameState
+from ..layout import round_up
 from ..source import Where
 
 if TYPE_CHECKING:

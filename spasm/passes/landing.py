@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import struct
 
+from ..contents import Contents, Section
 from ..errors import Error
 from ..ir import LABEL, REF, Ins
 from ..lang.values import Function
-from ..objfile.model import Object, Section
 from ..target import Target
 
 NOTE, PROPERTIES = ".note.gnu.property", 5
@@ -32,7 +32,7 @@ def _pad(text: str, at: Ins) -> Ins:
     return pad
 
 
-def add_property_note(obj: Object) -> None:
+def add_property_note(obj: Contents) -> None:
     """The linker switches the checks on only if every object has this."""
     pads, word = obj.target.landing_pads, obj.target.word
     if pads is None:

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..ir import BRANCH, JUMP, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, label_at
-from ..lang.layout import Scalar
+from ..layout import Scalar
 from ..source import Where
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from itertools import repeat
 
+from ..contents import Contents, Fixup, Line, Section, Symbol
 from ..errors import Error
 from ..lang.data import Data
-from ..lang.layout import round_up
-from ..lang.types import is_const
 from ..lang.values import Function
-from ..objfile.model import Fixup, Line, Object, Section, Symbol
+from ..layout import round_up
+from ..types import is_const
 from .assemble import Assembled
 from .lower.calls import local_alias
 from .lower.control import Table
@@ -19,7 +19,7 @@ ZEROED = (".bss", ".sbss", ".noinit")
 READ_ONLY = (".rodata", ".srodata")
 
 
-def add_function(obj: Object, function: Function, assembled: Assembled, tables: list[Table]) -> None:
+def add_function(obj: Contents, function: Function, assembled: Assembled, tables: list[Table]) -> None:
     section = obj.sections.setdefault(function.section, Section(function.section, "ax"))
     align = max(function.align, obj.target.code_align, assembled.align)
     section.align = max(section.align, align)
@@ -54,7 +54,7 @@ def _moved(lines: list[Line], by: int) -> list[Line]:
     return [*map(tuple.__new__, repeat(Line), zip([offset + by for offset in offsets], *rest, strict=True))]
 
 
-def add_data(obj: Object, item: Data) -> None:
+def add_data(obj: Contents, item: Data) -> None:
     symbol = obj.symbols[item.name]
     assert symbol.section
     constant = symbol.type is None or is_const(symbol.type)
@@ -81,7 +81,7 @@ def _is_in(name: str, families: tuple[str, ...]) -> bool:
     return any(name == family or name.startswith(f"{family}.") for family in families)
 
 
-def _reserve(obj: Object, symbol: Symbol, flags: str, align: int) -> tuple[Section, int]:
+def _reserve(obj: Contents, symbol: Symbol, flags: str, align: int) -> tuple[Section, int]:
     """Make room for a symbol at the end of its section."""
     assert symbol.section
     zeros = 0 if _is_in(symbol.section, ZEROED) else None

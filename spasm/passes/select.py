@@ -7,15 +7,10 @@ that it has an instruction for.
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from ..errors import Error
 from ..ir import Global, Ins, Mem, Reg, Register, Slot
-from ..lang.layout import Scalar, wrap
-
-if TYPE_CHECKING:
-    pass
-
+from ..layout import Scalar, wrap
 from .primitives import Primitives, Src, Test, exponent
 
 

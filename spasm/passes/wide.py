@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..ir import NEXT, Ins, Label, Mem, Reg
 from ..lang.data import float_bits
-from ..lang.layout import Scalar, wrap
+from ..layout import Scalar, wrap
 from .primitives import Src, Test
 from .select import Selector
 

@@ -7,8 +7,8 @@ hard-float variant takes floats out of that row, except in a variadic function.
 from __future__ import annotations
 
 from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.lang.layout import Layout, Scalar
-from spasm.lang.types import Signature, Type, void
+from spasm.layout import Layout, Scalar
+from spasm.types import Signature, Type, void
 
 from ..composites import like_floats, natural_alignment
 from .registers import FLOATS, R, S

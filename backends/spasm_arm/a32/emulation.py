@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.target import Emulation
+from spasm.emulation import Emulation
 
 IT_STATE = 0x0600_FC00  # its bits in the status register
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from spasm.errors import Error
 from spasm.keystone import Keystone
-from spasm.lang.layout import wrap
+from spasm.layout import wrap
 
 from ..floats import SMALL
 from .parse import Instruction, Operand, parse

@@ -1,7 +1,7 @@
 """The relocations of "ELF for the Arm Architecture". A Thumb function's address has its low bit set already."""
 
 from spasm.ir import REF
-from spasm.objfile.relocation import (
+from spasm.relocation import (
     Field,
     Relocation,
     Site,

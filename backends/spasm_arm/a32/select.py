@@ -7,7 +7,7 @@ from functools import cached_property
 
 from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
+from spasm.contents import Contents, Section
 from spasm.errors import Error
 from spasm.ir import REF, Register, parts_of
 from spasm.keystone import Keystone
-from spasm.lang.layout import DataModel, Layout
-from spasm.lang.types import Signature
-from spasm.objfile.model import Object, Section
-from spasm.objfile.relocation import Relocation
+from spasm.layout import DataModel, Layout
+from spasm.relocation import Relocation
 from spasm.target import ElfFormat, Form, Syntax, Target
+from spasm.types import Signature
 
 from . import abi, cpus, relocations, unwind
 from .abi import KEPT
@@ -66,6 +66,7 @@ class ArmV7(Target):
     atomics: type[WordAtomics] = A32Atomics
     frame_pointer = R[11]
     pointer_relocation = relocations.ABS32
+    known_relocations = relocations.ALL
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
     emulation = EMULATION._replace(suits=lambda elf: not cpus.is_for_microcontroller(elf))
@@ -89,7 +90,6 @@ class ArmV7(Target):
         self.registers = {name: view for name, view in NAMED.items() if present.issuperset(view.register.parts)}
         self.callee_saved = {register: size for register, size in KEPT.items() if register in present}
         self.describe(found)
-        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
 
     def default_abi(self, has_fpu: bool) -> str:
         return "hard" if has_fpu else "soft"
@@ -136,7 +136,7 @@ class ArmV7(Target):
             return [self.reference(text, relocations.MOVW_PREL)._replace(relocation=relocations.HALVES, more=())]
         return [self.reference(text, relocations.JUMP)]
 
-    def unwind_sections(self, obj: Object) -> Iterable[Section]:
+    def unwind_sections(self, obj: Contents) -> Iterable[Section]:
         return unwind.index_sections(obj)
 
     def padding(self, size: int) -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 
-from spasm.objfile.model import Fixup, FrameState, Line, Object, Section
+from spasm.contents import Contents, Fixup, FrameState, Line, Section
 from spasm.objfile.unwind import start_of, uleb
 
 PREL31 = 42
@@ -38,7 +38,7 @@ def opcodes(lines: list[Line]) -> bytes:
     return code
 
 
-def index_sections(obj: Object) -> Iterator[Section]:
+def index_sections(obj: Contents) -> Iterator[Section]:
     relocation, table = obj.target.relocations[PREL31], Section(".ARM.extab", "a", 4)
     indexes: dict[str, Section] = {}
     for name, lines in obj.lines.items():

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.lang.layout import Layout
-from spasm.lang.types import Signature, Type, void
+from spasm.layout import Layout
+from spasm.types import Signature, Type, void
 
 from ..composites import like_floats, natural_alignment
 from .registers import V, X

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 
 from spasm.errors import Error
-from spasm.lang.layout import wrap
+from spasm.layout import wrap
 
 from ..conditions import CONDITIONS, opposite
 from ..syntax import Token, tokens

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from spasm.ir import Reg
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.atomics import Atomics
 from spasm.passes.primitives import Src
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 
-from spasm.target import Emulation
+from spasm.emulation import Emulation
 
 # (mask, bits) of what it lacks
 LACKING = [

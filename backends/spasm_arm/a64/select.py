@@ -8,7 +8,7 @@ from functools import cached_property
 
 from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
-from spasm.lang.layout import Scalar
+from spasm.layout import Scalar
 from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.primitives import Access, Src, Test, exponent
 

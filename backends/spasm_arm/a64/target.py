@@ -11,10 +11,10 @@ from spasm.abi import Convention
 from spasm.errors import Error
 from spasm.ir import REF, Register
 from spasm.keystone import Keystone
-from spasm.lang.layout import DataModel, Layout
-from spasm.lang.types import Signature
-from spasm.objfile.relocation import Relocation
+from spasm.layout import DataModel, Layout
+from spasm.relocation import Relocation
 from spasm.target import ElfFormat, Form, LandingPads, Target
+from spasm.types import Signature
 
 from . import abi, relocations
 from .assembly import SYNTAX
@@ -51,6 +51,7 @@ class AArch64(Target):
     landing_pads = LandingPads("bti c", "bti j", 0xC0000000, 1)
     elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")
     pointer_relocation = relocations.ABS64
+    known_relocations = relocations.ALL
     offset_relocation = relocations.PREL32
     code_align = instruction_unit = 4
     syntax = SYNTAX
@@ -67,7 +68,6 @@ class AArch64(Target):
         if "+nofp" in self.cpu.replace("+nofp16", ""):
             self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
             self.callee_saved = dict.fromkeys(X[19:30], 8)
-        self.relocations = {relocation.number: relocation for relocation in relocations.ALL}
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout)
@@ -82,13 +82,15 @@ class AArch64(Target):
 
         return A64Instructions()
 
-    def reference(self, text: str, relocation: Relocation) -> Form:
-        if "native" in vars(self):  # the text may be a script's, in a spelling that keystone must not see
-            return Form(self.native.encode(text.replace(REF, relocation.blank)), relocation)
-        return super().reference(text, relocation)
+    def native_reference(self, text: str, relocation: Relocation) -> Form:
+        """A script may use a spelling that keystone must not see."""
+        return Form(self.native.encode(text.replace(REF, relocation.blank)), relocation)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
         return [self.reference(text, relocations.of_instruction(text))]
+
+    def native_branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        return [self.native_reference(text, relocations.of_instruction(text))]
 
     def padding(self, size: int) -> bytes:
         return bytes(size % 4) + bytes.fromhex("1f2003d5") * (size // 4)

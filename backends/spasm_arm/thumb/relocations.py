@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spasm.ir import REF
-from spasm.objfile.relocation import Field, Relocation, relative
+from spasm.relocation import Field, Relocation, relative
 
 from ..a32.relocations import ALL, THUMB_HALF
 

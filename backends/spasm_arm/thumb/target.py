@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from spasm.ir import REF, Ins, Register
 from spasm.keystone import Keystone
-from spasm.objfile.relocation import Relocation
+from spasm.relocation import Relocation
 from spasm.target import Form
 
 from ..a32 import cpus

@@ -8,17 +8,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...errors import Error
+from ...contents import Contents
+from ...errors import Error, placed
 from ...ir import EXIT, Ins, Reg, Register, Slot, parts_of
 from ...lang.values import Function, Variable
-from ...objfile.model import Object
 from ...target import Target
 from .atomic import AtomicOperations
 from .bundles import bundled
 
 
 class Lowering(AtomicOperations):
-    def __init__(self, function: Function, obj: Object, far: bool) -> None:
+    def __init__(self, function: Function, obj: Contents, far: bool) -> None:
         target = obj.target
         self.convention = target.convention(function.signature, obj.layout)
         self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
@@ -62,7 +62,7 @@ class Lowering(AtomicOperations):
             self.check_bundle("")
             self.fall_off()
         except Error as error:
-            raise error.at(out.where) from None
+            raise placed(error, out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
         for ins in out.code if self.function.naked else ():

@@ -7,8 +7,8 @@ import operator
 from ...errors import Error
 from ...ir import Mem, Reg
 from ...lang.data import check_bit_field
-from ...lang.layout import Scalar
 from ...lang.values import Address, Comparison, Junction, Negation, Place, Predicate, Value, Variable
+from ...layout import Scalar
 from .. import divide
 from ..primitives import Src, Test, exponent
 from .units import VECTORS, unsigned, width

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from ...errors import Error
 from ...ir import Label, Reg
-from ...lang.layout import Scalar
 from ...lang.values import Place, Value, Variable
+from ...layout import Scalar
 from ..atomics import Atomics
 from ..primitives import Test
 from .native import Natives

@@ -7,8 +7,8 @@ from dataclasses import replace
 from ...abi import Convention, Passing, Piece
 from ...errors import Error
 from ...ir import EXIT, STOP, Global, Ins, Mem, Reg, Register, Slot, parts_of
-from ...lang.types import Pointer, Signature, Type, bare, f64, i32, i64, u64, usize, void
 from ...lang.values import Local, Place, Value, Variable
+from ...types import Pointer, Signature, Type, bare, f64, i32, i64, u64, usize, void
 from .passing import Parcel, Transfers
 from .places import find_symbol
 

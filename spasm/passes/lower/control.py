@@ -8,8 +8,8 @@ from typing import NamedTuple
 from ...errors import Error, placed_at
 from ...ir import STOP, Global, Label, Mem, Reg
 from ...lang.data import check_literal
-from ...lang.layout import Scalar
 from ...lang.values import Cases, Counting, Junction, Negation, Predicate, Value, Variable
+from ...layout import Scalar
 from ..primitives import Src, Test, exponent
 from .cursors import Cursors
 from .units import literal, width

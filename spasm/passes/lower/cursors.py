@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...ir import Label, Mem, Reg
-from ...lang.layout import Scalar, wrap
 from ...lang.values import Counting, Place, Variable
+from ...layout import Scalar, wrap
 from ..primitives import Src, Test
 from .arithmetic import Arithmetic
 from .bodies import Body, Row, Use, plain_bodies

@@ -7,14 +7,14 @@ from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from ...errors import Error
+from ...errors import Error, placed
 from ...ir import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
 from ...lang.data import decays
 from ...lang.native import Hole
-from ...lang.types import Signature, Vector, bare, is_const, void
 from ...lang.values import Address, Place, Variable
 from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, cut_short, statements
 from ...target import Target
+from ...types import Signature, Vector, bare, is_const, void
 from ..carry import CarryFlagSelector
 from .bundles import Member
 from .shapes import Shape, Template, shape_of
@@ -111,7 +111,7 @@ class Natives(VarArgs):
     def check_bundle(self, following: str) -> None:
         if self.awaited and following != "native":
             first = self.bundles[-1][0].ins
-            raise cut_short(first.text, self.awaited).at(first.where)
+            raise placed(cut_short(first.text, self.awaited), first.where)
 
     def raw(self, code: bytes, reads: tuple[Register, ...], writes: tuple[Register, ...]) -> None:
         ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)

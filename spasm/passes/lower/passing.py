@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from ...abi import Passing, Piece
 from ...ir import Mem, Reg, Register, Slot
-from ...lang.layout import BitField, Scalar
-from ...lang.types import Type
 from ...lang.values import Value, Variable
+from ...layout import BitField, Scalar
+from ...types import Type
 from ..primitives import Src
 from .control import Control
 from .units import unsigned, width

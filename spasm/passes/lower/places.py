@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from ...contents import Symbol
 from ...errors import Error, suggest
 from ...ir import Global, Mem, Reg, Register, Slot
 from ...lang.data import decays
-from ...lang.layout import BitField, Layout, Scalar, round_up, wrap
-from ...lang.types import Opaque, Record, Type, bare, is_const
 from ...lang.values import Address, Function, Local, Place, Value, Variable
-from ...objfile.model import Symbol
+from ...layout import BitField, Layout, Scalar, round_up, wrap
+from ...types import Opaque, Record, Type, bare, is_const
 from ..primitives import Src
 from ..select import Selector
 from ..wide import halves

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...errors import Error
 from ...ir import Label, Mem, Reg
-from ...lang.layout import BitField, Scalar, wrap
+from ...layout import BitField, Scalar, wrap
 from ..primitives import Src, Test
 from ..select import Selector
 from ..wide import Pair, Wide, halves

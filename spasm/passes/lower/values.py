@@ -14,8 +14,8 @@ from typing import NamedTuple
 from ...errors import Error
 from ...ir import Ins, Mem, Reg
 from ...lang.data import check_literal, decays, literal_bits
-from ...lang.layout import Scalar
 from ...lang.values import Address, Place, Value, Variable
+from ...layout import Scalar
 from ..primitives import Src, Test
 from .places import Places
 from .units import VECTORS, literal, width

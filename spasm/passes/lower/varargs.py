@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ...abi import Passing
 from ...ir import Label, Mem, Reg, Slot
-from ...lang.layout import round_up
-from ...lang.types import Signature, Type, f64, void
 from ...lang.values import Local, Place, Variable
+from ...layout import round_up
+from ...types import Signature, Type, f64, void
 from ..primitives import Test
 from .calls import Calls
 

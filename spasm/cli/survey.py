@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from ..builder import Builder
+from ..c.declarations import MissingHeader
 from ..errors import Error
-from ..lang.builder import Builder
-from ..lang.types import Record, Type, bare
 from ..plugins import find_target, offers
 from ..script import NotCovered
-from .declarations import MissingHeader
+from ..types import Record, Type, bare
 
 
 def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[Builder], None] | None, str | None]:
@@ -36,7 +36,7 @@ def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[
 
     if not is_object:
         return script if path.endswith((".h", ".c")) else None, None
-    from .dwarf import is_for
+    from ..c.dwarf import is_for
 
     for offer in offers():
         if is_for(start, find_target(offer.name)):

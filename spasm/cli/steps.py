@@ -10,11 +10,11 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from .objfile.listing import printable
-from .source import Where
+from ..objfile.listing import printable
+from ..source import Where
 
 if TYPE_CHECKING:
-    from .machine import Step
+    from ..machine import Step
 
 INSTRUCTION_WIDTH = 36
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..errors import mistake, suggest
-from ..source import Where, here, user_frame
+from .errors import NoSuchName, mistake, suggest
+from .source import Where, here, user_frame
 
 
 class Type:
@@ -153,7 +153,7 @@ class Enum(Type):
             raise AttributeError(name)
         constants = dict(self.constants_)
         if name not in constants:
-            raise mistake(f"{self} has no constant {name!r}{suggest(name, constants)}")
+            raise NoSuchName(f"{self} has no constant {name!r}{suggest(name, constants)}", here())
         return constants[name]
 
     def __repr__(self) -> str:

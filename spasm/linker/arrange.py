@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 from ..errors import Error, suggest
-from ..lang.layout import round_up
-from .elf import ARRAYS
+from ..layout import round_up
+from ..objfile.elf import ARRAYS
+from ..objfile.read import ABSOLUTE, original
 from .place import VENEERS, Key, Parts
-from .read import ABSOLUTE, original
 
 Placements = Mapping[str, tuple[int, int | str]]  # an address, and a load address or the section to follow
 

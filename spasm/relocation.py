@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..lang.layout import wrap
+from .layout import wrap
 
 
 class Site(NamedTuple):

@@ -10,7 +10,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from .errors import Error
+from ..errors import Error
 
 
 def write_outputs(outputs: Sequence[tuple[str, bytes]], inputs: Sequence[str]) -> None:

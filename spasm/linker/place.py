@@ -11,11 +11,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..contents import Fixup, Section, Symbol
 from ..errors import Error, suggest
-from ..lang.layout import round_up, wrap
-from .model import Fixup, Section, Symbol
-from .read import ABSOLUTE, ObjectFile
-from .relocation import Site
+from ..layout import round_up, wrap
+from ..objfile.read import ABSOLUTE, ObjectFile
+from ..relocation import Site
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -38,7 +38,7 @@ class Segment(NamedTuple):
     data: bytearray
 
 
-class Image(NamedTuple):
+class Placed(NamedTuple):
     segments: list[Segment]
     sections: dict[Key, int]  # addresses
     symbols: dict[Key, int]
@@ -90,7 +90,7 @@ class Parts:
                 raise Error(f"{self.file_of(n)} uses {name!r}, which nothing defines{fix}")
         return addresses
 
-    def contents(self, keys: Sequence[Key], start: int, image: Image) -> bytearray:
+    def contents(self, keys: Sequence[Key], start: int, image: Placed) -> bytearray:
         """These sections' final bytes, as they lie from `start` on, without the zeros at the end."""
         data = bytearray()
         for key in keys:
@@ -99,11 +99,11 @@ class Parts:
                 data += self._table(image) if key == GOT else self._relocated(key, image)
         return data
 
-    def _table(self, image: Image) -> bytes:
+    def _table(self, image: Placed) -> bytes:
         bits, word = self.target.bits, self.target.word
         return b"".join(wrap(image.symbols[key], bits, False).to_bytes(word, "little") for key in self.slots)
 
-    def _relocated(self, key: Key, image: Image) -> bytes:
+    def _relocated(self, key: Key, image: Placed) -> bytes:
         section = self.sections[key]
         data, table = bytearray(section.data), image.sections[GOT]
         values: dict[int, int] = {}  # by address, for the relocations that follow another
@@ -137,7 +137,7 @@ class Parts:
         return bytes(data)
 
 
-def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, outside: Mapping[str, int]) -> Image:
+def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, outside: Mapping[str, int]) -> Placed:
     """Lay files out from `base`, each segment on a new `page`. `outside` has the addresses of what they lack."""
     parts = Parts(files, target)
     sections = parts.sections
@@ -145,7 +145,7 @@ def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, out
     if max(addresses[key] + section.size for key, section in sections.items()) > 1 << target.bits:
         largest = files[max(sections, key=lambda key: sections[key].size)[0]].name
         raise Error(f"the sections of {largest} do not fit the address space of {target.name} from {base:#x}")
-    image = Image([], addresses, parts.resolve(addresses, outside))
+    image = Placed([], addresses, parts.resolve(addresses, outside))
     for flags, keys in groups.items():
         start = addresses[keys[0]]
         if size := addresses[keys[-1]] + sections[keys[-1]].size - start:

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..lang.layout import Layout
-from ..lang.types import Type
-from ..source import Where
+from .layout import Layout
 from .relocation import Relocation
+from .source import Where
+from .types import Type
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from .target import Target
 
 
 class Fixup(NamedTuple):
@@ -75,8 +75,8 @@ class Line(NamedTuple):
 
 
 @dataclass(repr=False)
-class Object:
-    """What a build makes."""
+class Contents:
+    """All that a build makes. Scripts see it through an `Object`."""
 
     target: Target
     layout: Layout
@@ -86,30 +86,3 @@ class Object:
     debug: bool = False  # whether its files hold line numbers
     frame_pointers: bool = False
     landing_pads: bool = False
-
-    def elf(self) -> bytes:
-        """A relocatable ELF file."""
-        from .elf import write_object
-
-        return write_object(self)
-
-    def header(self) -> str:
-        """A header for C and C++ that declares what the object exports."""
-        from ..c.header import write_header
-
-        return write_header(self)
-
-    def listing(self, function: str | None = None) -> str:
-        """Each source line beside its instructions and their bytes."""
-        from .listing import write_listing
-
-        return write_listing(self, function)
-
-    def assembly(self) -> str:
-        """Text that GNU as and clang assemble to an equivalent object."""
-        from .assembly import write_assembly
-
-        return write_assembly(self)
-
-    def __repr__(self) -> str:
-        return f"<spasm object for {self.target.name}: {', '.join(self.lines)}>"

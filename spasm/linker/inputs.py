@@ -12,11 +12,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import Error
+from ..objects import Object
+from ..objfile.read import ELF_MAGIC, ObjectFile, identity, read_object
 from ..plugins import find_target, host_name, offers
 from .archive import Member, is_archive, read_archive
-from .model import Object
 from .place import exports, undefined
-from .read import ELF_MAGIC, ObjectFile, identity, read_object
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -140,7 +140,7 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
     files = sources.loose + sources.members
     named = None if name is None else find_target(name)
     if objects:
-        target = objects[0].target
+        target = objects[0]._contents.target
         if named and named.name != target.name and str(name).lower() != target.family:
             raise Error(f"the object is for {target.name}, not for {name}; leave target= out")
         return target

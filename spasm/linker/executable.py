@@ -10,9 +10,9 @@ import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ..contents import Symbol
+from ..objfile.elf import ARRAYS, FLAGS, NOBITS, PROGBITS, RESERVED_INDEX, STRTAB, SYMTAB, Entry, Strings, symbol_row
 from .arrange import LARGEST_PAGE, SMALLEST_PAGE, Output
-from .elf import ARRAYS, FLAGS, NOBITS, PROGBITS, RESERVED_INDEX, STRTAB, SYMTAB, Entry, Strings, symbol_row
-from .model import Symbol
 
 if TYPE_CHECKING:
     from ..target import Target

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..errors import Error, suggest
-from ..lang.layout import Layout
-from ..lang.types import Record
-from .listing import printable
+from ..errors import Error, placed, suggest
+from ..layout import Layout
+from ..objfile.listing import printable
+from ..types import Record
 
 _Key = tuple[str, str]  # a row's name, and for a hole the field that it comes before
 _PADDING: _Key = ("(padding)", "")
@@ -39,7 +39,7 @@ def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[str, str]]:
     try:
         shape = layout.shape(record)
     except Error as error:
-        raise error.at(record.where) from None
+        raise placed(error, record.where) from None
     spans, end = {}, 0
     for name, member in shape.members.items():
         start = 8 * member.offset + (member.bits.shift if member.bits else 0)

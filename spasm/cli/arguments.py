@@ -8,11 +8,11 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .errors import Error, Fault
-from .lang.types import Pointer, Primitive, Signature, Type, bare, f32, f64, void
-from .machine import Machine
-from .objfile.listing import need_function, printable
-from .objfile.model import Object
+from ..errors import Error, Fault
+from ..machine import Machine
+from ..objects import Object
+from ..objfile.listing import need_function, printable
+from ..types import Pointer, Primitive, Signature, Type, bare, f32, f64, void
 from .steps import write_steps
 
 LAST_STEPS = 200  # shown before a fault
@@ -20,8 +20,8 @@ LAST_STEPS = 200  # shown before a fault
 
 def call_with_words(obj: Object, function: str, words: Sequence[str], trace: bool = False) -> Iterator[str]:
     """The steps if they are asked for, the result, then each argument that the call changed."""
-    need_function(obj, function)
-    signature = obj.symbols[function].type
+    need_function(obj._contents, function)
+    signature = obj._contents.symbols[function].type
     params = signature.params if isinstance(signature, Signature) else ()
     params += tuple((f"argument {n}", Pointer(void)) for n in range(len(params) + 1, len(words) + 1))  # for a "..."
     args = [_argument(word, bare(kind)) for word, (_, kind) in zip(words, params, strict=False)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..errors import Error, suggest
+from .errors import Error, suggest
 from .types import (
     Aligned,
     Array,

@@ -1,0 +1,167 @@
+"""Where values live: variables, locals, data and externs, with their addresses and sizes."""
+
+from __future__ import annotations
+
+import re
+
+from .. import types
+from ..errors import Error, mistake, placed_at
+from ..ir import View
+from ..types import (
+    Array,
+    Signature,
+    Type,
+    bare,
+    is_const,
+    need_name,
+    need_storable,
+    need_type,
+)
+from .blocks import Block, Blocks
+from .data import Data, Initialiser, decays
+from .operands import Operand, displaced, element, index_of, member
+from .operations import Source
+from .values import Address, Local, Place, Value, Variable
+
+
+class Storage(Blocks):
+    def var(
+        self, T: Type, init: Source | None = None, name: str | None = None, reg: Operand | str | None = None
+    ) -> Operand:
+        """A scalar variable, in a register that SPASM picks or in `reg`."""
+        function = self._inside()
+        variable = Variable(self._scalar_type(T), name and str(name), function, self._here())
+        if reg is not None:
+            variable.view = self._pin(reg, T)
+            function.in_registers.append(variable)
+            self._record("claim", variable)
+        if init is not None:
+            self._record("mv", variable, self._value(init))
+        return Operand(variable, self._layout)
+
+    def local(self, T: Type, name: str | None = None) -> Operand:
+        """Memory on the stack, which lasts until the function returns."""
+        local = Local(self._note(need_storable(T, "a local")), name, self._inside())
+        self.sizeof(T)
+        return Operand(Place(T, local, const=is_const(T)), self._layout)
+
+    def data(
+        self,
+        name: str,
+        T: Type,
+        value: object = None,
+        section: str | None = None,
+        export: bool = True,
+        *,
+        weak: bool = False,
+        hidden: bool = False,
+    ) -> Operand:
+        """Static memory. `value` nests numbers, bytes, lists, dicts and addresses; what it leaves out is zero."""
+        with placed_at(self._here()):
+            size = self._layout.size(self._note(need_storable(T, "data")))
+            image = Initialiser(self._layout, self._value)
+            image.fill(T, 0, value, str(name))
+            if is_const(T):
+                usual = ".data.rel.ro" if image.pointers else ".rodata"
+            else:
+                usual = ".data" if image.pointers or image.contents else ".bss"
+            if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
+                raise Error("_Thread_local data is not supported; pass a pointer to it from C")
+            symbol = self._declare(name, T, section_or(section, usual), self._here(), export, weak, hidden=hidden)
+            symbol.size = max(size, image.end)
+            self._data.append(Data(name, self._layout.align(T), bytes(image.contents), image.pointers))
+        return Operand(Place(T, name, const=is_const(T)), self._layout)
+
+    def extern(
+        self, name: str, T: Type, *, weak: bool = False, hidden: bool = False, noreturn: bool = False
+    ) -> Operand:
+        """A function or data that is defined elsewhere, or later. If `weak` and missing, its address is 0."""
+        self._declare(
+            name, need_type(T, "an extern's type"), None, self._here(), True, weak, hidden=hidden, noreturn=noreturn
+        )
+        return Operand(Place(T, name, const=is_const(T)), self._layout)
+
+    def at(self, T: Type, base: Operand | int, offset: Operand | int = 0) -> Operand:
+        """The memory of type `T` at a pointer or an absolute address, plus `offset` bytes."""
+        kind, value = self._note(need_storable(T, "memory")), self._value(base)
+        if isinstance(value, int):
+            if not -(1 << self._target.bits - 1) <= value < 1 << self._target.bits:
+                raise mistake(f"{value:#x} is not an address on a {self._target.bits}-bit target")
+            start = Place(kind, None, value)
+        elif isinstance(value, Variable):
+            start = Place(kind, value)
+        elif isinstance(value, float):
+            raise mistake(f"{value} is not an address")
+        elif isinstance(value, Address) or decays(value):
+            start = value.place if isinstance(value, Address) else value
+        else:
+            raise mistake("this takes two accesses: load the pointer into a variable first, or use B.addr(...)")
+        return Operand(displaced(start, index_of(offset), 1, kind), self._layout)
+
+    def addr(self, x: Operand | Block | str | bytes) -> Operand:
+        """The address of memory, or of a function or data given by name."""
+        value = self._callee(x)
+        if isinstance(value, str):
+            kind = self._symbols[value].type if value in self._symbols else None
+            value = Place(kind or types.void, value, const=kind is not None and is_const(kind))
+        if isinstance(x, bytes) and isinstance(value, Address):
+            value = value.place
+        if not isinstance(value, Place):
+            raise mistake("only memory has an address; for a variable that needs one use B.local(T)")
+        if value.bits:
+            raise mistake("a bit-field has no address")
+        return Operand(Address(value._replace(past_end=False)), self._layout)
+
+    def sizeof(self, T: Type) -> int:
+        """The size of a type in bytes, on this target."""
+        with placed_at(self._here()):
+            return self._layout.size(self._note(need_type(T, "what sizeof measures")))
+
+    def alignof(self, T: Type) -> int:
+        """The alignment of a type in bytes, on this target."""
+        with placed_at(self._here()):
+            return self._layout.align(self._note(need_type(T, "what alignof measures")))
+
+    def offsetof(self, T: Type, path: str) -> int:
+        """The offset in bytes of a field, given as "a", "a.b" or "a[2].b"."""
+        with placed_at(self._here()):
+            place = Place(self._note(need_storable(T, "what offsetof measures")), None)
+            if not re.fullmatch(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*", need_name(path, "a field's path")):
+                raise Error(f'{path!r} is not a path such as "a", "a.b" or "a[2].b"')
+            for index, name in re.findall(r"\[(\d+)\]|([^.\[\]]+)", path):
+                place = member(place, name, self._layout) if name else element(place, int(index), self._layout)
+            if place.bits:
+                raise Error(f"{path} is a bit-field, which has no offset in bytes")
+            return place.offset
+
+    def _scalar_type(self, T: Type) -> Type:
+        if self._layout.scalar(self._note(need_type(T, "a variable's type"))) is None:
+            hint = f"use B.local({T})" if isinstance(bare(T), Array | types.Record) else f"use ptr({T})"
+            raise mistake(f"{T} does not fit a register; {hint}")
+        return T
+
+    def _callee(self, f: object) -> Value | str:
+        """A symbol's name where `f` gives one, or else its value."""
+        if isinstance(f, Block) and f._kind == "fn":
+            return f._name
+        if isinstance(f, str):
+            return need_name(f, "a symbol's name")
+        value = self._value(f)
+        if isinstance(value, Place) and isinstance(value.type, Signature) and isinstance(value.base, str):
+            return value.base
+        return value
+
+    def _pin(self, reg: Operand | str, T: Type) -> View:
+        named = self._register(reg) if isinstance(reg, str) else self._value(reg)
+        if not isinstance(named, Variable) or not named.view or named.view.shift:
+            raise mistake("reg= takes a machine register, or its name")
+        scalar = self._layout.scalar(T)
+        assert scalar
+        too_big = scalar.size > named.view.size and scalar.kind != "vector"
+        if too_big or (scalar.kind in ("int", "bool")) != (named.view.register.bank == "int"):
+            raise mistake(f"{T} does not fit {named}")
+        return View(named.view.register, self.sizeof(T))
+
+
+def section_or(name: str | None, usual: str) -> str:
+    return usual if name is None else need_name(name, "a section's name")

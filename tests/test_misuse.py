@@ -3,6 +3,8 @@
 import os
 import random
 
+import pytest
+
 import spasm
 from spasm import array, bits, bool_, const, f32, f64, i8, i32, i64, packed, ptr, sig, struct, u8, u32, u64, vec, void
 from toolchain import every_target, float_cpu

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from . import commands
-from .commands import Options
+from . import showing, writing
+from .builds import Options
 
 
 def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -21,7 +21,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         )
         parser.set_defaults(action=action, debug=False)
         add = parser.add_argument
-        if action is commands.link:
+        if action is writing.link:
             add("inputs", metavar="INPUT", nargs="+", help="an object, an archive, or a script (.py) to build")
         elif script:
             add("file", metavar="FILE", help="the script")
@@ -30,17 +30,17 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             add("--cpu", help="as gcc's -march")
             add("--abi", help="as gcc's -mabi")
             add("-D", dest="defines", action="append", default=[], metavar="NAME=VALUE", help="set B.defines[NAME]")
-        if script and action is not commands.layout:
+        if script and action is not showing.layout:
             add("--frame-pointers", action="store_true", help="keep a chain of frame records, for backtraces")
             add("--landing-pads", action="store_true", help="mark where indirect jumps and calls may land")
         return add
 
-    add = command(commands.build, "write an ELF object, and a header for C")
+    add = command(writing.build, "write an ELF object, and a header for C")
     add("-o", dest="output", metavar="OUT", help="the object, FILE.o by default; {target} becomes the target's name")
     add("-S", dest="assembly", action="store_true", help="write text for GNU as or clang, FILE.s by default")
     add("-g", dest="debug", action="store_true", help="add the script's lines, for a debugger")
     add("--header", metavar="H", help="also write a header")
-    add = command(commands.link, "link scripts, objects and archives into an executable or a flat image")
+    add = command(writing.link, "link scripts, objects and archives into an executable or a flat image")
     add("-o", dest="output", metavar="OUT", required=True, help="the file to write")
     add("-g", dest="debug", action="store_true", help="add the scripts' lines, for a debugger")
     add("--entry", metavar="SYMBOL", default="_start", help="where it starts, and what comes first; _start by default")
@@ -49,16 +49,16 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     placing = "place a section and those after it; LOAD is where it is stored: an address, or the section to follow"
     add("--section", dest="sections", action="append", default=[], metavar="NAME=ADDRESS[,LOAD]", help=placing)
     add("--map", metavar="FILE", help="also write where each section and symbol went")
-    add = command(commands.run, "call a function in the emulator")
+    add = command(showing.run, "call a function in the emulator")
     add("--trace", action="store_true", help="show each line as it runs, with its instructions and what they change")
     add("function", metavar="FUNCTION")
     add("args", metavar="ARG", nargs="*", default=[], help="a Python literal, or a word of text")
-    add = command(commands.list_, "show the source beside its instructions and bytes")
+    add = command(showing.list_, "show the source beside its instructions and bytes")
     add("function", metavar="FUNCTION", nargs="?", help="only this one")
     add = command(
-        commands.layout, "show the offsets, holes and sizes of the structs in a script, a C header or an object"
+        showing.layout, "show the offsets, holes and sizes of the structs in a script, a C header or an object"
     )
     add("-I", dest="folders", action="append", default=[], metavar="FOLDER", help="look here for headers")
     add("tag", metavar="TAG", nargs="?", help="only this one")
-    command(commands.targets, "show the installed targets", script=False)
+    command(showing.targets, "show the installed targets", script=False)
     return top, dict(subparsers.choices)

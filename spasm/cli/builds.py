@@ -1,0 +1,58 @@
+"""From the options that all subcommands share to finished objects."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from ..errors import Error
+from ..plugins import offers
+from ..script import Build, NotCovered, Script
+
+if TYPE_CHECKING:
+    from ..objects import Object
+
+Options = argparse.Namespace
+
+
+def run_scripts(options: Options, script: Script | None = None) -> list[Build]:
+    """The file, or else this script, run for each target that was asked for."""
+
+    def run(name: str | None) -> Build:
+        return run_script(options, script or options.file, name, options.cpu, options.abi)
+
+    if not for_all(options):
+        return [run(options.target)]
+    builds, refusals = [], []
+    for offer in offers():
+        try:
+            builds.append(run(offer.name))
+        except NotCovered as refusal:
+            refusals.append(refusal)
+    if not builds:
+        raise refusals[0] if refusals else Error("no backend is installed")
+    return builds
+
+
+def run_script(options: Options, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
+    return Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
+
+
+def finish(build: Build, options: Options) -> Object:
+    obj = build.finish(options.debug, options.frame_pointers, options.landing_pads)
+    build.discard()
+    return obj
+
+
+def for_all(options: Options) -> bool:
+    return str(options.target).lower() == "all"
+
+
+def _define(word: str) -> tuple[str, int | str]:
+    name, equals, value = word.partition("=")
+    if not name:
+        raise Error(f"-D {word} has no name; write -D NAME=VALUE")
+    try:
+        return name, int(value, 0) if equals else 1
+    except ValueError:
+        return name, value

@@ -37,6 +37,8 @@ def _rotate(code: list[Ins], last: int) -> bool:
             way_out = at
         elif ins.flow == LABEL and ins.labels == jump.labels:
             break
+        elif jump.labels[0] in ins.labels:  # this way round, as through a switch, would take one branch more
+            return False
     if way_out is None:
         return False
     branch, turn = code[way_out], label_at(Label("turn"), jump.where)

@@ -64,7 +64,8 @@ class Bench:
         if signature not in self.contracts:
             target = self.program.target
             convention = target.convention(signature, self.program.layout)
-            self.contracts[signature] = Contract(target, self.memory, self.cpu, convention)
+            entry = self.caller.entry(convention, self.exit | self.stubs.code_bit)
+            self.contracts[signature] = Contract(target, self.memory, self.cpu, entry)
         return self.contracts[signature]
 
     def call(
@@ -98,9 +99,8 @@ class Bench:
         contract = function.contract
         self.memory.release()
         self.stubs.callbacks.clear()
-        contract.prepare()
         self.marshal = marshal = Marshal(self.program.layout, self.memory, self.stubs.callback)
-        call = self.caller.enter(contract.convention, marshal.pack(values), values, self.exit | self.stubs.code_bit)
+        call = self.caller.enter(contract.entry, marshal.pack(values), values)
         contract.entered()
         return marshal, call
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..abi import Convention
 from ..ir import Register
 from .emulator import batch
-from .engine import SLOT, Batch, Engine
+from .engine import SLOT, Engine
 from .memory import JUNK, Memory, amount
+from .passing import Entry
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -27,30 +27,21 @@ class Breach(Exception):
         self.problem, self.register, self.mask = problem, register, mask
 
 
-def _junk(registers: Batch, start: int = 0) -> bytes:
-    return JUNK[start : start + SLOT * len(registers.registers)]
-
-
 class Contract:
     """The checks of one convention."""
 
-    def __init__(self, target: Target, memory: Memory, cpu: Engine, convention: Convention) -> None:
-        self.target, self.memory, self.cpu, self.convention = target, memory, cpu, convention
+    def __init__(self, target: Target, memory: Memory, cpu: Engine, entry: Entry) -> None:
+        self.target, self.memory, self.cpu, self.entry = target, memory, cpu, entry
+        self.convention = convention = entry.convention
         kept, every = convention.kept, target.general_registers
-        self.every = batch(cpu, every)
         self.kept = batch(cpu, list(kept))
         self.scratch = batch(cpu, [register for register in every if register not in kept])
         self.halves = [(register, size) for register, size in kept.items() if size < register.size]
         results = [piece.register for piece in convention.result.pieces]
         self.rules = [rule for rule in target.emulation.rules if rule.result is None or rule.result in results]
-        self.junk = _junk(self.every)
         self.before = self.frame = b""
 
     # Of a function under test
-
-    def prepare(self) -> None:
-        self.cpu.reset()
-        self.every.write(self.junk)
 
     def entered(self) -> None:
         self.before, self.frame = self.kept.read(), self._frame()
@@ -96,7 +87,7 @@ class Contract:
 
     def spoil(self, stack: int) -> None:
         """Do the worst that a callee may."""
-        self.scratch.write(_junk(self.scratch, len(JUNK) // 2))
+        self.scratch.write(JUNK[len(JUNK) // 2 :][: SLOT * len(self.scratch.registers)])
         for register, size in self.halves:
             junk = int.from_bytes(JUNK[size : register.size], "little")
             self.cpu.set(register, junk << 8 * size | self.cpu.get(register, size))

@@ -5,15 +5,16 @@ Bits that a convention leaves undefined get junk, so code that trusts them gives
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..abi import Convention, Passing, Piece
+from ..ir import Register
 from ..layout import Layout, wrap
-from .engine import Engine
+from .emulator import batch
+from .engine import SLOT, Batch, Engine
 from .marshal import Value
-from .memory import JUNK, PAGE, Memory
+from .memory import JUNK, PAGE, STACK_SIZE, Memory
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -27,9 +28,16 @@ class Call(NamedTuple):
     room: int | None  # for an indirect result; the callee need not keep its address
 
 
-@functools.lru_cache(maxsize=16)
-def _junk(size: int) -> bytes:
-    return (JUNK * (size // len(JUNK) + 1))[:size]
+class Entry(NamedTuple):
+    """What is the same at every call of one convention."""
+
+    convention: Convention
+    stack: int
+    memory: bytes  # from a page below `stack` to the top
+    registers: Batch
+    contents: bytes  # of those
+    slots: list[tuple[int, int]]  # the arguments that simply fill the start of a register, each with its place there
+    others: list[int]
 
 
 class Caller:
@@ -41,30 +49,48 @@ class Caller:
 
     # As the caller
 
-    def enter(self, convention: Convention, arguments: list[bytes], values: Sequence[Value], back: int) -> Call:
+    def entry(self, convention: Convention, back: int) -> Entry:
+        target, top = self.target, self.memory.stack.end
+        align = max([target.stack_align, *(passing.align for passing in convention.params)])
+        stack = (top - CALLER_FRAME - convention.stack_size) & -align
+        size = min(top - stack + PAGE, STACK_SIZE)
+        memory = bytearray((JUNK * (size // len(JUNK) + 1))[:size])
+        fixed = {target.sp: stack - self.pushed, **dict(convention.presets)}
+        if target.link:
+            fixed[target.link] = back
+        else:
+            memory[PAGE - self.pushed : PAGE] = back.to_bytes(self.pushed, "little")
+        registers = batch(self.cpu, list(dict.fromkeys([*target.general_registers, *fixed])))
+        places = {register: SLOT * n for n, register in enumerate(registers.registers)}
+        contents = bytearray(JUNK[: SLOT * len(places)])
+        for register, number in fixed.items():
+            contents[places[register] : places[register] + SLOT] = number.to_bytes(SLOT, "little")
+        homes = list(enumerate(map(self._plain_register, convention.params)))
+        slots, others = [(n, places[home]) for n, home in homes if home], [n for n, home in homes if not home]
+        return Entry(convention, stack, bytes(memory), registers, bytes(contents), slots, others)
+
+    def _plain_register(self, passing: Passing) -> Register | None:
+        """The integer register whose first bytes are all of an argument, with no rule for the rest."""
+        size, register = self.layout.size(passing.type), passing.pieces[0].register if passing.pieces else None
+        widened = size < self.target.word and (passing.extended or size < self.target.emulation.promoted)
+        whole = len(passing.pieces) == 1 and passing.pieces[0].size == size and not passing.indirect
+        return register if register and register.bank == "int" and whole and not widened else None
+
+    def enter(self, entry: Entry, arguments: list[bytes], values: Sequence[Value]) -> Call:
         """Do what a call does, short of the jump."""
-        top, align = self.memory.stack.end, self.target.stack_align
-        for passing in convention.params:
-            if passing.align > align:
-                align = passing.align
-        stack, room = (top - CALLER_FRAME - convention.stack_size) & -align, None
+        convention, stack, contents = entry.convention, entry.stack, bytearray(entry.contents)
+        self.cpu.reset()
         self.memory.frame = stack + convention.stack_size
-        self.memory.write(stack - PAGE, _junk(top - stack + PAGE))
-        for n, passing in enumerate(convention.params):
-            if passing.indirect:
+        self.memory.write(stack - PAGE, entry.memory)
+        for n, at in entry.slots:
+            contents[at : at + len(arguments[n])] = arguments[n]
+        entry.registers.write(bytes(contents))
+        for n in entry.others:
+            if (passing := convention.params[n]).indirect:
                 self.memory.write(self._lend(passing, values[n].name, stack), arguments[n])
             else:
                 self._put(passing, arguments[n], stack, self.target.emulation.promoted)
-        if convention.result.indirect:
-            room = self._lend(convention.result, "the result", stack)
-        for register, number in convention.presets:
-            self.cpu.set(register, number)
-        self.cpu.set(self.target.sp, stack - self.pushed)
-        if self.target.link:
-            self.cpu.set(self.target.link, back)
-        else:
-            self.memory.write(stack - self.pushed, back.to_bytes(self.pushed, "little"))
-        return Call(stack, room)
+        return Call(stack, self._lend(convention.result, "the result", stack) if convention.result.indirect else None)
 
     def result(self, passing: Passing, call: Call) -> bytes:
         if call.room is None:

@@ -95,7 +95,7 @@ class Native(Blocks):
             value.writes += 1  # perhaps: only the backend knows
         elif type(value) is int and value.bit_length() > MAX_LINE:  # Python may not even print it
             raise mistake("a number in an instruction has at most 64 bits")
-        return Hole(value, view)
+        return tuple.__new__(Hole, (value, view))  # half the cost of Hole(...)
 
     def _parts(self, x: object, view: str) -> list[str | Hole]:
         if not isinstance(x, NOT_VALUES):

@@ -14,7 +14,7 @@ from ...lang.native import Hole
 from ...lang.values import Address, Place, Variable
 from ...native import Argument, AtSymbol, Effects, InMemory, InRegister, Spelling, Statement, cut_short, statements
 from ...target import Target
-from ...types import Signature, Vector, bare, is_const, void
+from ...types import Primitive, Signature, Vector, bare, is_const, void
 from ..carry import CarryFlagSelector
 from .bundles import Member
 from .shapes import Shape, Template, shape_of
@@ -57,7 +57,8 @@ class Natives(VarArgs):
         out, start = self.out, len(self.out.code)
         arguments = self.arguments(mnemonic, parts)
         shape = shape_of(mnemonic, arguments, listed, self.target.native)
-        if shape and (template := self.templates.get(shape.key)):
+        template = self.templates.get(shape.key) if shape else None
+        if shape and template:
             self.check_flags(start)
             out.code.append(ins := template.filled(shape, out.where))
             effects, written = template.effects, ins.defs
@@ -67,7 +68,8 @@ class Natives(VarArgs):
         ins.defs, ins.early, ins.native = ins.defs + clobbers, effects.early, True
         if effects.flow != "next" or not shape:  # which it lacks if it names a block
             self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
-        self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
+        if not template or template.fixed or clobbers or effects.flow != "next":
+            self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
         self.check_results(parts, ins, effects, written)
         if effects.reservation:
             self.guard_reservation(effects.reservation, start)
@@ -124,12 +126,13 @@ class Natives(VarArgs):
             before, comma, name = last.rpartition(", ")
             if name in self.symbols:
                 return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
-        return [part if isinstance(part, str) else self.argument(part) for part in parts if part]
+        known = self.plain_variables.get
+        return [part if isinstance(part, str) else known(part) or self.argument(part) for part in parts if part]
 
     def argument(self, hole: Hole) -> Argument:
         x = hole.value
         if isinstance(x, Variable):
-            return self.plain_variables.get(hole) or self.in_register(x, hole)
+            return self.in_register(x, hole)
         if isinstance(x, (int, float)):
             return x
         if isinstance(x, Label):
@@ -261,7 +264,7 @@ class Natives(VarArgs):
                 raise Error("this memory is const, so it cannot be stored to")
 
     def after_write(self, variable: Variable, flow: int) -> None:
-        if variable.type and is_const(variable.type):
+        if type(variable.type) is not Primitive and variable.type and is_const(variable.type):
             raise Error(f"{variable} is const, so it cannot be written")
         if variable.view:
             self.named(variable, writing=True)

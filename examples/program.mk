@@ -26,12 +26,14 @@ run: $(OUT)/main
 cross:
 	for target in $(TARGETS); do $(MAKE) TARGET=$$target || exit; done
 
-$(OUT)/%.o: %.py $(filter-out test_%,$(wildcard *.py *.h))
+$(OUT)/%.o: %.py
 	mkdir -p $(OUT)
-	"$(SPASM)" build $< $(if $(TARGET),-t $(TARGET)) -o $@ --header $(OUT)/$*.h
+	"$(SPASM)" build $< -MD $(if $(TARGET),-t $(TARGET)) -o $@ --header $(OUT)/$*.h
 
 $(OUT)/main: main.c $(SCRIPTS:%.py=$(OUT)/%.o)
 	$(CC) $(CFLAGS) -I$(OUT) $^ $(LDFLAGS) -o $@
 
 clean:
 	rm -rf build
+
+-include $(SCRIPTS:%.py=$(OUT)/%.d)

@@ -6,17 +6,20 @@ functions out of the next build. Cached bytecode is no good either: it misses an
 
 from __future__ import annotations
 
+import gc
 import io
 import linecache
 import os
 import sys
-from collections.abc import Sequence
+import tokenize
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from importlib.machinery import FileFinder, ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import decode_source
 from types import CodeType, FrameType, ModuleType
 
 from .errors import Error
 from .plugins import offers
+from .source import keep_source
 
 
 def compile_file(path: str) -> CodeType:
@@ -28,19 +31,62 @@ def compile_file(path: str) -> CodeType:
         raise Error(f"cannot read {path}: {error.strerror}") from None
     if b"\0" in data:
         raise Error(f"{path} is not a Python script: it has NUL bytes (if it is UTF-16, save it as UTF-8)")
+    text = _decode(data, path)
+    lines = io.StringIO(text).readlines()
+    linecache.cache[path] = (status.st_size, status.st_mtime, lines, os.path.abspath(path))  # for tracebacks
+    code = compile(text, path, "exec", dont_inherit=True)
+    keep_source(code, lines)
+    return code
+
+
+def _decode(data: bytes, path: str) -> str:
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = io.BytesIO(data)
     try:
-        lines = io.StringIO(decode_source(data)).readlines()
+        # Python lets the line that declares an encoding be written in it; tokenize does not.
+        encoding, _ = tokenize.detect_encoding(lambda: next(lines, b"").decode(errors="replace").encode())
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        problem = f"line {line} has the byte {error.object[error.start]:#x}, which is not {encoding}"
     except (SyntaxError, UnicodeError, LookupError) as error:
-        raise Error(f"cannot decode {path}: {error}; save it as UTF-8, or declare its encoding") from None
-    linecache.cache[path] = (status.st_size, status.st_mtime, lines, os.path.abspath(path))
-    return compile(data, path, "exec", dont_inherit=True)
+        problem = str(error)
+    raise Error(f"cannot decode {path}: {problem}; save it as UTF-8, or declare its encoding, as in # coding: cp1252")
 
 
-def note_inputs(files: Sequence[str]) -> None:
+def note_inputs(files: Iterable[str]) -> None:
     """Count these among the files of the build that is running, if one is."""
+    paths = dict.fromkeys(map(_absolute, files))
     for loader in sys.meta_path:
         if isinstance(loader, Loader):
-            loader.files += [file for file in dict.fromkeys(map(os.path.abspath, files)) if file not in loader.files]
+            loader.files += [path for path in paths if path not in loader.files]
+
+
+def _absolute(path: str) -> str:
+    """As abspath, which is wrong about `..` after a symbolic link. Other links stay, since they may be moved."""
+    before, up, rest = path.rpartition(os.sep + os.pardir + os.sep)
+    return os.path.abspath(os.path.join(os.path.realpath(before + up), rest.lstrip(os.sep)) if up else path)
+
+
+def _is_installed(file: str) -> bool:
+    return "site-packages" in file or "dist-packages" in file or file.startswith(os.path.dirname(os.__file__) + os.sep)
+
+
+def _descriptors() -> list[str] | None:
+    """The open files of this process, if the system tells."""
+    try:
+        return os.listdir("/dev/fd")
+    except OSError:
+        return None
+
+
+def _flush_files() -> None:
+    """Write out what a script left in the buffers of open files, as Python would when it exits."""
+    gc.collect()  # sorts what is alive by who holds it, so that later a wrapper is closed before its file
+    for thing in gc.get_objects():
+        if issubclass(type(thing), (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)):
+            with suppress(ValueError, OSError):  # it is closed, or will fail again as it closes
+                thing.flush()
 
 
 class _FromSource(SourceFileLoader):
@@ -53,7 +99,7 @@ class Loader:
 
     def __init__(self, script: str | None) -> None:
         self.folders = [os.path.dirname(os.path.realpath(script))] if script else []
-        self.files = [os.path.abspath(script)] if script else []  # all that was read
+        self.files = [_absolute(script)] if script else []  # all that was read
         self._own: set[str] = set()  # modules to forget at the end
         self._hidden: dict[str, ModuleType] = {}  # and to put back
         # SPASM imports as it goes, and must not be given a user's string.py for Python's.
@@ -70,6 +116,7 @@ class Loader:
         return self
 
     def __exit__(self, *_: object) -> None:
+        note_inputs(self._imported())
         sys.meta_path.remove(self)
         sys.path[:] = self._path
         for name in self._own:
@@ -79,6 +126,14 @@ class Loader:
             if parent not in self._own and module and attributes.get(child) is module:
                 del attributes[child]  # or `from parent import child` would find it
         sys.modules.update(self._hidden)
+
+    def _imported(self) -> Iterator[str]:
+        """The files of new modules, as from PYTHONPATH, but for Python's own and installed ones that record nothing."""
+        for name in sorted(sys.modules.keys() - self._earlier):
+            if name.partition(".")[0] not in self._not_helpers:
+                file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+                if file and (name in self._own or not _is_installed(file)) and os.path.isfile(file):
+                    yield file
 
     def _hide(self, packages: set[str]) -> None:
         for name in list(sys.modules):
@@ -91,11 +146,15 @@ class Loader:
         self._hide({"__main__"})
         module = sys.modules["__main__"] = ModuleType("__main__")
         module.__file__ = self.files[0]
+        before = _descriptors()
         try:
             exec(code, vars(module))
         except SystemExit as stop:
             if stop.code:
                 raise
+        finally:
+            if before is None or before != _descriptors():
+                _flush_files()
         return vars(module)
 
     def forget_importers(self, frame: FrameType | None) -> None:

@@ -32,14 +32,44 @@ class Offer(NamedTuple):
     factory: str  # "module:class"
 
 
-@functools.cache
 def offers() -> tuple[Offer, ...]:
+    return _installed()[0]
+
+
+def usable_offers() -> tuple[list[Offer], list[str]]:
+    """The offers whose code loads, and what is wrong with each backend that is left out."""
+    usable, problems = [], list(_installed()[1])
+    for offer in offers():
+        try:
+            _factory(offer)
+            usable.append(offer)
+        except Error as error:
+            problems.append(error.message)
+    return usable, problems
+
+
+@functools.cache
+def _installed() -> tuple[tuple[Offer, ...], tuple[str, ...]]:
     points = _points_in_folders()
     if not points or any(map(os.path.isfile, sys.path)):  # a package may be in an archive
         from importlib.metadata import entry_points
 
         points = [(point.name, point.value) for point in entry_points(group=GROUP)]
-    return tuple(dict.fromkeys(offer for _, value in sorted(points) for offer in _named(value)))
+    found: list[Offer] = []
+    problems = []
+    for _, value in sorted(points):
+        try:
+            listed = _named(value)
+            if not isinstance(listed, list | tuple) or not all(isinstance(offer, Offer) for offer in listed):
+                raise TypeError("it is not a list of spasm.plugins.Offer")
+            found += listed
+        except Exception as error:  # another's package may fail in any way, and the rest must still work
+            problems.append(_broken(value, error))
+    return tuple(dict.fromkeys(found)), tuple(problems)
+
+
+def _broken(value: str, error: Exception) -> str:
+    return f"the backend {value} does not load ({type(error).__name__}: {error}); repair or uninstall its package"
 
 
 def _points_in_folders() -> list[tuple[str, str]]:
@@ -71,7 +101,7 @@ def matching(name: str) -> list[Offer]:
     if not found:
         known = [word for offer in offers() for word in (offer.name, offer.family, *offer.aliases)]
         hint = suggest(name, known) or f"; the targets are {', '.join(offer.name for offer in offers())}"
-        raise Error(f"there is no target {name!r}{hint}")
+        raise Error("\n".join([f"there is no target {name!r}{hint}", *_installed()[1]]))
     return found
 
 
@@ -88,5 +118,12 @@ def find_target(name: str | None = None, cpu: str | None = None, abi: str | None
 
 @functools.cache
 def _load(offer: Offer, cpu: str | None, abi: str | None) -> Target:
-    target: Target = _named(offer.factory)(cpu, abi)
+    target: Target = _factory(offer)(cpu, abi)
     return target
+
+
+def _factory(offer: Offer) -> Any:
+    try:
+        return _named(offer.factory)
+    except Exception as error:
+        raise Error(_broken(offer.factory, error)) from error

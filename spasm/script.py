@@ -19,7 +19,7 @@ from .collector import seldom_collecting
 from .errors import Error, mistake, placed
 from .loader import Loader
 from .plugins import find_target, matching
-from .source import PACKAGE, Where, here
+from .source import PACKAGE, Where, here, keep_source
 
 if TYPE_CHECKING:
     from .objects import Object
@@ -58,6 +58,8 @@ class Build:
         try:
             with _one_at_a_time, self.loader, seldom_collecting():
                 if callable(self.script):
+                    if code := getattr(self.script, "__code__", None):
+                        keep_source(code)
                     self.script(self.require())
                 else:
                     self.globals = self.loader.run(self.script)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import linecache
 import os
 import sys
+import weakref
 from bisect import bisect_right
 from functools import cache
 from types import CodeType, FrameType
@@ -17,6 +18,7 @@ PACKAGE = os.path.dirname(__file__) + os.sep
 CALLERS_KEPT = 6
 
 _line_tables: dict[int, tuple[CodeType, list[int], list[int]]] = {}
+_sources: dict[int, tuple[list[str], weakref.ref[CodeType]]] = {}  # by id, since unlike code may compare equal
 
 
 class Where:
@@ -43,11 +45,31 @@ class Where:
         return table[2][bisect_right(table[1], self.offset) - 1]
 
     @property
+    def source(self) -> str:
+        """The line with its indentation, as it was when the code was loaded."""
+        lines, number = keep_source(self.code), self.line
+        return lines[number - 1].rstrip() if 0 < number <= len(lines) else ""
+
+    @property
     def text(self) -> str:
-        return linecache.getline(self.file, self.line).strip()
+        return self.source.lstrip()
 
     def __str__(self) -> str:
         return f"{self.file}:{self.line}"
+
+
+def keep_source(code: CodeType, lines: list[str] | None = None) -> list[str]:
+    """The text of this code's file, by default as it is now. The code holds on to it through later edits."""
+    key, forget = id(code), _sources.pop
+    if key not in _sources:
+        if lines is None:
+            linecache.checkcache(code.co_filename)
+            lines = linecache.getlines(code.co_filename)
+        _sources[key] = lines, weakref.ref(code, lambda _: forget(key, None))
+        for inner in code.co_consts:
+            if isinstance(inner, CodeType):
+                keep_source(inner, lines)
+    return _sources[key][0]
 
 
 def user_frame(start: FrameType | None = None) -> FrameType:

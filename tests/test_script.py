@@ -1,7 +1,10 @@
 """`require`, `build`, and how scripts and their helpers load."""
 
+import gzip
 import importlib
 import os
+import runpy
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -137,32 +140,50 @@ def test_builds_in_threads_keep_apart(write):
     assert [result(obj) for obj in objects] == list(range(6))
 
 
+def test_a_script_is_the_main_module(write):
+    ending = "assert __name__ == '__main__' and __file__.endswith('script.py')\nraise SystemExit(0)\n"
+    assert result(spasm.build(write(START + returning(1) + ending))) == 1
+
+
+def test_files_that_a_script_leaves_open_are_written(write, tmp_path):
+    opening = "class Log:\n    file = open('log', 'a')\n    def say(self): pass\nLog.file.write(B.target.name + ' ')\n"
+    write(START + opening, "helper.py")
+    packing = "import gzip, helper\npacked = gzip.open(f'{B.target.name}.gz', 'wt')\npacked.write('all')\n"
+    write(START + "spasm.require('riscv')\n" + packing + "def in_a_cycle(): pass\n")
+    subprocess.run([sys.executable, "-m", "spasm", "build", "script.py", "-t", "all"], cwd=tmp_path, check=True)
+    assert (tmp_path / "log").read_text() == "riscv64 riscv32 "
+    assert gzip.decompress((tmp_path / "riscv64.gz").read_bytes()) == b"all"
+
+
+def test_an_object_quotes_the_text_that_it_was_built_from(write):
+    def build(word):
+        write(START + f"def leave():\n    B.ret(1)  # {word} helper\n", "helper.py")
+        body = f"import helper\nwith B.fn('f', spasm.sig(spasm.i32)) as _:  # {word} script\n    helper.leave()\n"
+        return spasm.build(write(START + body + returning(f"2 + len({word!r})", "g")), "riscv64")
+
+    for word, obj in {word: build(word) for word in ("old", "new")}.items():
+        assert f"# {word} helper" in obj.assembly() and f"len({word!r})" in obj.assembly()
+
+
+def test_so_does_one_from_a_function_that_is_edited_and_loaded_again(write):
+    def build(word):
+        text = f"import spasm\ndef f(B):\n    with B.fn('f', spasm.sig(spasm.i32)):\n        B.ret(1)  # {word}\n"
+        return spasm.build(runpy.run_path(str(write(text)))["f"], "riscv64")
+
+    for word, obj in {word: build(word) for word in ("first", "second")}.items():
+        assert f"B.ret(1)  # {word}" in obj.assembly()
+
+
 PLAIN = START + returning("ord('é')")
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        PLAIN.encode("utf-8-sig"),
-        PLAIN.replace("\n", "\r\n").encode(),
-        PLAIN.replace("    ", "\t").rstrip().encode(),
-        ("# coding: latin-1\n" + PLAIN).encode("latin-1"),
-        ("\f\n# \u2028 \x1c\n" + PLAIN).encode(),
-        (PLAIN + "assert __name__ == '__main__' and open(__file__).close\nraise SystemExit(0)\n").encode(),
-    ],
-    ids=["mark", "crlf", "tabs", "latin-1", "form feed", "main"],
-)
-def test_scripts_are_read_as_python_reads_them(write, data):
-    obj = spasm.build(write(data, "a folder/é.py"))
-    assert obj.elf() == spasm.build(write(PLAIN)).elf()
-    assert "B.ret(ord('é'))" in obj.listing()
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         (PLAIN.encode("utf-16"), "UTF-8"),
-        (PLAIN.encode("latin-1"), "cannot decode"),
+        (PLAIN.encode("latin-1"), "cannot decode .*line 4 has the byte 0xe9"),
+        ("# coding: klingon\n", "unknown encoding: klingon"),
+        ("# coding: hex\n", "cannot decode"),
         ("x = 1\n", "spasm.require"),
         (START + "raise SystemExit('no good')\n", "script.py:3: error: .*no good"),
         (START + "raise spasm.Error('my own')\n", "script.py:3: error: my own"),

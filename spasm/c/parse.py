@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import platform
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +19,7 @@ from .declarations import MissingHeader, nearby
 try:
     from clang import cindex as clang
 except ImportError:
-    raise Error('reading a header needs libclang: pip install "spasm-assembler[c]"') from None
+    raise Error("reading a header needs libclang, the extra of spasm-assembler[c]: pip install libclang") from None
 
 __all__ = ["Header", "clang"]
 
@@ -28,6 +30,19 @@ _PROBE = """\
 enum {{ __spasm_{0} = {0} }}; _Static_assert(__spasm_{0} == ({0}) && sizeof({0}) <= 8, "");
 #endif
 """
+
+
+def _lenient(string: ctypes.c_char_p) -> str | None:
+    raw = ctypes.cast(string, ctypes.c_char_p).value
+    return None if raw is None else raw.decode(errors="surrogateescape")
+
+
+# The binding fails on a string that is not UTF-8, but C's text and the names of files may hold any bytes.
+clang.c_interop_string.value = property(_lenient)
+
+
+def _path(file: Any) -> str:
+    return os.fsdecode(file.name.encode(errors="surrogateescape"))
 
 
 def system_folders(target: Target) -> list[str]:
@@ -56,9 +71,11 @@ class Header:
 
         self.unit = self._parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
         included = list(self.unit.get_includes())
-        self.files: list[str] = [entry.include.name for entry in included]
+        self.files: list[str] = [_path(entry.include) for entry in included]
         top = next((entry.include for entry in included if entry.source and entry.source.name == _MAIN), None)
-        self.path = top.name if top else name
+        self.path = _path(top) if top else name
+        for file in dict.fromkeys(self.files):
+            _refuse_wide(file)
         if errors := _errors(self.unit):
             missing = "file not found" in errors[0].spelling
             if missing and not top:
@@ -72,13 +89,14 @@ class Header:
         macros = [cursor for cursor in self.cursors if cursor.kind == clang.CursorKind.MACRO_DEFINITION]
         self.macros = {macro.spelling: macro for macro in macros if macro.location.file}
         repeatable = not top or bool(clang.conf.lib.clang_isFileMultipleIncludeGuarded(self.unit, top))
-        own = (name for name, macro in self.macros.items() if macro.location.file.name == self.path)
+        own = (name for name, macro in self.macros.items() if _path(macro.location.file) == self.path)
         self.origin = Origin(name, not path, repeatable, None if repeatable else next(own, None))
 
     def _parse(self, more: str, options: int = 0) -> Any:
         options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES
         try:
-            return clang.Index.create().parse(_MAIN, self.flags, [(_MAIN, self.text + more)], options)
+            text = os.fsencode(self.text) + more.encode()
+            return clang.Index.create().parse(_MAIN, [*map(os.fsencode, self.flags)], [(_MAIN, text)], options)
         except (clang.TranslationUnitLoadError, UnicodeError):
             raise Error(f"clang cannot read {self.name} with these flags: {' '.join(self.flags)}") from None
         except clang.LibclangError as error:
@@ -91,9 +109,9 @@ class Header:
         if not place.file:
             return [message]
         at_end = place.file.name == _MAIN  # something in the header was left open
-        path = self.path if at_end else place.file.name
+        path = self.path if at_end else _path(place.file)
         try:
-            with open(path, errors="replace") as file:
+            with open(path, encoding="utf-8-sig", errors="replace") as file:
                 lines = file.readlines()
         except OSError:
             lines = []
@@ -125,6 +143,13 @@ class Header:
             self._values.update(alone)
         value = self._values[name]
         return " ".join([token.spelling for token in self.macros[name].get_tokens()][1:]) if value is None else value
+
+
+def _refuse_wide(path: str) -> None:
+    """clang passes over NUL bytes, so its messages about UTF-16 would not name the cause."""
+    with suppress(OSError), open(path, "rb") as file:
+        if b"\0" in file.read(256):
+            raise Error(f"{path} is not a C header: it has NUL bytes (if it is UTF-16, save it as UTF-8)")
 
 
 def _errors(unit: Any) -> list[Any]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from typing import TYPE_CHECKING
 
 from ..errors import Error
-from ..plugins import offers
+from ..plugins import Offer, usable_offers
 from ..script import Build, NotCovered, Script
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def run_scripts(options: Options, script: Script | None = None) -> list[Build]:
     if not for_all(options):
         return [run(options.target)]
     builds, refusals = [], []
-    for offer in offers():
+    for offer in all_targets():
         try:
             builds.append(run(offer.name))
         except NotCovered as refusal:
@@ -32,6 +33,14 @@ def run_scripts(options: Options, script: Script | None = None) -> list[Build]:
     if not builds:
         raise refusals[0] if refusals else Error("no backend is installed")
     return builds
+
+
+def all_targets() -> list[Offer]:
+    """Those that work. A broken backend gets a warning."""
+    usable, problems = usable_offers()
+    for problem in problems:
+        print(f"spasm: warning: {problem}", file=sys.stderr)
+    return usable
 
 
 def run_script(options: Options, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:

@@ -40,6 +40,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("-S", dest="assembly", action="store_true", help="write text for GNU as or clang, FILE.s by default")
     add("-g", dest="debug", action="store_true", help="add the script's lines, for a debugger")
     add("--header", metavar="H", help="also write a header")
+    add("-MD", dest="dependencies", action="store_true", help="also write what was read, for make: OUT with suffix .d")
     add = command(writing.link, "link scripts, objects and archives into an executable or a flat image")
     add("-o", dest="output", metavar="OUT", required=True, help="the file to write")
     add("-g", dest="debug", action="store_true", help="add the scripts' lines, for a debugger")

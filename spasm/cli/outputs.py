@@ -18,10 +18,10 @@ def write_outputs(outputs: Sequence[tuple[str, bytes]], inputs: Sequence[str]) -
     path = ""
     try:
         with ExitStack() as scratch, ExitStack() as undo:
-            streams = [(path, data) for path, data in outputs if _is_stream(path)]
+            streams = [(path, data) for path, data in outputs if is_stream(path)]
             staged = []
             for path, data in outputs:
-                if not _is_stream(path):
+                if not is_stream(path):
                     place = os.path.realpath(path)  # write through a symbolic link
                     staged.append((path, place, _stage(place, data, scratch), _keep(place, scratch)))
             for path, data in streams:
@@ -44,7 +44,7 @@ def _check(paths: list[str], inputs: Sequence[str]) -> None:
             raise Error(f"cannot write {path!r}: give the name of a file, not of a folder")
         if any(_same(path, other) for other in inputs):
             raise Error(f"{path} is an input of this build; give the output another name")
-        if not _is_stream(path) and any(_same(path, other) for other in paths[:index]):
+        if not is_stream(path) and any(_same(path, other) for other in paths[:index]):
             raise Error(f"two outputs would be written to {path}; give each its own name")
 
 
@@ -55,7 +55,7 @@ def _same(one: str, other: str) -> bool:
         return os.path.realpath(one) == os.path.realpath(other)
 
 
-def _is_stream(path: str) -> bool:
+def is_stream(path: str) -> bool:
     """A pipe or a device, which must be written to and not replaced."""
     return os.path.exists(path) and not os.path.isfile(path)
 

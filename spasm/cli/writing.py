@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def build(options: Options) -> None:
-    from .outputs import write_outputs
+    from .outputs import is_stream, write_outputs
 
     def named(path: str, target: str) -> str:
         if for_all(options) and "{target}" not in path and os.path.basename(path) and not os.path.isdir(path):
@@ -24,14 +24,23 @@ def build(options: Options) -> None:
         return path.replace("{target}", target)
 
     default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")
+    paths = [default if options.output is None else options.output]
+    paths += [] if options.header is None else [options.header]
     builds, outputs = run_scripts(options), []
+    inputs = [file for build in builds for file in build.loader.files]  # one command makes all, so each needs all
     for build in builds:
         obj = finish(build, options)
-        contents = obj.assembly().encode() if options.assembly else obj.elf()
-        outputs.append((named(default if options.output is None else options.output, obj.target.name), contents))
+        outputs.append((named(paths[0], obj.target.name), obj.assembly().encode() if options.assembly else obj.elf()))
         if options.header is not None:
             outputs.append((named(options.header, obj.target.name), obj.header().encode()))
-    write_outputs(outputs, [file for build in builds for file in build.loader.files])
+        if options.dependencies:
+            from .dependencies import write_dependencies
+
+            if not (files := [path for path in paths if not is_stream(path) and os.path.dirname(path) != "/dev"]):
+                raise Error(f"-MD names its file after the output, but {paths[0]} is no file; give -o a file's name")
+            rules = write_dependencies([named(file, obj.target.name) for file in files], inputs, options.file)
+            outputs.append((named(os.path.splitext(files[0])[0] + ".d", obj.target.name), rules))
+    write_outputs(outputs, inputs)
 
 
 def link(options: Options) -> None:

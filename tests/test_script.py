@@ -162,7 +162,8 @@ def test_an_object_quotes_the_text_that_it_was_built_from(write):
         return spasm.build(write(START + body + returning(f"2 + len({word!r})", "g")), "riscv64")
 
     for word, obj in {word: build(word) for word in ("old", "new")}.items():
-        assert f"# {word} helper" in obj.assembly() and f"len({word!r})" in obj.assembly()
+        for text in obj.listing(), obj.assembly():
+            assert f"# {word} helper" in text and f"len({word!r})" in text
 
 
 def test_so_does_one_from_a_function_that_is_edited_and_loaded_again(write):

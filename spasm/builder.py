@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .contents import Contents
-from .errors import NoSuchName, placed_at, suggest
+from .errors import NoSuchName, placed_at
 from .lang.blocks import never_closed
 from .lang.functions import Functions
 from .lang.native import Native
@@ -19,9 +19,6 @@ from .source import Tracker
 
 if TYPE_CHECKING:
     from .c.declarations import Declarations
-
-OTHER_NAMES = {"mov": "mv", "move": "mv", "load": "mv", "store": "mv", "return_": "ret", "end": "done", "label": "blk",
-               "mod": "rem", "sar": "shr", "inc": "add", "dec": "sub", "function": "fn", "func": "fn"}  # fmt: skip
 
 
 class Builder(Operations, Native, Functions):
@@ -42,7 +39,11 @@ class Builder(Operations, Native, Functions):
             return read_debug_information(self, path)
 
     def finish(self, *, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
-        """Assemble all that is recorded."""
+        """Assemble all that is recorded, and return the object. A script that `spasm.build` runs need not call it.
+
+        `debug` adds the script's lines for a debugger, `frame_pointers` keeps a chain of frame records, and
+        `landing_pads` marks where indirect jumps and calls may land.
+        """
         if self._open:
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
@@ -55,8 +56,10 @@ class Builder(Operations, Native, Functions):
         if name.startswith("_") or "_target" not in self.__dict__:
             raise AttributeError(name)
         if name not in self._target.registers:
-            known = [word for word in dir(self) if not word.startswith("_")]
-            hint = f"; did you mean {OTHER_NAMES[name]!r}?" if name in OTHER_NAMES else suggest(name, known)
+            from .lang.advice import for_method
+
+            registers = self._target.registers
+            hint = for_method(name, [word for word in dir(self) if word[0] != "_" and word not in registers], registers)
             raise NoSuchName(f"B has no {name!r} on {self._target.name}{hint}", self._here())
         operand = self.__dict__[name] = Operand(self._register(name), self._layout)
         return operand

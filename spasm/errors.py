@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from .source import Where, here
+
+_LIBRARY = os.path.dirname(os.__file__) + os.sep
 
 
 class Error(Exception):
@@ -19,11 +22,10 @@ class Error(Exception):
     def __str__(self) -> str:
         if self.where is None:
             return self.message
-        lines = [f"{self.where}: error: {self.message}", *_quote(self.where)]
-        caller = self.where.caller
-        while caller:
+        *callers, own = calls_to(self.where)
+        lines = [f"{own}: error: {self.message}", *_quote(own)]
+        for caller in reversed(callers):
             lines += [f"{caller}: note: called from here", *_quote(caller)]
-            caller = caller.caller
         return "\n".join(lines)
 
     def __reduce__(self) -> tuple[type[Error], tuple[str]]:
@@ -56,6 +58,18 @@ class Fault(Error):
         if cells := [f"{name:>4} {value:<#18x}" for name, value in self.registers.items()]:
             lines += ["registers:", *(f"  {' '.join(cells[n : n + 4])}".rstrip() for n in range(0, len(cells), 4))]
         return "\n".join(lines)
+
+
+def calls_to(where: Where) -> list[Where]:
+    """A place after the calls that led to it, but for those in Python's library and those that repeat a line."""
+    calls: list[Where] = []
+    step: Where | None = where
+    while step:
+        in_library = step.file.startswith((_LIBRARY, "<frozen")) and "-packages" not in step.file
+        if not in_library and not (calls and str(calls[0]) == str(step)):  # as a comprehension does
+            calls.insert(0, step)
+        step = step.caller
+    return calls or [where]
 
 
 def _quote(where: Where) -> list[str]:

@@ -13,7 +13,7 @@ class Object:
         self.target, self._contents = describe(contents.target), contents
 
     def elf(self) -> bytes:
-        """A relocatable ELF file."""
+        """The bytes of a relocatable ELF file, to write to a `.o` and link with gcc or clang."""
         from .objfile.elf import write_object
 
         return write_object(self._contents)
@@ -25,7 +25,7 @@ class Object:
         return write_header(self._contents)
 
     def listing(self, function: str | None = None) -> str:
-        """Each source line beside its instructions and their bytes."""
+        """Each source line beside its instructions and their bytes, as plain text, for one function or all."""
         from .objfile.listing import write_listing
 
         return write_listing(self._contents, function)

@@ -6,24 +6,27 @@ An opener records what comes before its body, and leaves with its `Block` what c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, cast
+from typing import Any, Literal, NoReturn, cast
 
-from ..errors import Error, mistake, suggest
+from ..errors import Error, NoSuchName, mistake, suggest
 from ..ir import Label
-from ..source import Where
+from ..source import Where, here
 from ..target import Target
 from .operands import Operand, predicate
 from .operations import Source, Test
 from .recorder import Recorder
-from .values import Cases, Comparison, Counting, Negation, Predicate, Value, Variable
+from .values import Cases, Comparison, Counting, Ending, Negation, Predicate, Value, Variable
 
 End = Literal["start", "end"]
 Lazy = Callable[[], Test]
 MAX_DEPTH = 1000
+UNPACK = "a function's parameters are unpacked, as `with B.fn(...) as (x,):`, and a counter is made by B.var(T)"
 
 
 class Block:
     """An open or closed block: a label for its start and one for its end. A function's unpacks to its parameters."""
+
+    _as_operand = f"; {UNPACK}"
 
     def __init__(self, blocks: Blocks, kind: str, name: str, where: Where) -> None:
         self.start, self.end = Label(name or kind.rstrip("_")), Label(f"end_{name or kind.rstrip('_')}")
@@ -44,12 +47,35 @@ class Block:
         self._blocks._leave(self, failed=kind is not None)
 
     def __iter__(self) -> Iterator[Operand]:
+        if self._kind != "fn":
+            raise mistake(f"{self} is opened by `with {self}:`, and gives nothing to loop over or unpack")
         return iter(self._params)
 
     def __getitem__(self, key: int) -> Operand:
         if not isinstance(key, int) or not -len(self._params) <= key < len(self._params):
             raise mistake(f"{self} has {len(self._params)} parameters; unpack them, as `with B.fn(...) as (a, b):`")
+        if any(f" as {name}:" in self._where.text for name, _ in self._function.signature.params):  # type: ignore[union-attr]
+            self._misused()  # `p[0]` would be the pointer itself
         return self._params[key]
+
+    def _misused(self, *_: object) -> NoReturn:
+        raise mistake(f"{self} is not an operand; {UNPACK}")
+
+    __lt__ = __le__ = __gt__ = __ge__ = __add__ = __sub__ = __and__ = _misused
+    __hash__ = object.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int | float):  # `B.if_(x == 0)` would get a plain False
+            self._misused()
+        return self is other
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise mistake(f"{self} is no Python function or decorator; open it by `with`, and call it by B.call(f, ...)")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise NoSuchName(f"{self} has no {name!r}; {UNPACK}", here())
 
     def __repr__(self) -> str:
         return f"B.{self._kind}({self._name!r})" if self._name else f"B.{self._kind}(...)"
@@ -86,19 +112,19 @@ class Blocks(Recorder):
         self._record("jump", self._label(block, where))
 
     def jif(self, cond: Test, block: Block | str, where: End = "start") -> None:
-        """Jump if the condition holds."""
+        """Jump, as `jmp` does, if the condition holds: `B.jif(a < b, "this", "end")`."""
         self._record("branch", predicate(cond), self._label(block, where))
 
     def jfz(self, x: Operand, block: Block | str, where: End = "start") -> None:
-        """Jump if `x` is zero."""
+        """Jump to the start or the end of a block, as `jmp` does, if `x` is zero."""
         self._record("branch", Comparison("eq", self._value(x), 0), self._label(block, where))
 
     def jnz(self, x: Operand, block: Block | str, where: End = "start") -> None:
-        """Jump if `x` is not zero."""
+        """Jump to the start or the end of a block, as `jmp` does, if `x` is not zero."""
         self._record("branch", Comparison("ne", self._value(x), 0), self._label(block, where))
 
     def if_(self, c: Test | Lazy) -> Block:
-        """Open a block that runs if the condition holds."""
+        """Open a block that runs if the condition holds: `with B.if_((a < b) & (p != 0)):`."""
         return self._alternative("if_", _evaluated(c), Label("endif"))
 
     def elif_(self, c: Test | Lazy) -> Block:
@@ -134,7 +160,10 @@ class Blocks(Recorder):
         return block
 
     def for_(self, i: Operand, start: Source, stop: Source, step: Source = 1) -> Block:
-        """Open a block that runs with the variable `i` at each value of `range(start, stop, step)`."""
+        """Open a block that runs with the variable `i` at each value of `range(start, stop, step)`.
+
+        Make the variable first: `i = B.var(usize)`, then `with B.for_(i, 0, n):`.
+        """
         counter = self._destination(i)
         if not isinstance(counter, Variable):
             raise mistake("for_ counts in a variable or a register, not in memory")
@@ -157,7 +186,7 @@ class Blocks(Recorder):
         return block
 
     def break_(self, cond: Test | None = None) -> None:
-        """Leave the innermost loop, if the condition holds."""
+        """Leave the innermost loop, if the condition holds. Unlike C's, it does so from a `switch` too."""
         self._record("branch", predicate(cond is None or cond), self._loop("break_").end)
 
     def continue_(self, cond: Test | None = None) -> None:
@@ -176,7 +205,9 @@ class Blocks(Recorder):
     def case(self, *values: int) -> Block:
         """Open the part of a `switch` that runs for these values."""
         if not values or not all(isinstance(value, int) for value in values):
-            raise mistake("B.case takes one or more Python ints")
+            raise mistake(
+                'B.case takes one or more Python ints, as B.case(1, 2), B.case(ord("a")) or B.case(*range(4))'
+            )
         block, cases = self._begin_case("case")
         for value in values:
             if value in cases.labels:
@@ -222,6 +253,7 @@ class Blocks(Recorder):
 
     def _close(self) -> None:
         block, ops = self._open[-1], self._inside().ops
+        block._where = Ending(block._where.code, block._where.offset, block._where.caller)
         try:
             if block._before_end:
                 block._before_end()
@@ -238,10 +270,10 @@ class Blocks(Recorder):
 
     def _leave(self, block: Block, failed: bool) -> None:
         """End a `with`. One that failed leaves no half of a function behind."""
+        if not failed and self._open and self._open[-1] is block:
+            return self._close()
         if block not in self._open:
             return
-        if not failed and self._open[-1] is block:
-            return self._close()
         unclosed = self._open[-1]
         if block is self._open[0]:
             del self._symbols[self._functions.pop().name]
@@ -293,7 +325,8 @@ class Blocks(Recorder):
         for block in reversed(self._open):
             if block._again:
                 return block
-        raise mistake(f'B.{call} is not inside a loop; to leave another block use B.jmp(block, "end")')
+        in_switch = "a case never falls through, and " * any(block._cases is not None for block in self._open)
+        raise mistake(f'B.{call} is not inside a loop; {in_switch}to leave another block use B.jmp(block, "end")')
 
     def _label(self, block: Block | str, end: End) -> Label:
         function = self._inside()
@@ -332,7 +365,7 @@ class Blocks(Recorder):
 
 
 def _evaluated(c: Test | Lazy) -> Predicate:
-    return predicate(c() if callable(c) and not isinstance(c, Operand) else c)
+    return predicate(c() if callable(c) and not isinstance(c, (Operand, Block)) else c)
 
 
 def never_closed(block: Block) -> Error:

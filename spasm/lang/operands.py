@@ -38,7 +38,7 @@ class Logic:
     def __bool__(self) -> NoReturn:
         raise mistake(
             "Python's if, while, and, or and not cannot test a value of the running code; use B.if_(...) or "
-            "B.while_(...), and join conditions in parentheses, as (a < b) & (b < c)"
+            "B.while_(...), and join conditions in parentheses, as (a < b) & (b < c) or (a == 1) | ~(b < c)"
         )
 
 
@@ -119,7 +119,11 @@ class Operand(Logic):
         value = self._spasm_value
         if isinstance(value, Variable):
             return f"<{value}: {value.type}>"
-        return "<index>" if isinstance(value, Sum) else f"<{type(value).__name__.lower()}: {value.type}>"
+        return (
+            "<index>"
+            if isinstance(value, Sum)
+            else f"<{'memory' if isinstance(value, Place) else 'address'}: {value.type}>"
+        )
 
 
 _set_value = Operand.__dict__["_spasm_value"].__set__
@@ -135,7 +139,16 @@ def _refuse(message: str, *methods: str) -> None:
 
 
 _refuse("assigning in Python records no store; use B.mv(destination, value)", "setattr", "setitem")
-_refuse("this value is known only when the code runs; to count or loop with it use B.for_(...)", "index", "iter")
+_refuse(
+    "this value is known only when the code runs; to count or loop with it use B.for_(...), to index a table put "
+    "that in B.data(...), and to convert it use B.var(T, x)",
+    "index",
+    "iter",
+)
+_refuse("an operand has no len(); keep a length in a variable, or measure a type with B.sizeof(T)", "len")
+_refuse("Python's ** records nothing; use B.mul(d, a, b), or B.shl(d, 1, n) for a power of two", "pow", "rpow")
+_refuse("Python's divmod records nothing; use B.div(d, a, b) and B.rem(d, a, b)", "divmod", "rdivmod")
+_refuse("only a block goes in a `with`; write x = B.var(T), or `with B.if_(x):`", "enter", "exit")
 _refuse("an operand cannot be called from Python; use B.call(function, ...)", "call")
 _refuse("Python's - records nothing; use B.neg(d, a)", "neg")
 _refuse("Python's abs records nothing; use B.abs(d, a)", "abs")
@@ -159,12 +172,24 @@ def value_of(x: object) -> Value:
     if isinstance(x, float):
         return float(x)
     if isinstance(x, Condition):
-        raise mistake("a condition is not a value; use B.select(d, condition, 1, 0), or B.lt(d, a, b) and its like")
+        fix = "use B.select(d, condition, 1, 0), or B.lt(d, a, b) and its like"
+        if not isinstance(x._predicate, Comparison):
+            fix = f"~, & and | make conditions, so for bits use B.not_, B.and_ or B.or_; otherwise {fix}"
+        raise mistake(f"a condition is not a value; {fix}")
+    raise mistake(f"{x!r} is not an operand{_instead(x)}")
+
+
+def _instead(x: object) -> str:
+    if isinstance(x, str | bytes) and len(x) == 1:
+        return f"; for a character write ord({x!r})"
     hints = {
         str: '; write b"..." for text, or B.addr("name") for an address',
+        bytes: "; text is an address, so compare its bytes one by one, or take B.addr(...) of it",
         type(None): "; NULL is 0",
+        list: "; give values one by one, or put a table in B.data(...)",
+        slice: "; for the address of an element use B.addr(p[i])",
     }
-    raise mistake(f"{x!r} is not an operand{hints.get(type(x), '')}")
+    return hints.get(type(x)) or getattr(type(x), "_as_operand", "")
 
 
 def predicate(x: object) -> Predicate:
@@ -177,7 +202,21 @@ def _join(both: bool, a: object, b: object) -> Condition:
         raise mistake(
             "& and | join conditions, each in parentheses, as (a < 1) | (b < 2); for bits use B.and_ or B.or_"
         )
+    if both and type(a) is Operand and type(b) is Operand and _has_bits(a) and _has_bits(b):
+        raise mistake(
+            "a & b would test that neither is zero, where C tests their common bits; "
+            "write (a != 0) & (b != 0), or for bits use B.and_(B.var(T), a, b)"
+        )
     return Condition(Junction(both, predicate(a), predicate(b)))
+
+
+def _has_bits(x: Operand) -> bool:
+    """Whether it is an integer that can hold more than 0 and 1."""
+    value = value_of(x)
+    if isinstance(value, Place) and value.bits and value.bits.width == 1:
+        return False
+    kind = getattr(value, "type", None)
+    return kind is not None and isinstance(kind := bare(kind), Primitive) and kind.kind == "int"
 
 
 def index_of(x: object) -> Sum:
@@ -189,7 +228,10 @@ def index_of(x: object) -> Sum:
     if isinstance(value, int):
         return Sum((), value)
     if not isinstance(value, Variable):
-        raise mistake("an index is made of variables and ints; load this into a variable first, or use B.add")
+        raise mistake(
+            "+, - and * work only in an index, which is made of variables and ints; "
+            "load this into a variable first, as B.var(T, ...), or use B.add, B.sub or B.mul"
+        )
     return Sum(((value, 1),), 0)
 
 

@@ -9,7 +9,7 @@ from .recorder import Recorder
 
 Source = Operand | int | float | bytes
 Test = Condition | Operand | bool
-ABSENT: Any = object()  # not None, which is what a script passes when it nests two operations by mistake
+ABSENT: Any = object()  # not None, which a script passes by mistake for NULL
 
 
 class Operations(Recorder):
@@ -36,7 +36,7 @@ class Operations(Recorder):
         return d
 
     def add(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """`d = a + b`, or `d += a`. Integers wrap, and pointers count bytes."""
+        """`d = a + b`, or `d += a`. Integers wrap. Unlike C's, a pointer counts bytes, not elements."""
         self._binary("add", d, a, b)
         return d
 
@@ -51,7 +51,7 @@ class Operations(Recorder):
         return d
 
     def mulhi(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """The upper half of the full product."""
+        """The upper half of the full product `a * b`, or `d * a`, signed if `d` is."""
         self._binary("mulhi", d, a, b)
         return d
 
@@ -66,12 +66,12 @@ class Operations(Recorder):
         return d
 
     def min(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """The smaller of two values."""
+        """`d = min(a, b)`, or `d = min(d, a)`, with no branch. For floats it is C's `fmin`."""
         self._binary("min", d, a, b)
         return d
 
     def max(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """The larger of two values."""
+        """`d = max(a, b)`, or `d = max(d, a)`, with no branch. For floats it is C's `fmax`."""
         self._binary("max", d, a, b)
         return d
 
@@ -101,12 +101,12 @@ class Operations(Recorder):
         return d
 
     def rol(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """Rotate left."""
+        """`d` is `a` rotated left by `b` bits, or `d` rotated by `a`, at the width of `d`."""
         self._binary("rol", d, a, b)
         return d
 
     def ror(self, d: Operand, a: Source, b: Source = ABSENT) -> Operand:
-        """Rotate right."""
+        """`d` is `a` rotated right by `b` bits, or `d` rotated by `a`, at the width of `d`."""
         self._binary("ror", d, a, b)
         return d
 
@@ -121,32 +121,32 @@ class Operations(Recorder):
         return d
 
     def abs(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The absolute value. The most negative integer stays as it is."""
+        """`d = abs(a)`, or `d = abs(d)`. The most negative integer stays as it is."""
         self._unary("abs", d, a)
         return d
 
     def clz(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The number of leading zero bits; of 0, the width."""
+        """`d` is the number of leading zero bits in `a`, or in `d`; of 0, the width of `d`."""
         self._unary("clz", d, a)
         return d
 
     def ctz(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The number of trailing zero bits; of 0, the width."""
+        """`d` is the number of trailing zero bits in `a`, or in `d`; of 0, the width of `d`."""
         self._unary("ctz", d, a)
         return d
 
     def popcnt(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The number of bits that are set."""
+        """`d` is the number of bits that are set in `a`, or in `d`."""
         self._unary("popcnt", d, a)
         return d
 
     def bswap(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The bytes in reverse order."""
+        """`d` is the bytes of `a`, or of `d`, in reverse order, at the width of `d`."""
         self._unary("bswap", d, a)
         return d
 
     def sqrt(self, d: Operand, a: Source = ABSENT) -> Operand:
-        """The square root of a float."""
+        """`d = sqrt(a)`, or `d = sqrt(d)`, for floats."""
         self._unary("sqrt", d, a)
         return d
 
@@ -205,12 +205,12 @@ class Operations(Recorder):
         return d
 
     def load_acquire(self, d: Operand, m: Operand) -> Operand:
-        """An atomic load that no later access can overtake."""
+        """`d = m`, as an atomic load from memory that no later access can overtake."""
         self._record("load_acquire", self._destination(d), self._value(m))
         return d
 
     def store_release(self, m: Operand, a: Source) -> None:
-        """An atomic store that cannot overtake any earlier access."""
+        """`m = a`, as an atomic store to memory that cannot overtake any earlier access."""
         self._record("store_release", self._destination(m), self._value(a))
 
     def fence(self) -> None:

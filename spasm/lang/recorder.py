@@ -58,7 +58,10 @@ class Recorder:
                 raise mistake(f"{value} is const, so it cannot be written")
             value.writes += 1
         elif not isinstance(value, Place):
-            raise mistake("the destination comes first, and must be a variable, a register or memory")
+            raise mistake(
+                "the destination comes first, and must be a variable, a register or memory; "
+                "a variable is made by B.var(T, value), and Python's = does not write one"
+            )
         elif value.const:
             raise mistake("this memory is const, so it cannot be stored to")
         return value
@@ -102,6 +105,8 @@ class Recorder:
         """Add a symbol. With no section it is an extern, which a definition may precede or follow."""
         if need_name(name, "a symbol's name").startswith(".L"):
             raise mistake("names that start with .L are kept for the assembler's own labels")
+        if isinstance(export, str):
+            raise mistake(f"export is True or False, not {export!r}; a section is given as section={export!r}")
         role = "function" if isinstance(kind, Signature) else "data"
         if not export and (weak or marks.get("hidden")):
             raise mistake("a symbol with export=False is seen by no other object, so it cannot be weak or hidden")

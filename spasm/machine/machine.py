@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..contents import Symbol
-from ..errors import Error, Fault, mistake, placed_at, suggest
+from ..errors import Error, Fault, NoSuchName, mistake, placed_at, suggest
 from ..source import here
 from ..types import Signature, Type, bare, is_const, need_storable
 from .bench import Bench, Function
@@ -26,7 +27,11 @@ PLAN_STEP = 0x2000_0000  # how far everything moves to make way for a device
 
 
 class Machine:
-    """A CPU with objects loaded, which checks every call. Its data keeps its values from call to call."""
+    """A CPU with objects loaded, which checks every call. Its data keeps its values from call to call.
+
+    `inputs` are objects from `spasm.build`, or the paths or bytes of objects and archives. `stubs` stand in for
+    the functions that they lack, and `signatures` give types to the symbols that have none.
+    """
 
     def __init__(
         self,
@@ -39,6 +44,11 @@ class Machine:
     ) -> None:
         if engine not in ENGINES:
             raise mistake(f"engine must be 'unicorn' or 'native', not {engine!r}")
+        for path in inputs:
+            if isinstance(path, str | os.PathLike) and str(path).endswith(".py"):
+                raise mistake(
+                    f"Machine takes an object, not a script; write Machine(spasm.build({str(path)!r}, target))"
+                )
         if not isinstance(overread, int) or not 0 <= overread <= PAGE or overread & overread - 1:
             raise mistake(f"overread must be 0 or a power of two up to {PAGE}, not {overread!r}")
         self._stubs, self._native, self._overread = {} if stubs is None else stubs, engine == "native", overread
@@ -64,10 +74,22 @@ class Machine:
     def __repr__(self) -> str:
         return f"<spasm machine for {self._program.target.name}>"
 
+    if not TYPE_CHECKING:  # or an editor would accept any name
+
+        def __getattr__(self, name: str) -> None:
+            if name.startswith("_"):
+                raise AttributeError(name)
+            near = suggest(name, (word for word in dir(self) if word[0] != "_"))
+            raise NoSuchName(f'Machine has no {name!r}{near or ";"} m.call("name", ...) runs a function', here())
+
     # Calls
 
     def call(self, name: str, /, *args: Any, budget: int = BUDGET) -> Any:
-        """Call a function, which may run `budget` instructions. Dicts, lists and buffers get its changes."""
+        """Call a function, which may run `budget` instructions, and return its result. A failure raises `Fault`.
+
+        Arguments go in the signature's order. A pointer takes None, a dict for a struct, a list, bytes, a buffer
+        or a handle from `new`. Dicts, lists and writable buffers get the function's changes.
+        """
         return self._call(name, args, budget, None)
 
     def count(self, name: str, /, *args: Any, budget: int = BUDGET) -> int:
@@ -127,7 +149,9 @@ class Machine:
         ]
         named = [(n, symbol) for n, symbol in found if symbol.name == name]
         if not named:
+            known = [symbol.name for _, symbol in found if symbol.binding != "local"]
             near = suggest(name, (symbol.name for _, symbol in found))
+            near = near or f"; there is {', '.join(map(repr, known))}" * (0 < len(known) <= 10)
             raise mistake(f"the object{' defines' if len(files) == 1 else 's define'} no {what} {name!r}{near}")
         return min(named, key=lambda pair: pair[1].binding == "local")
 
@@ -148,7 +172,10 @@ class Machine:
     # Memory
 
     def new(self, kind: Type, value: Any = None) -> Handle:
-        """A guarded buffer that lasts as long as the machine. It starts as `value`, or as zeros."""
+        """A guarded buffer that lasts as long as the machine. It starts as `value`, or as zeros.
+
+        Pass it for a pointer. Its `.value` gives a copy of what it holds, and can be assigned to.
+        """
         layout, name = self._program.layout, f"the new {kind}"
         with placed_at(here()):
             kind = need_storable(kind, "what `new` makes")
@@ -162,7 +189,7 @@ class Machine:
         return handle
 
     def data(self, name: str) -> Handle:
-        """The program's own data of this name."""
+        """The program's own data of this name, as a handle with a `.value` and an `.address`."""
         file, _ = self._symbol(name, "data")
         kind = self._program.type_of(name)
         if kind is None:
@@ -173,7 +200,8 @@ class Machine:
     def read(self, address: int, size: int) -> bytes:
         """Bytes of the machine's memory. A call's arguments stay there until the next call."""
         if not isinstance(address, int) or not isinstance(size, int) or size < 0:
-            raise mistake(f"read takes an address and a size of 0 or more, as ints, not {address!r} and {size!r}")
+            hint = "; use its .address, or its .value" * isinstance(address, Handle)
+            raise mistake(f"read takes an address and a size of 0 or more, as ints, not {address!r} and {size!r}{hint}")
         if not size:
             return b""
         data = self._memory.read(address, size)
@@ -182,7 +210,7 @@ class Machine:
         return data
 
     def write(self, address: int, data: bytes | bytearray | memoryview) -> None:
-        """Store bytes wherever the code could."""
+        """Store bytes at an address, such as a handle's `.address`, if the code could write there."""
         if not isinstance(address, int) or not isinstance(data, bytes | bytearray | memoryview):
             raise mistake(f"write takes an address and bytes, not {address!r} and {type(data).__name__}")
         if data := bytes(data):

@@ -68,6 +68,8 @@ class Values(Places):
         if isinstance(x, Variable):
             return self.fetch_named(x, to) if x.view else self.variable(x)
         if isinstance(x, Address) or decays(x):
+            if to.size < out.word and isinstance(x, Address) and str(x.place.base).startswith(".Lstr"):
+                raise Error(f'bytes stand for their address, which does not fit {to}; for a character write ord("a")')
             return out.new("lea", out.word, self.address(x.place if isinstance(x, Address) else x)), self.word
         scalar = self.scalar(x)
         if scalar.kind in VECTORS:

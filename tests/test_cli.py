@@ -178,7 +178,7 @@ def test_run_on_all(command):
     [
         ("run s.py ad", "did you mean 'add'"),
         ("run s.py add 1", "add"),
-        ("run s.py add 1 two", "not 'two'"),
+        ("run s.py add 1 two", "s.py:5: error: add's parameter 'b' must be an int, not 'two'"),
         ("run s.py poke [1, 0", "not a Python literal"),
         ("run s.py poke None 0", "s.py:11"),
         ("list s.py pok", "did you mean 'poke'"),
@@ -212,8 +212,15 @@ def test_layout(command):
     ]
     Path("types_only.py").write_text("from spasm import *\nU = union('u', a=array(u8, 3), b=u16)\n")
     lines = command("layout", "types_only.py", "-t", "all").splitlines()
-    assert lines[0].split() == ["union", "u", *NAMES]
-    assert lines[4].split() == ["(padding)", *["3", "1"] * len(NAMES)]
+    assert lines[0].split() == ["union", "u", "every", "target"]
+    assert lines[4].split() == ["(padding)", "3", "1"]
+
+
+def test_targets_that_agree_share_a_column(command):
+    lines = command("layout", "s.py", "pair", "-t", "all").splitlines()
+    assert lines[0].split() == ["struct", "pair", "aarch64", "i386"]  # i386 alone aligns an i64 to 4
+    assert {line.strip() for line in lines[1:6]} == set(NAMES) - {"aarch64", "i386"}
+    assert lines[-2].split() == ["size", "24", "16"] and max(map(len, lines)) < 80
 
 
 def test_targets_and_version(command):

@@ -35,17 +35,53 @@ def test_every_byte_is_shown_at_its_offset(target, script):
         assert shown and shown == elf.get_section(symbol["st_shndx"]).data()[start : start + symbol["st_size"]]
 
 
+def sources(listing):
+    return [" ".join(text.split()) for text in re.findall(r"\| +(\S.*)", listing)]
+
+
 @every_target
-def test_a_macro_follows_its_call(target, tmp_path):
-    (tmp_path / "macros.py").write_text("def mix(B, x):\n    B.xor(x, 85)\n")
-    (tmp_path / "main.py").write_text(
-        "import spasm, macros\nB = spasm.require()\n"
-        "with B.fn('f', spasm.sig(spasm.u64, x=spasm.u64)) as (x,):\n"
-        "    macros.mix(B, x)\n    macros.mix(B, x)\n    B.ret(x)\n"
+def test_a_macro_follows_its_call_unless_it_is_tiny(target, tmp_path):
+    (tmp_path / "macros.py").write_text(
+        "def tiny(B, x):\n    B.xor(x, 85)\n"
+        "def big(B, p):\n    for n in range(4):\n        B.mv(p[n], n)\n    B.add(p[0], 1)\n"
     )
-    listing = spasm.build(tmp_path / "main.py", target).listing()
-    assert re.findall(r"\| +(\S+) ", listing) == ["3", "4", "macros.py:2", "5", "macros.py:2", "6"]
-    assert len(re.findall(r"\| +macros.py:2 +B.xor\(x, 85\)", listing)) == 2
+    (tmp_path / "main.py").write_text(
+        "from spasm import *\nimport macros\nB = require()\n"
+        "with B.fn('f', sig(u32, x=u32, p=ptr(u32))) as (x, p):\n"
+        "    macros.tiny(B, x)\n    macros.big(B, p)\n    B.ret(x)\n"
+    )
+    assert sources(spasm.build(tmp_path / "main.py", target).listing())[1:] == [
+        "5 macros.tiny(B, x)",
+        "6 macros.big(B, p)",
+        "macros.py:5 B.mv(p[n], n)",
+        "macros.py:6 B.add(p[0], 1)",
+        "7 B.ret(x)",
+    ]
+
+
+@every_target
+def test_what_closes_a_block_says_so(target):
+    def script(B):
+        with B.fn("f", sig(spasm.void, p=spasm.ptr(spasm.u32))) as (p,):  # noqa: SIM117
+            with B.while_(p[0] != 0):
+                B.add(p, 4)
+
+    shown = [text.partition(" ")[2] for text in sources(spasm.build(script, target).listing())]
+    assert shown[1:] == ["with B.while_(p[0] != 0):", "B.add(p, 4)", "# end of while_", "# end of fn"]
+
+
+def test_one_long_instruction_moves_no_source():
+    def listing(callee):
+        B = spasm.require("riscv64")
+        with B.fn("f", sig(u64, x=u64)) as (x,):
+            for n in range(1, 9):
+                B.add(x, n)
+            B.ret(B.call(B.extern(callee, sig(u64, x=u64)), x))
+        return B.finish().listing()
+
+    short, long = listing("g"), listing("g" * 60)
+    assert {line.index("|") for line in long.splitlines() if "|" in line} == {short.splitlines()[1].index("|")}
+    assert "g" * 60 in long and sources(long) == sources(short)
 
 
 def test_one_function():

@@ -1,22 +1,25 @@
 """The table of `spasm layout`: each field's offset and size, and the holes, target beside target.
 
-Offsets and sizes are worked out in bits, and one that is no whole number of bytes is shown as "bytes:bits".
+Targets that agree share a column. Offsets and sizes are worked out in bits, and one that is no whole number of
+bytes is shown as "bytes:bits".
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..errors import Error, placed, suggest
 from ..layout import Layout
-from ..objfile.listing import printable
+from ..objfile.listing import Span, columns, padded, printable, usual_width
 from ..types import Record
+
+PAGE = 79  # the columns that a table keeps within, if it can
 
 _Key = tuple[str, str]  # a row's name, and for a hole the field that it comes before
 _PADDING: _Key = ("(padding)", "")
 
 
-def write_layouts(layouts: Mapping[str, Layout], tag: str | None = None) -> str:
+def layout_rows(layouts: Mapping[str, Layout], tag: str | None = None) -> list[list[Span]]:
     """A table for each struct and union, from the layouts of targets by name."""
     records: dict[str, dict[str, Record]] = {}
     for target, layout in layouts.items():
@@ -27,7 +30,7 @@ def write_layouts(layouts: Mapping[str, Layout], tag: str | None = None) -> str:
         hint = suggest(tag, records) or f"; the file has {printable(', '.join(records)) or 'none'}"
         raise Error(f"there is no struct or union {tag!r}{hint}")
     tables = [_table(versions, layouts) for name, versions in records.items() if tag in (None, name)]
-    return "\n".join(tables) or "The file has no structs or unions.\n"
+    return [row for table in tables for row in ([], *table)][1:] or [[("", "The file has no structs or unions.")]]
 
 
 def _amount(bits: int) -> str:
@@ -53,28 +56,41 @@ def _spans(record: Record, layout: Layout) -> dict[_Key, tuple[str, str]]:
     return {key: (_amount(start), _amount(size)) for key, (start, size) in spans.items()}
 
 
-def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> str:
-    columns = {target: _spans(record, layouts[target]) for target, record in versions.items()}
+def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> Iterator[list[Span]]:
+    spans = {target: _spans(record, layouts[target]) for target, record in versions.items()}
+    shapes = {target: layouts[target].shape(record) for target, record in versions.items()}
     keys: list[_Key] = []
-    for spans in columns.values():  # a row that only some targets have goes before the one that follows it there
+    for own in spans.values():  # a row that only some targets have goes before the one that follows it there
         position = len(keys)
-        for key in reversed(spans):
+        for key in reversed(own):
             if key not in keys:
                 keys.insert(position, key)
             position = keys.index(key)
 
-    members = [layouts[target].shape(record).members for target, record in versions.items()]
-    name_width = max((len(printable(name)) for name, _ in keys), default=0)
-    labels = []
-    for name, _ in keys:  # C's long is one type here and another there
-        kinds = dict.fromkeys(str(fields[name].type) for fields in members if name in fields)
-        labels.append(printable(f"  {printable(name):{name_width}}  {' or '.join(kinds)}"))
-    table = [[printable(str(next(iter(versions.values())))), "", *labels, "  size", "  alignment"]]
-    for target, spans in columns.items():
-        shape = layouts[target].shape(versions[target])
-        pairs = [("offset", "size"), *(spans.get(key, ("", "")) for key in keys), ("", shape.size), ("", shape.align)]
-        width = max(len(str(size)) for _, size in pairs)
-        table.append([target, *(f"{offset}  {size:>{width}}" for offset, size in pairs)])
+    groups: dict[tuple[str, ...], list[str]] = {}  # the targets that have each column
+    for target, shape in shapes.items():
+        pairs = [("offset", "size"), *(spans[target].get(key, ("", "")) for key in keys)]
+        pairs += [("", str(shape.size)), ("", str(shape.align))]
+        width = max(len(size) for _, size in pairs)
+        groups.setdefault(tuple(f"{offset}  {size:>{width}}" for offset, size in pairs), []).append(target)
+    if len(groups) == 1 and len(versions) == len(layouts) > 1:
+        groups = {column: ["every target"] for column in groups}
+    height = max(map(len, groups.values()))
+    table = [[*targets, *[""] * (height - len(targets)), *column] for column, targets in groups.items()]
     widths = [max(map(len, column)) for column in table]
-    rows = [[label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])] for label, *cells in zip(*table, strict=True)]
-    return "".join("    ".join(row).rstrip() + "\n" for row in rows)
+
+    name_width = usual_width(printable(name) for name, _ in keys)
+    labels = [("title", printable(str(next(iter(versions.values()))))), *[("", "")] * (height - 1), ("faint", "")]
+    for name, _ in keys:  # C's long is one type here and another there
+        kinds = dict.fromkeys(str(shape.members[name].type) for shape in shapes.values() if name in shape.members)
+        label = f"  {padded(printable(name), name_width)}  {printable(' or '.join(kinds))}".rstrip()
+        labels.append(("" if kinds else "hole", label))
+    labels += [("", "  size"), ("", "  alignment")]
+    room = max(PAGE - sum(width + 3 for width in widths), 30)
+    label_width = max(columns(label) for _, label in labels if columns(label) <= room)
+    for (style, label), *cells in zip(labels, *table, strict=True):
+        if columns(label) > label_width:  # it takes a row to itself, and pushes nothing aside
+            yield [(style, label)]
+            label = ""
+        numbers = "".join(f"   {cell:>{width}}" for cell, width in zip(cells, widths, strict=True))
+        yield [(style, padded(label, label_width)), ("" if style == "title" else style, numbers)]

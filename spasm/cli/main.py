@@ -10,21 +10,33 @@ import sys
 from collections.abc import Sequence
 
 from ..collector import PATIENCE
-from ..errors import Error
+from ..errors import Error, suggest
 from ..plugins import offers
 from ..script import is_internal
 from .options import parsers
+
+SHIELD = "\0"  # which no word of a command line can hold
+
+
+def _shielded(words: Sequence[str]) -> list[str]:
+    """Keep argparse from taking an argument of `spasm run` for an option: -0x10, -inf, or any word after --."""
+    end = words.index("--") if "--" in words else len(words)
+    before = [SHIELD + word if re.match(r"-(?![-tD]|h$)", word) else word for word in words[:end]]
+    return [*before, *(SHIELD + word for word in words[end + 1 :])]
 
 
 def _dispatch(words: Sequence[str]) -> None:
     top, commands = parsers()
     if words and words[0] in commands:
-        # argparse takes -0x10 for an option, unless it starts with a space.
-        rest = [f" {word}" if words[0] == "run" and re.match(r"-[\d.]", word) else word for word in words[1:]]
-        options = commands[words[0]].parse_intermixed_args(rest)
-        if words[0] == "run":
-            options.args = [word if word in words else word[1:] for word in options.args]
+        options = commands[words[0]].parse_intermixed_args(_shielded(words[1:]) if words[0] == "run" else words[1:])
+        for name in ("file", "function", "args") if words[0] == "run" else ():
+            value = getattr(options, name)
+            setattr(options, name, [word.lstrip(SHIELD) for word in value] if name == "args" else value.lstrip(SHIELD))
         options.action(options)
+    elif words and not words[0].startswith("-"):
+        script = f"; to build it, write `spasm build {words[0]}`" if words[0].endswith(".py") else ""
+        hint = script or suggest(words[0], commands) or f"; the commands are {', '.join(commands)}"
+        top.error(f"there is no command {words[0]!r}{hint}")
     elif top.parse_args(words).version:
         from importlib.metadata import version
 
@@ -48,7 +60,21 @@ def _python_error(error: Exception) -> str:
         part = pending.pop()
         part.stack[:] = [f for f in part.stack if not is_internal(f.filename) and not f.filename.startswith(folders)]
         pending += filter(None, [part.__cause__, part.__context__, *(getattr(part, "exceptions", None) or ())])
-    return "".join(report.format())
+    return "".join(report.format()) + _note(error, (report.stack[-1].line or "") if report.stack else "")
+
+
+def _note(error: Exception, line: str) -> str:
+    from ..builder import Builder
+    from ..lang.advice import for_exception
+
+    note = for_exception(error, line, dir(sys.modules["spasm"]), dir(Builder))
+    return f"spasm: note: {note}" if note else ""
+
+
+def _complain(text: str) -> None:
+    from .terminal import complain
+
+    complain(text)
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -61,13 +87,13 @@ def main(words: Sequence[str] | None = None) -> int:
         _dispatch(sys.argv[1:] if words is None else words)
         sys.stdout.flush()
     except Error as error:
-        print(error if error.where else f"spasm: error: {error}", file=sys.stderr)
+        _complain(str(error) if error.where else f"spasm: error: {error}")
     except BrokenPipeError:  # as in `spasm list big.py | head`; Python would flush again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        sys.stderr.write(_python_error(error))
+        _complain(_python_error(error))
     else:
         return 0
     return 1

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
+import sys
 
 from ..errors import Error
 from ..plugins import offers
 from .builds import Options, finish, for_all, run_scripts
 
+SIDE_BY_SIDE = 110  # the columns that a listing needs, to show source beside its instructions
+
 
 def run(options: Options) -> None:
+    from . import terminal
     from .arguments import call_with_words
 
     objects = [finish(build, options) for build in run_scripts(options)]
@@ -17,9 +21,10 @@ def run(options: Options) -> None:
     width = max(len(obj.target.name) for obj in objects) + 2
     for obj in objects:
         label = f"{obj.target.name}:".ljust(width) if for_all(options) else ""
+        room = terminal.width()
         try:
-            for line in call_with_words(obj, options.function, options.args, options.trace):
-                print(label + line)
+            rows = call_with_words(obj, options.function, options.args, options.trace, room and room - len(label))
+            terminal.show([("title", label), *row] for row in rows)
         except Error as error:
             if label:
                 error.message = f"on {obj.target.name}: {error.message}"
@@ -27,14 +32,21 @@ def run(options: Options) -> None:
 
 
 def list_(options: Options) -> None:
+    from ..objfile.listing import listing_rows
+    from . import terminal
+
     objects = [finish(build, options) for build in run_scripts(options)]
     objects = [obj for obj in objects if options.function in obj._contents.lines] or objects
-    print("\n".join(obj.listing(options.function) for obj in objects), end="")
+    stacked = (terminal.width() or SIDE_BY_SIDE) < SIDE_BY_SIDE
+    terminal.show(listing_rows([obj._contents for obj in objects], options.function, stacked))
+    if not any(obj._contents.lines for obj in objects):
+        print("spasm: the script records no function; a `def` records nothing until it is called", file=sys.stderr)
 
 
 def layout(options: Options) -> None:
     from ..types import Record, Type, bare
-    from .layout_table import write_layouts
+    from . import terminal
+    from .layout_table import layout_rows
     from .survey import survey
 
     if options.tag:
@@ -60,7 +72,7 @@ def layout(options: Options) -> None:
             ):
                 obj._contents.layout.note(kind)
         layouts[obj.target.name] = obj._contents.layout
-    print(write_layouts(layouts, options.tag), end="")
+    terminal.show(layout_rows(layouts, options.tag))
 
 
 def targets(options: Options) -> None:

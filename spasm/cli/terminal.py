@@ -1,0 +1,63 @@
+"""Writes rows of spans: whole and plain to a pipe or a file, and fitted and coloured on a terminal."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import TextIO
+
+from ..objfile.listing import Span, columns, plain, printable
+
+COLOURS = {"title": "1", "faint": "2", "source": "36", "hole": "33", "error": "1;31"}
+CUT = "..."
+
+
+def width() -> int | None:
+    """The columns of the terminal that output goes to, if it goes to one."""
+    if not sys.stdout.isatty():
+        return None
+    if (given := os.environ.get("COLUMNS", "")).isdecimal() and int(given):
+        return int(given)
+    with suppress(OSError):
+        return os.get_terminal_size(sys.stdout.fileno()).columns or 80
+    return 80
+
+
+def show(rows: Iterable[Sequence[Span]]) -> None:
+    """Only source is ever cut short, since its line number says where the rest is."""
+    room = width()
+    for row in rows:
+        _write(sys.stdout, list(_fitted(row, room)) if room else row)
+
+
+def complain(text: str) -> None:
+    for line in text.rstrip("\n").split("\n"):
+        line = printable(line.expandtabs(4))
+        found = re.match(r"(\S.*?:) (error|note)(:.*)", line)
+        style = "error" if found and found[2] == "error" else "title"
+        _write(
+            sys.stderr, [("title", found[1]), ("", " "), (style, found[2]), ("", found[3])] if found else [("", line)]
+        )
+
+
+def _fitted(row: Sequence[Span], room: int) -> Iterator[Span]:
+    for style, text in row:
+        if style == "source" and columns(text) > room:
+            text = text[: max(room, 0)]
+            while text and columns(text + CUT) > room:
+                text = text[:-1]
+            text += CUT
+        room -= columns(text)
+        yield style, text
+
+
+def _write(stream: TextIO, row: Sequence[Span]) -> None:
+    if stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
+        row = [
+            ("", re.sub(r"\S(.*\S)?", f"\x1b[{COLOURS[style]}m\\g<0>\x1b[0m", text) if style else text)
+            for style, text in row
+        ]
+    stream.write(plain([row]))

@@ -83,6 +83,7 @@ class Contents:
     sections: dict[str, Section] = field(default_factory=dict)
     symbols: dict[str, Symbol] = field(default_factory=dict)
     lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
+    script: str = ""  # the file that was built, where there was one
     debug: bool = False  # whether its files hold line numbers
     frame_pointers: bool = False
     landing_pads: bool = False

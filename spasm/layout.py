@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from .errors import Error, suggest
+from .limits import MAX_PARTS, MAX_PASSED, beyond
 from .types import (
     Aligned,
     Array,
@@ -17,7 +19,6 @@ from .types import (
     Pointer,
     Primitive,
     Record,
-    Signature,
     Tag,
     Type,
     Vector,
@@ -25,6 +26,7 @@ from .types import (
     bit_width,
     bool_,
 )
+from .types import parts as parts
 
 
 class DataModel(NamedTuple):
@@ -83,6 +85,7 @@ class Shape(NamedTuple):
     align: int
     members: dict[str, Member]  # by name, with those of anonymous members
     fields: tuple[Member, ...] = ()  # as declared, named or not
+    values: int = 1  # how many it holds at all depths, itself included
 
 
 def round_up(value: int, multiple: int) -> int:
@@ -118,8 +121,10 @@ class Layout:
             self._noted[id(kind)] = kind
             if isinstance(kind, Record | Enum):
                 tag = kind.tag if isinstance(kind, Record) else kind.tag_
-                if self.tagged.setdefault(tag, kind) != kind:
-                    raise Error(f"two different types have the tag {tag!r}; rename one")
+                if (known := self.tagged.setdefault(tag, kind)) is not kind:
+                    if known != kind:
+                        raise Error(f"two different types have the tag {tag!r}; rename one")
+                    continue
             pending += reversed(parts(kind))
 
     def resolve(self, kind: Type) -> Type:
@@ -172,8 +177,8 @@ class Layout:
         known = self._shapes.get(id(kind))
         if known is None:
             shape = self._shape(kind)
-            if shape.size >> 8 * self.model.word - 1:
-                raise Error(f"{kind} takes {shape.size} bytes, more than an object can on this target")
+            if shape.size > (most := (1 << 8 * self.model.word - 1) - 1):
+                raise Error(f"{kind} takes {beyond(shape.size, most)}: no object can take more on this target")
             known = self._shapes[id(kind)] = (kind, shape)
         return known[1]
 
@@ -185,15 +190,16 @@ class Layout:
             align = max(shape.align, kind.to)
             return shape._replace(size=round_up(shape.size, align) if shape.fields else shape.size, align=align)
         if isinstance(kind, Opaque):
-            return Shape(kind.size, kind.align, {})
+            return Shape(kind.size, kind.align, {}, (), 1 + kind.size)
         kind = self.resolve(kind)
         if scalar := self.scalar(kind):
             most = self.model.vector_align if scalar.kind == "vector" else self.model.max_align
             return Shape(scalar.size, min(scalar.size, most), {})
         if isinstance(kind, Array):
-            if self.size(kind.of) % self.align(kind.of):
+            each = self.shape(kind.of)
+            if each.size % each.align:
                 raise Error(f"the elements of {kind} cannot all be aligned; align the array, or wrap each in a struct")
-            return Shape(self.size(kind.of) * kind.length, self.align(kind.of), {})
+            return Shape(each.size * kind.length, each.align, {}, (), 1 + each.values * kind.length)
         if isinstance(kind, Record):
             return self._record(kind)
         if isinstance(kind, Tag):
@@ -203,7 +209,7 @@ class Layout:
     def _record(self, record: Record) -> Shape:
         size, align, starts = record.measured or self._measure(record)
         placed = [(kind, start, bit_width(kind)) for (_, kind), start in zip(record.fields, starts, strict=True)]
-        plain = [range(start // 8, start // 8 + self.size(kind)) for kind, start, width in placed if width is None]
+        plain = sorted((start // 8, start // 8 + self.size(kind)) for kind, start, width in placed if width is None)
         fields, members = [], {}
         for (name, _), (kind, start, width) in zip(record.fields, placed, strict=True):
             field = Member(kind, start // 8)
@@ -215,7 +221,7 @@ class Layout:
                 if inner_name in members:
                     raise Error(f"{record} has two fields named {inner_name!r}")
                 members[inner_name] = member._replace(offset=field.offset + member.offset)
-        return Shape(size, align, members, tuple(fields))
+        return Shape(size, align, members, tuple(fields), 1 + sum(self.shape(field.type).values for field in fields))
 
     def _measure(self, record: Record) -> tuple[int, int, tuple[int, ...]]:
         """The size, the alignment, and each field's offset in bits."""
@@ -236,15 +242,13 @@ class Layout:
             end = max(end, start + (8 * shape.size if width is None else width))
         return round_up(round_up(end, 8) // 8, align), align, tuple(starts)
 
-    def _bit_field(self, kind: Type, start: int, width: int, limit: int, neighbours: list[range]) -> Member:
+    def _bit_field(self, kind: Type, start: int, width: int, limit: int, neighbours: list[tuple[int, int]]) -> Member:
         """Access it at its declared size, as device registers need, unless that would touch another field."""
         size = self.size(kind)
         offset = start // 8 // size * size
-        if (
-            start + width > 8 * (offset + size)
-            or offset + size > limit
-            or any(other.start < offset + size and offset < other.stop for other in neighbours)
-        ):
+        before = bisect_left(neighbours, (offset + size,))  # how many of them start before its end
+        touches = before and offset < neighbours[before - 1][1]
+        if start + width > 8 * (offset + size) or offset + size > limit or touches:
             offset, size = start // 8, round_up(start % 8 + width, 8) // 8
         return Member(kind, offset, BitField(start - 8 * offset, width, size))
 
@@ -252,7 +256,7 @@ class Layout:
         """Every scalar in a type, in order, for calling conventions to classify. Ask only of small types."""
         resolved = self.resolve(kind)
         if isinstance(resolved, Array):
-            for index in range(resolved.length):
+            for index in range(resolved.length if self.size(resolved.of) else 0):
                 yield from self.leaves(resolved.of, offset + index * self.size(resolved.of))
         elif isinstance(resolved, Record):
             for field in self.shape(resolved).fields:
@@ -264,11 +268,17 @@ class Layout:
             yield Member(kind, offset)
 
     def need_passable(self, kind: Type) -> None:
-        resolved = self.resolve(kind)
-        if isinstance(resolved, Opaque | Vector):
-            raise Error(f"SPASM cannot pass or return {resolved}; use a pointer to it")
-        for part in parts(resolved) if isinstance(resolved, Array | Record) else ():
-            self.need_passable(part)
+        """Calling conventions look at every field at every depth, so this also bounds their work."""
+        found = [self.resolve(kind)]
+        for part in found:
+            if isinstance(part, Opaque | Vector):
+                raise Error(f"SPASM cannot pass or return {part}; use a pointer to it")
+            if isinstance(part, Array | Record):
+                found += map(self.resolve, parts(part))
+            if len(found) > MAX_PARTS:
+                raise Error(f"{kind} has more than {MAX_PARTS:,} fields in all, the limit for passing; use a pointer")
+        if len(found) > 1 and self.size(kind) > MAX_PASSED:
+            raise Error(f"as an argument or a result {kind} takes {beyond(self.size(kind), MAX_PASSED)}; use a pointer")
 
 
 def explicit_alignment(kind: Type) -> int:
@@ -276,16 +286,3 @@ def explicit_alignment(kind: Type) -> int:
     while isinstance(kind, Const | Bits):
         kind = kind.of
     return kind.to if isinstance(kind, Aligned) and not isinstance(bare(kind), Record) else 1
-
-
-def parts(kind: Type) -> list[Type]:
-    """The types that `kind` is directly made from."""
-    if isinstance(kind, Pointer):
-        return [kind.to]
-    if isinstance(kind, Const | Array | Aligned | Bits):
-        return [kind.of]
-    if isinstance(kind, Record):
-        return [of for _, of in kind.fields]
-    if isinstance(kind, Signature):
-        return [kind.result, *(of for _, of in kind.params)]
-    return []

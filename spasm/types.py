@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 from .errors import NoSuchName, mistake, suggest
+from .limits import MAX_ALIGN, MAX_NESTING, MAX_PARTS, spelt
 from .source import Where, here, user_frame
 
 
 class Type:
     """Its repr is the way a script spells it."""
+
+    @cached_property
+    def _spasm_extent(self) -> tuple[int, int]:
+        """How deep it nests, and how many parts it takes to spell. Layout stops at a pointer, and C at a tag."""
+        inner = parts(self)
+        if isinstance(self, Pointer) and isinstance(self.to.of if isinstance(self.to, Const) else self.to, Record):
+            return 1, 2
+        depth = max((part._spasm_extent[0] + 1 for part in inner), default=0)
+        count = sum(1 if isinstance(part, Record) else part._spasm_extent[1] for part in inner)
+        if isinstance(self, Record):  # an anonymous member is spelt in full
+            count += sum(bare(of)._spasm_extent[1] for name, of in self.fields if not name)
+        return depth, count + 1
+
+
+SomeType = TypeVar("SomeType", bound=Type)
+TOO_DEEP = f"this type nests more than {MAX_NESTING} deep, which is the limit; reach a part of it through a pointer"
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,7 +139,7 @@ class Origin(NamedTuple):
     macro: str | None = None  # failing that, one that shows that it has been included
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Record(Type):
     kind: str  # "struct" or "union"
     tag: str
@@ -130,6 +149,12 @@ class Record(Type):
     where: Where | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, compare=False)
     spelling: str | None = field(default=None, compare=False)  # an imported one's name in C, if it has one
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Record) and self.tag == other.tag and _alike(self, other))
+
+    def __hash__(self) -> int:
+        return hash(self.tag)
 
     def __repr__(self) -> str:
         return f"{self.kind} {self.tag}"
@@ -191,6 +216,47 @@ def bare(kind: Type) -> Type:
     return kind
 
 
+def parts(kind: Type) -> list[Type]:
+    """The types that `kind` is directly made from."""
+    if isinstance(kind, Pointer):
+        return [kind.to]
+    if isinstance(kind, Const | Array | Aligned | Bits):
+        return [kind.of]
+    if isinstance(kind, Record):
+        return [of for _, of in kind.fields]
+    if isinstance(kind, Signature):
+        return [kind.result, *(of for _, of in kind.params)]
+    return []
+
+
+def _alike(first: Type, second: Type) -> bool:
+    """Structs may point to each other in long chains and by many paths, so this takes each pair once, in a loop."""
+    pending: list[tuple[Any, Any]] = [(first, second)]
+    seen = set()
+    while pending:
+        a, b = pending.pop()
+        if a is b or (id(a), id(b)) in seen:
+            continue
+        seen.add((id(a), id(b)))
+        if isinstance(a, Type) and type(a) is type(b):
+            pending += [(getattr(a, f.name), getattr(b, f.name)) for f in dataclasses.fields(a) if f.compare]  # type: ignore[arg-type]
+        elif isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
+            pending += zip(a, b, strict=True)
+        elif a != b:
+            return False
+    return True
+
+
+def bounded(kind: SomeType) -> SomeType:
+    """A new type, if it is within the limits."""
+    depth, count = kind._spasm_extent
+    if depth > MAX_NESTING:
+        raise mistake(TOO_DEEP)
+    if count > MAX_PARTS:
+        raise mistake(f"this type has {count:,} parts when it is spelt out, and the limit is {MAX_PARTS:,}; split it")
+    return kind
+
+
 def is_const(kind: Type) -> bool:
     return isinstance(kind, Const) or (isinstance(kind, (Array, Aligned, Bits)) and is_const(kind.of))
 
@@ -234,20 +300,22 @@ def _or_tag(kind: Type | str, role: str) -> Type:
 
 def ptr(to: Type | str) -> Pointer:
     """A pointer to a type, to a function, or to the struct with this tag."""
-    return Pointer(_or_tag(to, "what a pointer points to"))
+    return bounded(Pointer(_or_tag(to, "what a pointer points to")))
 
 
 def const(of: Type | str) -> Type:
     """A type that cannot be stored to."""
     kind = _or_tag(of, "what const qualifies")
-    return kind if isinstance(kind, Const) else Const(kind)
+    return kind if isinstance(kind, Const) else bounded(Const(kind))
 
 
 def array(of: Type, length: int) -> Array:
     """`length` elements; 0 makes a struct's flexible tail."""
+    if isinstance(length, int) and length.bit_length() > 63:
+        raise mistake("an array's length must be less than 2**63, which is the limit, and not negative")
     if not isinstance(length, int) or length < 0:
         raise mistake(f"an array's length must be an int of 0 or more, not {length!r}")
-    return Array(need_storable(of, "an array's element"), length)
+    return bounded(Array(need_storable(of, "an array's element"), length))
 
 
 def vec(of: Type, lanes: int) -> Vector:
@@ -260,21 +328,21 @@ def vec(of: Type, lanes: int) -> Vector:
 
 
 def need_alignment(n: object) -> int:
-    if not isinstance(n, int) or not 0 < n <= 1 << 21 or n & n - 1:
-        raise mistake(f"an alignment is a power of two up to 2 MiB, not {n!r}")
+    if not isinstance(n, int) or not 0 < n <= MAX_ALIGN or n & n - 1:
+        raise mistake(f"an alignment is a power of two up to {spelt(MAX_ALIGN)}, not {n!r}")
     return n
 
 
 def aligned(of: Type, n: int) -> Aligned:
     """A type whose alignment is at least `n`."""
-    return Aligned(need_storable(of, "what is aligned"), need_alignment(n))
+    return bounded(Aligned(need_storable(of, "what is aligned"), need_alignment(n)))
 
 
 def packed(record: Record) -> Record:
     """A struct or union with no padding, and an alignment of 1."""
     if not isinstance(record, Record) or record.measured:
         raise mistake(f"packed takes a struct or a union that the script defines, not {record!r}")
-    result = _module_tags()[record.tag] = replace(record, packed=True)
+    result = _module_tags()[record.tag] = bounded(replace(record, packed=True))
     return result
 
 
@@ -288,7 +356,7 @@ def bits(of: Type, width: int) -> Bits:
     most = 32 if isinstance(base, Enum) else 1 if base == bool_ else 8 * (base.size or 8)
     if not isinstance(width, int) or not 0 <= width <= most:
         raise mistake(f"a bit-field of {of} is 0 to {most} bits wide, not {width!r}")
-    return Bits(of, width)
+    return bounded(Bits(of, width))
 
 
 def _named(pairs: Any, keywords: dict[str, Any], role: str) -> list[tuple[str, Any]]:
@@ -317,7 +385,7 @@ def _record(kind: str, tag: str, pairs: Iterable[tuple[str, Type]], keywords: di
             raise mistake(f"the bit-field {name!r} has no bits, so it cannot have a name")
     if not fields:
         raise mistake(f"{kind} {tag} has no fields; for an opaque type use ptr({tag!r})")
-    record = _module_tags()[tag] = Record(kind, tag, fields, where=here())
+    record = _module_tags()[tag] = bounded(Record(kind, tag, fields, where=here()))
     return record
 
 
@@ -350,7 +418,7 @@ def sig(result: Type, pairs: Iterable[tuple[str, Type]] = (), /, **params: Type)
     for name, kind in [("the result", result), *named]:
         if isinstance(passed := bare(kind), Array):
             raise mistake(f"{name} cannot be an array; use ptr({passed.of})")
-    return Signature(result, tuple(named))
+    return bounded(Signature(result, tuple(named)))
 
 
 def variadic(signature: Signature) -> Signature:

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from .. import types
 from ..errors import Error, NoSuchName, placed_at, suggest
-from ..layout import parts
 from ..source import here, user_frame
-from ..types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare
+from ..types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare, bounded
 
 if TYPE_CHECKING:
     from ..lang.operands import Operand
@@ -60,7 +60,8 @@ class Reader:
         for key in (name, f"struct {name}", f"union {name}", f"enum {name}"):
             if key in self.names:
                 try:
-                    return _usable(self.names[key](), self)
+                    with shallow():
+                        return _usable(self.names[key](), self)
                 except Error as error:
                     raise Error(f"cannot use {name!r} from {self.origin.file}: {error.message}") from None
         raise NoSuchName(f"{self.origin.file} declares no {name!r}{suggest(name, self.names)}")
@@ -81,7 +82,7 @@ class Reader:
     ) -> Record:
         packed = self.is_packed(fields, measured)
         spelling = _COMPILERS_OWN.get(tag, spelling)
-        return Record(kind, tag, tuple(fields), packed, measured, origin=self.origin, spelling=spelling)
+        return bounded(Record(kind, tag, tuple(fields), packed, measured, origin=self.origin, spelling=spelling))
 
     def is_packed(self, fields: Sequence[tuple[str, Type]], measured: Measured) -> bool:
         """Whether some field may lie where its type would not."""
@@ -119,7 +120,16 @@ class Reader:
 
     def signature(self, result: Type, params: Sequence[tuple[str, Type]], variadic: bool) -> Signature:
         named = tuple((name or f"arg{index}", _decayed(kind)) for index, (name, kind) in enumerate(params, 1))
-        return Signature(result, named, named=len(named) if variadic else None)
+        return bounded(Signature(result, named, named=len(named) if variadic else None))
+
+
+@contextmanager
+def shallow() -> Iterator[None]:
+    """A reader goes down to a type's innermost part before it can count, and may run out of stack on the way."""
+    try:
+        yield
+    except RecursionError:
+        raise Error(types.TOO_DEEP) from None
 
 
 def const(kind: Type) -> Type:
@@ -139,12 +149,12 @@ def _decayed(kind: Type) -> Type:
 def _usable(meaning: Meaning, reader: Reader) -> Meaning:
     if isinstance(meaning, int):
         return meaning
-    kind = bare(meaning.type if isinstance(meaning, Extern) else meaning)
+    kind = bare(bounded(meaning.type if isinstance(meaning, Extern) else meaning))
     while isinstance(kind, Array):
         kind = bare(kind.of)
     if isinstance(kind, Opaque):
         raise Error(f"SPASM has no type for {kind}")
-    for part in parts(kind) if isinstance(kind, Signature) else ():
+    for part in types.parts(kind) if isinstance(kind, Signature) else ():
         reader.layout.need_passable(part)
     return meaning
 
@@ -157,7 +167,9 @@ class _Scope(Mapping[str, Record]):
 
     def __getitem__(self, tag: str) -> Record:
         read = self.reader.names.get(f"struct {tag}") or self.reader.names[f"union {tag}"]
-        if not isinstance(record := read(), Record):
+        with shallow():
+            record = read()
+        if not isinstance(record, Record):
             raise KeyError(tag)
         return record
 

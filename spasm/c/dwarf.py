@@ -6,6 +6,7 @@ the target's rules, and a struct whose fields break those rules is taken to be p
 
 from __future__ import annotations
 
+import inspect
 import io
 import os
 from collections.abc import Callable, Iterator
@@ -13,14 +14,18 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from elftools.elf.elffile import ELFFile
+from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFInfo
 
 from .. import types
 from ..errors import Error
 from ..lang.storage import Storage
+from ..layout import wrap
+from ..limits import MAX_ALIGN, MAX_NESTING
 from ..loader import note_inputs
-from ..types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type
-from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby
+from ..objfile.elf import SYMTAB
+from ..objfile.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
+from ..types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
+from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby, shallow
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -30,34 +35,34 @@ _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_typ
 _BOOLEAN, _COMPLEX, _FLOAT, _SIGNED, _UNSIGNED = 2, 3, 4, (5, 6), (7, 8, 16)  # DW_ATE_...
 _ASSEMBLY = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 _PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
+_DYNAMIC_SYMBOLS, _THREAD_LOCAL = 11, 6  # SHT_DYNSYM and STT_TLS
+_READ = ("info", "abbrev", "str", "line_str", "str_offsets", "addr", "loclists", "rnglists")  # the sections
+
+
+class _Damage(Exception):
+    """Entries that parse, but that make no sense."""
 
 
 def read_debug_information(builder: Storage, path: str | os.PathLike[str]) -> Declarations:
     name = file_name(path)
     found = nearby(name) or name
-    if os.path.exists(found) and not os.path.isfile(found):
-        raise Error(f"cannot read {name}: it is not a file")
-    try:
-        with open(found, "rb") as file:
-            data = file.read()
-    except OSError as error:
-        raise Error(f"cannot read {name}: {error.strerror}") from None
+    data = read_file(found, name)
     note_inputs([found])
-    if not data.startswith(b"\x7fELF"):
+    if not data.startswith(ELF_MAGIC):
         raise Error(f"{name} is not an ELF file; for a header use B.include")
     if not is_for(data, builder._target):
         raise Error(f"{name} was compiled for another target than {builder._target.name}")
     with _reading(name):
-        return Declarations(_DebugReader(builder, name, ELFFile(io.BytesIO(data))))
+        return Declarations(_DebugReader(builder, Tables(data, name)))
 
 
 def symbol_types(data: bytes, name: str, target: Target) -> Callable[[str], Type | None]:
     """For `Machine`: a way to get the types of an object's functions and data, static ones too, by their symbols."""
     with _reading(name):
-        elf: Any = ELFFile(io.BytesIO(data))
-        if not elf.get_section_by_name(".debug_info"):
+        elf = Tables(data, name)
+        if not any(section.name == ".debug_info" for section in elf.sections):
             return lambda symbol: None
-        reader = _DebugReader(Storage(target), name, elf, statics=True)
+        reader = _DebugReader(Storage(target), elf, statics=True)
         dies = [(key, die) for key, versions in reader.versions.items() for die, _ in versions.values()]
         keys = {_symbol(die): key for key, die in dies if _is_described(die)}
 
@@ -87,31 +92,44 @@ def is_for(elf: bytes, target: Target) -> bool:
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
-    except Error:
+    except (Error, RecursionError):
         raise
+    except _Damage as damage:
+        raise Error(f"the debug information of {name} is damaged: {damage}") from None
     except Exception as error:  # pyelftools meets a damaged file with any kind
         raise Error(f"the debug information of {name} is damaged, or of a form not known: {error!r}") from None
 
 
-def _units(elf: Any, name: str) -> list[Any]:
-    """pyelftools knows the relocations of few targets. Only those between debug sections matter, and are all alike."""
-    sections = list(elf.iter_sections())
-    names = [section.name for section in sections]
+def _units(elf: Tables) -> list[Any]:
+    """pyelftools is given only the sections that hold types, already checked and relocated."""
+    names = [section.name for section in elf.sections]
     if ".debug_info" not in names:
-        raise Error(f"{name} has no debug information; compile it with -g")
+        raise Error(f"{elf.name} has no debug information; compile it with -g")
     if names.count(".debug_info") > 1 or ".debug_types" in names:
-        raise Error(f"{name} keeps its types apart; compile it without -fdebug-types-section")
-    dwarf = elf.get_dwarf_info(relocate_dwarf_sections=False, follow_links=False)
-    patched = {".debug_info": dwarf.debug_info_sec, ".debug_str_offsets": dwarf.debug_str_offsets_sec}
-    for table in sections if elf["e_type"] == "ET_REL" else ():
-        if table["sh_type"] in ("SHT_REL", "SHT_RELA") and (place := patched.get(names[table["sh_info"]])):
-            symbols, data = list(sections[table["sh_link"]].iter_symbols()), place.stream.getbuffer()
-            for entry in table.iter_relocations():
-                symbol, at = symbols[entry["r_info_sym"]], slice(entry["r_offset"], entry["r_offset"] + 4)
-                if isinstance(symbol["st_shndx"], int) and names[symbol["st_shndx"]].startswith(".debug_"):
-                    addend = entry["r_addend"] if entry.is_RELA() else int.from_bytes(data[at], "little")
-                    data[at] = (symbol["st_value"] + addend).to_bytes(4, "little")
-    return [unit.get_top_DIE() for unit in dwarf.iter_CUs()]
+        raise Error(f"{elf.name} keeps its types apart; compile it without -fdebug-types-section")
+    wanted = [names.index(name) for word in _READ if (name := f".debug_{word}") in names]
+    contents = {number: bytearray(elf.contents(elf.sections[number])) for number in wanted}
+    if elf.type == RELOCATABLE:
+        _relocate(elf, {n: data for n, data in contents.items() if names[n] in (".debug_info", ".debug_str_offsets")})
+    sections: dict[str, Any] = dict.fromkeys(inspect.signature(DWARFInfo).parameters)  # which grow with its version
+    sections["config"] = DwarfConfig(True, "", elf.bits // 8)
+    for n, data in contents.items():
+        sections[f"{names[n][1:]}_sec"] = DebugSectionDescriptor(io.BytesIO(data), names[n], 0, len(data), 0)
+    return [unit.get_top_DIE() for unit in DWARFInfo(**sections).iter_CUs()]
+
+
+def _relocate(elf: Tables, contents: dict[int, bytearray]) -> None:
+    """Only the relocations between debug sections matter, and on every target those are alike."""
+    debug = {number for number, section in enumerate(elf.sections) if section.name.startswith(".debug_")}
+    symbols = {n: symbol.value for n, symbol in enumerate(elf.symbols(SYMTAB)) if symbol.section in debug}
+    for number, table in elf.relocation_tables():
+        for offset, symbol, _, addend in elf.relocations(table) if number in contents else ():
+            if symbol in symbols:
+                data, at = contents[number], slice(offset, offset + 4)
+                value = symbols[symbol] + (int.from_bytes(data[at], "little") if addend is None else addend)
+                if at.stop > len(data) or value >> 32:
+                    raise _Damage(f"the relocation at {elf.sections[number].name}+{offset:#x} is out of range")
+                data[at] = value.to_bytes(4, "little")
 
 
 def _get(die: Any, attribute: str, default: Any = None) -> Any:
@@ -119,63 +137,97 @@ def _get(die: Any, attribute: str, default: Any = None) -> Any:
     return default if found is None else found.value
 
 
+def _number(die: Any, attribute: str, default: int | None = None, least: int = 0) -> int:
+    value = _get(die, attribute, default)
+    if not isinstance(value, int) or not least <= value < 1 << 64:
+        raise _Damage(f"the entry at {die.offset:#x} has no valid DW_AT_{attribute}")
+    return int(value)
+
+
+def _alignment(die: Any) -> int:
+    """0 if it asks for none."""
+    align = _number(die, "alignment", 0)
+    if align & align - 1 or align > MAX_ALIGN << 4:  # gcc allows that much
+        raise _Damage(f"the entry at {die.offset:#x} has an alignment of {align}")
+    return align
+
+
 def _name(die: Any, attribute: str = "name") -> str:
-    return str(_get(die, attribute, b"").decode(errors="replace"))
+    if not isinstance(name := _get(die, attribute, b""), bytes):
+        raise _Damage(f"the name of the entry at {die.offset:#x} is not in this file")
+    return name.decode(errors="replace")
 
 
 def _type_of(die: Any) -> Any:
     return die.get_DIE_from_attribute("DW_AT_type") if "DW_AT_type" in die.attributes else None
 
 
+def _inside(die: Any) -> Iterator[Any]:
+    """Its children. pyelftools' own walk recurses, and never ends if a sibling is said to come earlier."""
+    at, depth = die.offset + die.size, int(bool(die.has_children))
+    while depth:
+        child = die.cu.get_DIE_from_refaddr(at)
+        if depth == 1 and not child.is_null():
+            yield child
+        sibling, at = child.attributes.get("DW_AT_sibling"), at + child.size
+        if child.has_children and sibling and sibling.form == "DW_FORM_ref4" and die.cu.cu_offset + sibling.value > at:
+            at = die.cu.cu_offset + sibling.value
+        else:
+            depth += -1 if child.is_null() else bool(child.has_children)
+
+
 def _children(die: Any, tag: str) -> list[Any]:
-    return [child for child in die.iter_children() if child.tag == f"DW_TAG_{tag}"]
+    return [child for child in _inside(die) if child.tag == f"DW_TAG_{tag}"]
 
 
 def _bit_offset(member: Any, size: int) -> int:
-    if (start := _get(member, "data_bit_offset")) is not None:
-        return int(start)
+    if _get(member, "data_bit_offset") is not None:
+        return _number(member, "data_bit_offset")
     offset = _get(member, "data_member_location", 0)
     if not isinstance(offset, int):
-        if offset[0] != _PLUS_CONSTANT:
+        if not isinstance(offset, list) or offset[:1] != [_PLUS_CONSTANT]:
             raise Error(f"the field {_name(member)!r} has no fixed offset")
-        offset = sum((byte & 127) << 7 * index for index, byte in enumerate(offset[1:]))
-    if (from_top := _get(member, "bit_offset")) is None:
+        offset = sum((byte & 127) << 7 * index for index, byte in enumerate(offset[1:11]))
+    if _get(member, "bit_offset") is None:
         return int(8 * offset)
-    from_top -= from_top >> 63 << 64 if from_top > 0 else 0  # clang writes a negative one as unsigned
-    return int(8 * (offset + _get(member, "byte_size", size)) - from_top - _get(member, "bit_size"))
+    from_top = wrap(_number(member, "bit_offset", least=-(1 << 63)), 64, True)  # clang writes it as unsigned
+    return int(8 * (offset + _number(member, "byte_size", size)) - from_top - _number(member, "bit_size"))
 
 
 class _DebugReader(Reader):
-    def __init__(self, builder: Storage, name: str, elf: Any, statics: bool = False) -> None:
-        super().__init__(builder, Origin(name))
+    def __init__(self, builder: Storage, elf: Tables, statics: bool = False) -> None:
+        super().__init__(builder, Origin(elf.name))
         self.statics = statics  # whether what is static may be named
         self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
+        self.types: dict[tuple[int, ...], Type] = {}  # and all others, so that a shared one is read once
         self.open: list[int] = []  # those whose fields are being read
         self.typedefs: dict[int, Any] = {}  # for those with no tag, the first typedef that names them
         self.versions: dict[str, dict[object, Any]] = {}  # a linked file has each name once for each source file
-        tables = [*elf.iter_sections("SHT_SYMTAB"), *elf.iter_sections("SHT_DYNSYM")]
-        symbols = (symbol for table in tables for symbol in table.iter_symbols())
-        self.thread_local = {symbol.name for symbol in symbols if symbol["st_info"]["type"] == "STT_TLS"}
-        for unit in _units(elf, name):
+        symbols = elf.symbols(SYMTAB) + elf.symbols(_DYNAMIC_SYMBOLS)
+        self.thread_local = {symbol.name for symbol in symbols if symbol.type == _THREAD_LOCAL}
+        for unit in _units(elf):
             if _get(unit, "dwo_name") or _get(unit, "GNU_dwo_name"):
-                raise Error(f"{name} keeps its types in another file; compile it without -gsplit-dwarf")
-            for die in unit.iter_children():
+                raise Error(f"{elf.name} keeps its types in another file; compile it without -gsplit-dwarf")
+            for die in _inside(unit):
                 self.list_names(die, None)
 
-    def list_names(self, die: Any, parent: Any) -> None:
+    def list_names(self, die: Any, parent: Any, depth: int = 0) -> None:
         name = _name(die)
         if die.tag in _TAGGED:
             name = name and f"{_TAGGED[die.tag]} {name}"
             self.own += [name] if name else []
-            for child in die.iter_children():
-                self.list_names(child, die)
+            for child in _inside(die) if depth < MAX_NESTING else ():
+                self.list_names(child, die, depth + 1)
         elif die.tag == "DW_TAG_typedef":
             named = _type_of(die)
-            while named and named.tag in _QUALIFIERS:
-                named = _type_of(named)
+            for _ in _QUALIFIERS:  # each at most once
+                named = _type_of(named) if named and named.tag in _QUALIFIERS else named
             if named and named.tag in _TAGGED and not _name(named):
-                self.own.append(_name(self.typedefs.setdefault(named.offset, die)))
-        elif die.tag not in ("DW_TAG_enumerator", "DW_TAG_subprogram", "DW_TAG_variable"):
+                self.own += filter(None, [_name(self.typedefs.setdefault(named.offset, die))])
+        elif die.tag == "DW_TAG_enumerator":
+            if parent is None or _TAGGED[parent.tag] != "enum":
+                raise _Damage(f"the constant {name!r} is in no enum")
+        elif die.tag not in ("DW_TAG_subprogram", "DW_TAG_variable"):
             return
         if name:
             marks = ("decl_line", "byte_size", "const_value", "declaration", "external")
@@ -190,7 +242,7 @@ class _DebugReader(Reader):
 
         versions = self.versions[name].values()
         best = max(rank(die) for die, _ in versions)
-        with _reading(self.origin.file):
+        with shallow(), _reading(self.origin.file):
             first, *others = [self.meaning(die, parent) for die, parent in versions if rank(die) == best]
         if any(other != first for other in others):
             raise Error(f"its source files define {name} in different ways; include the object of just one")
@@ -215,30 +267,39 @@ class _DebugReader(Reader):
 
     def constant(self, die: Any, enum: Any) -> int:
         base = self.layout.scalar(self.enum_base(enum))
-        value = int(_get(die, "const_value"))
+        value = _get(die, "const_value")
+        if isinstance(value, list):  # one of 128 bits
+            value = int.from_bytes(bytes(value[:16]), "little")
+        else:
+            value = _number(die, "const_value", least=-(1 << 63))
         return value % (1 << base.bits) if base and not base.signed else value
 
     def enum_base(self, die: Any) -> Type:
         if base := _type_of(die):
             return self.type(base, "")
-        signed = any(_get(child, "const_value") < 0 for child in _children(die, "enumerator"))
-        return self.integer("enum", _get(die, "byte_size"), signed)
+        signed = any(_number(child, "const_value", least=-(1 << 63)) < 0 for child in _children(die, "enumerator"))
+        return self.integer("enum", _number(die, "byte_size", least=1), signed)
 
     def type(self, die: Any, place: str, pointed_at: bool = False) -> Type:
         """`place` names a struct that nothing else does."""
         if die is None:
             return types.void
+        if (key := (die.offset, pointed_at, *self.open[-1:])) not in self.types:
+            self.types[key] = bounded(self.new_type(die, place, pointed_at))
+        return self.types[key]
+
+    def new_type(self, die: Any, place: str, pointed_at: bool) -> Type:
         if die.tag in _QUALIFIERS:
             kind = self.type(_type_of(die), place, pointed_at)
             if die.tag == "DW_TAG_atomic_type" and not pointed_at and self.layout.size(kind) in (2, 4, 8):
                 return self.aligned(kind, self.layout.size(kind))
             return const(kind) if die.tag == "DW_TAG_const_type" else kind
         if die.tag == "DW_TAG_typedef":
-            return self.typedef(_name(die), self.type(_type_of(die), place, pointed_at), _get(die, "alignment"))
+            return self.typedef(_name(die), self.type(_type_of(die), place, pointed_at), _alignment(die))
         if die.tag == "DW_TAG_pointer_type":
             return Pointer(self.type(_type_of(die), f"{place}.0", pointed_at=True))
         if die.tag == "DW_TAG_base_type":
-            return self.base(_name(die), _get(die, "byte_size"), _get(die, "encoding"))
+            return self.base(_name(die), _number(die, "byte_size"), _number(die, "encoding"))
         if die.tag == "DW_TAG_array_type":
             return self.array(die, place)
         if die.tag == "DW_TAG_subroutine_type":
@@ -247,7 +308,7 @@ class _DebugReader(Reader):
             return self.tagged(die, place, pointed_at)
         if not pointed_at:
             raise Error(f"it has a {die.tag}, which is not one of C's types")
-        return Opaque(_name(die) or die.tag, 0, 1)
+        return Opaque(_name(die) or str(die.tag), 0, 1)
 
     def base(self, name: str, size: int, encoding: int) -> Type:
         if encoding in _SIGNED + _UNSIGNED:
@@ -257,7 +318,7 @@ class _DebugReader(Reader):
         if encoding == _FLOAT and size in (4, 8) and name != "long double":
             return types.f32 if size == 4 else types.f64
         part = size // 2 if encoding == _COMPLEX else size
-        return Opaque(name, size, min(part, self.layout.model.max_align) if part == 8 else part & -part)
+        return Opaque(name, size, min(part, self.layout.model.max_align) if part == 8 else part & -part or 1)
 
     def array(self, die: Any, place: str) -> Type:
         kind = self.type(_type_of(die), f"{place}.0")
@@ -265,10 +326,11 @@ class _DebugReader(Reader):
             bound = dimension.attributes.get("DW_AT_count") or dimension.attributes.get("DW_AT_upper_bound")
             if bound and not ("data" in bound.form or "const" in bound.form):
                 return Opaque("an array of variable length", 0, 1)
-            kind = Array(kind, _get(dimension, "count", _get(dimension, "upper_bound", -1) + 1))
+            last = wrap(_number(dimension, "upper_bound", -1, least=-1) + 1, 64, False)
+            kind = bounded(Array(kind, _number(dimension, "count", last)))
         if _get(die, "GNU_vector"):
-            size = _get(die, "byte_size") or self.layout.size(kind)
-            return Opaque(f"a vector of {size} bytes", size, min(size, self.builder._target.stack_align))
+            size = _number(die, "byte_size", 0) or self.layout.size(kind)
+            return Opaque(f"a vector of {size} bytes", size, min(size & -size or 1, self.builder._target.stack_align))
         return kind
 
     def function(self, die: Any, place: str) -> Type:
@@ -300,18 +362,26 @@ class _DebugReader(Reader):
         if kind == "enum":
             constants = [(_name(child), self.constant(child, die)) for child in _children(die, "enumerator")]
             return self.enum(tag, constants, self.enum_base(die))
-        fields, starts, asked = [], [], _get(die, "alignment", 1)
+        fields, starts, asked, size = [], [], _alignment(die) or 1, _number(die, "byte_size")
         for index, member in enumerate(_children(die, "member")):
             of = self.type(_type_of(member), f"{tag}.{_name(member) or index}")
-            starts.append(_bit_offset(member, self.layout.size(of)))
-            width, align = _get(member, "bit_size"), _get(member, "alignment", 1)
-            if starts[-1] % (8 * align) == 0:
+            start, align = _bit_offset(member, self.layout.size(of)), _alignment(member) or 1
+            width = None if _get(member, "bit_size") is None else _number(member, "bit_size")
+            room = 8 * self.layout.size(of)
+            if not 0 <= start <= 8 * size - (room if width is None else width) or (width or 0) > room:
+                raise _Damage(f"the field {_name(member)!r} does not fit {kind} {tag}")
+            if start % (8 * align) == 0:
                 of, asked = self.aligned(of, align), max(asked, align)
-            fields.append((_name(member), of if width is None or isinstance(of, Opaque) else Bits(of, width)))
+            if width is not None and not isinstance(of, Opaque):
+                of = Bits(of, width)
+                if not (scalar := self.layout.scalar(of)) or scalar.kind == "float" or (_name(member) and not width):
+                    raise _Damage(f"the field {_name(member)!r} of {kind} {tag} cannot be {of}")
+            fields.append((_name(member), of))
+            starts.append(start)
         natural = max([asked, *(self.layout.align(of) for _, of in fields)])
-        measured = Measured(_get(die, "byte_size"), natural, tuple(starts))
+        measured = Measured(size, natural, tuple(starts))
         if measured.size % natural or self.is_packed(fields, measured):
             measured = measured._replace(align=asked)
         if typedef:
-            measured = measured._replace(align=_get(typedef, "alignment", measured.align))
+            measured = measured._replace(align=_alignment(typedef) or measured.align)
         return self.record(kind, tag, spelling, fields, measured)

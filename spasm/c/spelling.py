@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ..errors import Error
-from ..layout import Layout, explicit_alignment, parts
+from ..layout import Layout, explicit_alignment
 from ..source import Where
 from ..types import (
     Aligned,
@@ -23,6 +23,7 @@ from ..types import (
     bare,
     bit_width,
     is_const,
+    parts,
 )
 from .names import c_name
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from ..errors import Error
 from ..layout import BitField, Layout, Scalar
+from ..limits import MAX_DATA, beyond
 from ..types import Array, Record, Signature, Type, bare
 from .values import Address, Place, Value
 
@@ -16,7 +18,7 @@ from .values import Address, Place, Value
 class Data(NamedTuple):
     name: str
     align: int
-    contents: bytes  # the rest, up to the symbol's size, is zero
+    contents: bytes | bytearray  # the rest, up to the symbol's size, is zero
     pointers: list[tuple[int, str, int]]  # offset, symbol, addend
 
 
@@ -59,15 +61,24 @@ def literal_bits(value: float, scalar: Scalar) -> int:
 
 
 class Initialiser:
-    def __init__(self, layout: Layout, value_of: Callable[[object], Value]) -> None:
-        self.layout, self.value_of = layout, value_of
+    def __init__(self, layout: Layout, value_of: Callable[[object], Value], size: int, stored: int) -> None:
+        """`size` is that of the type, and `stored` counts the bytes of the object's earlier data."""
+        self.layout, self.value_of, self.stored = layout, value_of, stored
         self.contents = bytearray()
         self.pointers: list[tuple[int, str, int]] = []
-        self.end = 0  # beyond the type's size when a flexible tail has values
+        self.end = size  # further when a flexible tail has values
+        self.effects = 0  # counts the values that were more than zeros within the type
+        self.blank: dict[tuple[int, int], object] = {}  # those with none, so that [[0] * n] * n takes 2n steps
 
-    def put(self, offset: int, data: bytes) -> None:
-        self.end = max(self.end, offset + len(data))
-        if any(data):
+    def store(self) -> None:
+        """Note a value that is not zero, so that the whole item takes room in the file."""
+        self.effects += 1
+        if self.stored + self.end > MAX_DATA:
+            raise too_much_data(self.stored + self.end)
+
+    def put(self, offset: int, data: bytes | bytearray) -> None:
+        if data.count(0) < len(data):
+            self.store()
             self.contents += bytes(max(0, offset - len(self.contents)))
             self.contents[offset : offset + len(data)] = data
 
@@ -75,27 +86,37 @@ class Initialiser:
         if value is None:
             return
         kind = self.layout.resolve(kind)
-        if isinstance(kind, Array):
-            self.fill_array(kind, offset, value, path)
-        elif isinstance(kind, Record):
-            self.fill_record(kind, offset, value, path)
-        else:
+        if not isinstance(kind, (Array, Record)):
             try:
-                self.fill_scalar(kind, offset, value, bits)
+                return self.fill_scalar(kind, offset, value, bits)
             except Error as error:
                 raise Error(f"{path}: {error.message}") from None
+        key, effects = (id(kind), id(value)), self.effects
+        if key in self.blank or (type(value) is int and value == 0):
+            return
+        if isinstance(kind, Array):
+            self.fill_array(kind, offset, value, path)
+        else:
+            self.fill_record(kind, offset, value, path)
+        if effects == self.effects:
+            self.blank[key] = value  # an id is its value's alone only while that lives
 
     def fill_array(self, array: Array, offset: int, value: object, path: str) -> None:
         step = self.layout.size(array.of)
+        if isinstance(value, Mapping) and not value:
+            return
         if not isinstance(value, Sequence) or isinstance(value, str):
-            raise Error(f"{path} is {array}, so its value is a list or bytes, not {value!r}")
+            raise Error(f"{path} is {array}, so its value is a list or bytes, not {reprlib.repr(value)}")
+        if isinstance(value, range) and value[MAX_DATA:]:  # it may be too long even for len
+            raise Error(f"{path} is given more than {MAX_DATA:,} values, which is the limit")
         if array.length and len(value) > array.length:
             raise Error(f"{path} is {array}, but is given {len(value)} values")
-        self.end = max(self.end, offset + step * len(value))
+        if value and not array.length:
+            self.end, self.effects = max(self.end, offset + step * len(value)), self.effects + 1
         if isinstance(value, bytes | bytearray):
             if step != 1:
                 raise Error(f"{path} is {array}; bytes fill only an array of bytes, so give a list")
-            return self.put(offset, bytes(value))
+            return self.put(offset, value)
         for index, item in enumerate(value):
             self.fill(array.of, offset + index * step, item, f"{path}[{index}]")
 
@@ -112,6 +133,8 @@ class Initialiser:
             self.fill(member.type, offset + member.offset, item, f"{path}.{name}", member.bits)
 
     def fill_scalar(self, kind: Type, offset: int, given: object, bits: BitField | None) -> None:
+        if isinstance(given, (list, tuple, dict)):
+            raise Error(f"{kind} takes one value, not {reprlib.repr(given)}")
         scalar, value = self.layout.scalar(kind), self.value_of(given)
         if scalar is None:
             raise Error(f"SPASM cannot give {kind} a value")
@@ -127,7 +150,15 @@ class Initialiser:
             raise Error("data can hold only numbers, bytes and the addresses of functions and data")
         if bits or scalar.kind != "int" or scalar.size != self.layout.model.word:
             raise Error(f"{kind} cannot hold an address; use a pointer or usize")
+        self.store()
         self.pointers.append((offset, value.place.base, value.place.offset))
+
+
+def too_much_data(size: int) -> Error:
+    return Error(
+        f"with this, what the object stores takes {beyond(size, MAX_DATA)}; "
+        "data that is all zeros and not const goes in .bss, which does not count"
+    )
 
 
 def decays(place: Place) -> bool:

@@ -7,6 +7,7 @@ import re
 from .. import types
 from ..errors import Error, mistake, placed_at
 from ..ir import View
+from ..limits import MAX_FRAME, beyond
 from ..types import (
     Array,
     Signature,
@@ -25,6 +26,8 @@ from .values import Address, Local, Place, Value, Variable
 
 
 class Storage(Blocks):
+    _stored = 0  # the bytes that `_data` holds
+
     def var(
         self, T: Type, init: Source | None = None, name: str | None = None, reg: Operand | str | None = None
     ) -> Operand:
@@ -42,7 +45,8 @@ class Storage(Blocks):
     def local(self, T: Type, name: str | None = None) -> Operand:
         """Memory on the stack, which lasts until the function returns."""
         local = Local(self._note(need_storable(T, "a local")), name, self._inside())
-        self.sizeof(T)
+        if (size := self.sizeof(T)) > MAX_FRAME:
+            raise mistake(f"in a frame this local takes {beyond(size, MAX_FRAME)}; use B.data")
         return Operand(Place(T, local, const=is_const(T)), self._layout)
 
     def data(
@@ -59,7 +63,7 @@ class Storage(Blocks):
         """Static memory. `value` nests numbers, bytes, lists, dicts and addresses; what it leaves out is zero."""
         with placed_at(self._here()):
             size = self._layout.size(self._note(need_storable(T, "data")))
-            image = Initialiser(self._layout, self._value)
+            image = Initialiser(self._layout, self._value, size, self._stored)
             image.fill(T, 0, value, str(name))
             if is_const(T):
                 usual = ".data.rel.ro" if image.pointers else ".rodata"
@@ -68,8 +72,9 @@ class Storage(Blocks):
             if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
                 raise Error("_Thread_local data is not supported; pass a pointer to it from C")
             symbol = self._declare(name, T, section_or(section, usual), self._here(), export, weak, hidden=hidden)
-            symbol.size = max(size, image.end)
-            self._data.append(Data(name, self._layout.align(T), bytes(image.contents), image.pointers))
+            symbol.size = image.end
+            self._stored += len(image.contents)
+            self._data.append(Data(name, self._layout.align(T), image.contents, image.pointers))
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
     def extern(

@@ -9,9 +9,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..errors import Error
+from ..limits import MAX_MEMBERS
+from ..objfile.tables import check_rows, damaged
 
 MAGIC, THIN = b"!<arch>\n", b"!<thin>\n"
 HEADER_SIZE = 60
+LONGEST_NAME = 1024  # it is only for messages, so a longer one is cut
 INDEXES = {b"/": 4, b"/SYM64/": 8}  # and the size of their numbers
 
 
@@ -32,14 +35,11 @@ def is_archive(data: bytes) -> bool:
 def read_archive(data: bytes, name: str) -> Archive:
     if data.startswith(THIN):
         raise Error(f"{name} is a thin archive; give its members, or make it again without ar's T")
-    try:
-        members, tables = _members(data, name)
-        kind = next((kind for kind in INDEXES if kind in tables), None)
-        if kind is None and members:
-            raise Error(f"{name} has no index in GNU's format; run GNU ranlib on it")
-        return Archive(list(members.values()), _index(tables[kind], INDEXES[kind], members) if kind else {})
-    except ValueError as cause:
-        raise Error(f"{name} is damaged or cut short: {cause}") from None
+    members, tables = _members(data, name)
+    kind = next((kind for kind in INDEXES if kind in tables), None)
+    if kind is None and members:
+        raise Error(f"{name} has no index in GNU's format; run GNU ranlib on it")
+    return Archive(list(members.values()), _index(tables[kind], INDEXES[kind], members, name) if kind else {})
 
 
 def _members(data: bytes, name: str) -> tuple[dict[int, Member], dict[bytes, bytes]]:
@@ -51,27 +51,29 @@ def _members(data: bytes, name: str) -> tuple[dict[int, Member], dict[bytes, byt
         start = at + HEADER_SIZE
         title, size, end = data[at : at + 16].rstrip(), data[at + 48 : at + 58].rstrip(), data[at + 58 : start]
         if end != b"`\n" or not size.isdigit() or start + int(size) > len(data):
-            raise ValueError(f"there is no whole member at {at:#x}")
+            raise damaged(name, f"there is no whole member at {at:#x}")
         body = data[start : start + int(size)]
-        if title in (*INDEXES, b"//"):
+        if title in (*INDEXES, b"//") and title not in tables:
             tables[title] = body
+        elif len(members) == MAX_MEMBERS:
+            raise Error(f"{name} has more than {MAX_MEMBERS:,} members, which is the limit; split it")
         else:
-            if title.startswith(b"/"):
-                title = tables.get(b"//", b"")[int(title[1:]) :].partition(b"\n")[0]
+            if title.startswith(b"/") and title[1:].isdigit():
+                title = tables.get(b"//", b"")[int(title[1:]) : int(title[1:]) + LONGEST_NAME].partition(b"\n")[0]
             members[at] = Member(f"{name}({title.rstrip(b'/').decode(errors='replace')})", body)
         at = start + len(body) + len(body) % 2
     return members, tables
 
 
-def _index(table: bytes, word: int, members: dict[int, Member]) -> dict[str, Member]:
+def _index(table: bytes, word: int, members: dict[int, Member], name: str) -> dict[str, Member]:
     count = int.from_bytes(table[:word], "big")
-    names = table[word * (count + 1) :].split(b"\0")
-    if len(names) <= count:
-        raise ValueError("its index lacks names")
+    if table.count(0, min(word * (count + 1), len(table))) < count:
+        raise damaged(name, "its index lacks names")
+    check_rows(count, "symbols", name)
     index: dict[str, Member] = {}
-    for n, name in enumerate(names[:count], 1):
+    for n, symbol in enumerate(table[word * (count + 1) :].split(b"\0", count)[:count], 1):
         member = members.get(int.from_bytes(table[word * n : word * (n + 1)], "big"))
         if member is None:
-            raise ValueError("its index names a member that is not there")
-        index.setdefault(name.decode(errors="replace"), member)
+            raise damaged(name, "its index names a member that is not there")
+        index.setdefault(symbol.decode(errors="replace"), member)
     return index

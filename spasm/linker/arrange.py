@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import pairwise
 
 from ..errors import Error, suggest
 from ..layout import round_up
+from ..limits import MAX_SECTIONS
 from ..objfile.elf import ARRAYS
 from ..objfile.read import ABSOLUTE, original
 from .place import VENEERS, Key, Parts
@@ -44,7 +45,7 @@ class Output:
     load: int = 0
     size: int = 0
     run: str = ""  # the section that starts its run
-    data: bytes = b""
+    data: bytearray = field(default_factory=bytearray)
 
 
 class Arrangement:
@@ -54,6 +55,10 @@ class Arrangement:
         self.parts, self.hosted = parts, base is None
         self.addresses = {key: 0 for key in parts.sections if key[1] == ABSOLUTE}
         merged = self._merge(first, placed)
+        if len(merged) > MAX_SECTIONS:
+            raise Error(
+                f"this program has {len(merged):,} sections, and the limit is {MAX_SECTIONS:,}; rename some alike"
+            )
         self.outputs = [output for output in merged if output.flags]
         self.debug = [output for output in merged if not output.flags]
         self._named = {output.name: output for output in self.outputs}
@@ -69,6 +74,8 @@ class Arrangement:
         self._check()
         for output in self.debug:
             self._fill(output, 0)
+        stored = [output for output in merged if output.stored]
+        parts.check_stored(sum(o.size for o in stored), [key for output in stored for key in output.members])
 
     def _merge(self, first: Key, placed: Placements) -> list[Output]:
         homes = MERGED | {name: name for name in placed}
@@ -150,10 +157,14 @@ class Arrangement:
     def _check(self) -> None:
         target, filled = self.parts.target, [output for output in self.outputs if output.size]
         for output in filled:
-            if (start := max(output.address, output.load)) + output.size > 1 << target.bits:
+            if (
+                start := max(output.address, output.load)
+            ) + output.size > 1 << target.bits or output.size >> target.bits:
                 what = self._describe(output, output.size - 1)
                 raise Error(f"{what} does not fit the address space of {target.name} from {start:#x}; place it lower")
-        for a, b in combinations(filled, 2):
+        by_address = sorted(filled, key=lambda output: output.address)
+        by_load = sorted((output for output in filled if output.stored), key=lambda output: output.load)
+        for a, b in (*pairwise(by_address), *pairwise(by_load)):  # if any two clash, then so do two neighbours
             places = [("", a.address, b.address), *[(" where they are stored", a.load, b.load)] * (a.stored & b.stored)]
             for how, one, other in places:
                 if (at := max(one, other)) < min(one + a.size, other + b.size):
@@ -202,4 +213,4 @@ def is_named(symbol: str, section: str | None) -> bool:
 def _priority(section: str) -> int:
     """Constructors with a number run before those with none."""
     array, _, number = original(section).rpartition(".")
-    return int(number) if array in ARRAYS and number.isdecimal() else 1 << 16
+    return int(number[:20]) if array in ARRAYS and number.isdecimal() else 1 << 16

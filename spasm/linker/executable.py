@@ -11,59 +11,79 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..contents import Symbol
-from ..objfile.elf import ARRAYS, FLAGS, NOBITS, PROGBITS, RESERVED_INDEX, STRTAB, SYMTAB, Entry, Strings, symbol_row
+from ..layout import round_up
+from ..objfile.elf import (
+    ARRAYS,
+    FLAGS,
+    HEADERS,
+    NOBITS,
+    PROGBITS,
+    SECTION_ROWS,
+    STRTAB,
+    SYMTAB,
+    Entry,
+    Strings,
+    symbol_row,
+)
+from ..objfile.tables import ABSOLUTE_INDEX
 from .arrange import LARGEST_PAGE, SMALLEST_PAGE, Output
+from .place import Parts
 
 if TYPE_CHECKING:
     from ..target import Target
 
-EXECUTABLE, LOAD, GNU_STACK, ABSOLUTE_INDEX = 2, 1, 0x6474E551, 0xFFF1
+EXECUTABLE, LOAD, GNU_STACK = 2, 1, 0x6474E551
 PERMISSIONS = {"x": 1, "w": 2, "a": 4}
 
 
 def write_executable(
-    target: Target, outputs: Sequence[Output], symbols: Sequence[Symbol], entry: int, hosted: bool
+    parts: Parts, outputs: Sequence[Output], symbols: Sequence[Symbol], entry: int, hosted: bool
 ) -> bytes:
     """Each symbol has its output section, and its address for an offset."""
-    word = "I" if target.bits == 32 else "Q"
-    header, row = struct.Struct(f"<16sHHI3{word}I6H"), struct.Struct(f"<II4{word}II2{word}")
+    target = parts.target
+    header, row = HEADERS[target.bits], SECTION_ROWS[target.bits]
     outputs = [output for output in outputs if output.size]
     segments, page = _segments(outputs, hosted), LARGEST_PAGE if hosted else SMALLEST_PAGE
     stack = _program_header(target, GNU_STACK, "aw", 0, 0, 0, 0, 0, 16)
-    out = bytearray(header.size + len(stack) * (len(segments) + 1))
+    end = header.size + len(stack) * (len(segments) + 1)
 
+    pieces: list[tuple[int, bytes | bytearray]] = []  # each at its offset; nothing large is made until all are known
     offsets, programs = {}, {}
     for segment in sorted(segments, key=lambda segment: (not segment[0].stored, segment[0].load)):
         first, last = segment[0], segment[-1]
-        out += bytes((first.address - len(out)) % page)
-        start = len(out)
+        start = end = end + (first.address - end) % page
         for output in segment:
-            offsets[output.name] = start + output.address - first.address
             if output.stored:
-                out += bytes(offsets[output.name] - len(out)) + output.data
-        flags, sizes = "".join(o.flags for o in segment), (len(out) - start, last.address + last.size - first.address)
+                pieces.append((start + output.address - first.address, output.data))
+                end = pieces[-1][0] + output.size
+            offsets[output.name] = end - len(output.data)
+        parts.check_stored(end, parts.sections)
+        flags, sizes = "".join(o.flags for o in segment), (end - start, last.address + last.size - first.address)
         programs[first.address] = _program_header(target, LOAD, flags, start, first.address, first.load, *sizes, page)
-    table = b"".join(programs[address] for address in sorted(programs)) + stack
-    out[header.size : header.size + len(table)] = table
 
     entries = [*map(_entry, outputs), *_tables(target, outputs, symbols)]
     names = Strings([*(e.name for e in entries), ".shstrtab"])
     entries.append(Entry(".shstrtab", STRTAB, bytes(names.data)))
-    addresses = [output.address for output in outputs]
-    table = bytes(row.size)
+    table = bytearray(row.size)
     for n, e in enumerate(entries):
-        offset = offsets[e.name] if e.flags else len(out) + -len(out) % e.align
+        offset = offsets[e.name] if e.flags else round_up(end, e.align)
         if not e.flags:
-            out += bytes(offset - len(out)) + e.data
-        place = addresses[n] if e.flags else 0, offset, len(e.data) + e.zeros
+            pieces.append((offset, e.data))
+            end = offset + len(e.data)
+        place = outputs[n].address if e.flags else 0, offset, len(e.data) + e.zeros
         table += row.pack(names.offsets[e.name], e.type, e.flags, *place, e.link, e.info, e.align, e.entry_size)
-    out += bytes(-len(out) % target.word)
+    pieces.append((round_up(end, target.word), table))
     identity = b"\x7fELF" + bytes([target.bits // 32, 1, 1])  # class, little-endian, version
     counts = header.size, len(stack), len(segments) + 1, row.size, len(entries) + 1, len(entries)
-    places = entry, header.size, len(out)
-    elf_flags = target.elf.flags | target.elf.linked_flags
-    header.pack_into(out, 0, identity, EXECUTABLE, target.elf.machine, 1, *places, elf_flags, *counts)
-    return bytes(out + table)
+    places, elf_flags = (entry, header.size, pieces[-1][0]), target.elf.flags | target.elf.linked_flags
+    head = header.pack(identity, EXECUTABLE, target.elf.machine, 1, *places, elf_flags, *counts)
+    return joined([(0, b"".join([head, *(programs[address] for address in sorted(programs)), stack])), *pieces])
+
+
+def joined(pieces: Sequence[tuple[int, bytes | bytearray]]) -> bytes:
+    """These bytes at these offsets, which are in order, with zeros between them."""
+    ends = [0, *(offset + len(data) for offset, data in pieces)]
+    return b"".join(x for (offset, data), end in zip(pieces, ends, strict=False) for x in (bytes(offset - end), data))
 
 
 def _segments(outputs: Sequence[Output], hosted: bool) -> list[list[Output]]:
@@ -95,7 +115,7 @@ def _entry(output: Output) -> Entry:
 
 
 def _tables(target: Target, outputs: Sequence[Output], symbols: Sequence[Symbol]) -> list[Entry]:
-    indices = {output.name: n for n, output in enumerate(outputs, 1) if n < RESERVED_INDEX}
+    indices = {output.name: n for n, output in enumerate(outputs, 1)}
     symbols = sorted(symbols, key=lambda symbol: symbol.binding != "local")
     names, size = Strings([symbol.name for symbol in symbols]), 8 + 2 * target.word
     rows = bytes(size) + b"".join(

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from itertools import pairwise
 
 from ..contents import Symbol
-from ..errors import Error, suggest
+from ..errors import Error, placed_at, suggest
 from ..layout import wrap
+from ..limits import MAX_GAP, spelt
 from ..objfile.read import original
 from ..source import here
 from .arrange import Arrangement, Placements, is_named
-from .executable import write_executable
+from .executable import joined, write_executable
 from .place import Key, Parts, Placed, exports
-
-LARGEST_GAP = 16 << 20  # in a flat image
 
 
 class Image:
@@ -31,19 +30,22 @@ class Image:
             hint = suggest(entry, shared) or "; define it, or name another entry"
             raise Error(f"the entry {entry!r} is not in {', '.join(f.name for f in parts.files) or 'any input'}{hint}")
         n, symbol = shared[entry]
+        if not is_named(entry, symbol.section) or not parts.sections[n, symbol.section or ""].flags:
+            raise Error(f"the entry {entry!r} of {parts.file_of(n)} names no code or data; name another entry")
         self._parts = parts
         self._layout = layout = Arrangement(parts, (n, symbol.section or ""), base, placed)
         bounds = {name: address for name, address in layout.bounds().items() if name not in shared}
         memory = Placed([], layout.addresses, parts.resolve(layout.addresses, bounds))
         for output in (*layout.outputs, *layout.debug):
             if output.stored:
-                output.data = bytes(parts.contents(output.members, output.address, memory).ljust(output.size, b"\0"))
+                output.data = parts.contents(output.members, output.address, memory)
+                output.data += bytes(output.size - len(output.data))
 
         self._defined = list(self._definitions(memory.symbols))
         self._bounds = [Symbol(name, "label", None, wrap(at, parts.target.bits, False)) for name, at in bounds.items()]
         named = [s for key, s in self._defined if is_named(s.name, key[1])] + self._bounds
         self.symbols = {s.name: s.offset for s in sorted(named, key=lambda symbol: symbol.binding != "local")}
-        self.entry = self.symbols[entry]
+        self.entry = wrap(memory.symbols[n, entry], parts.target.bits, False)
 
     def _definitions(self, addresses: Mapping[Key, int]) -> Iterator[tuple[Key, Symbol]]:
         """Each symbol that counts, with its input section, as an executable's table has it."""
@@ -53,32 +55,34 @@ class Image:
                 continue
             if is_named(name, symbol.section) or name.startswith("$"):  # disassemblers need the mapping symbols
                 key, binding = (n, symbol.section), "global" if symbol.binding == "common" else symbol.binding
-                address = wrap(addresses[n, name], self._parts.target.bits, False)
-                yield key, replace(symbol, name=original(name), section=homes.get(key), offset=address, binding=binding)
+                at, size = (wrap(x, self._parts.target.bits, False) for x in (addresses[n, name], symbol.size))
+                yield key, Symbol(original(name), symbol.kind, homes.get(key), at, size, binding)
 
     def elf(self) -> bytes:
         """An ELF executable."""
         layout, symbols = self._layout, [symbol for _, symbol in self._defined] + self._bounds
-        return write_executable(self._parts.target, layout.outputs + layout.debug, symbols, self.entry, layout.hosted)
+        with placed_at(here()):
+            return write_executable(self._parts, layout.outputs + layout.debug, symbols, self.entry, layout.hosted)
 
     def binary(self) -> bytes:
         """Memory as a loader would fill it, from the lowest load address on, without the zeros of .bss."""
         stored = sorted((o for o in self._layout.outputs if o.data), key=lambda output: output.load)
-        data = bytearray()
-        for n, output in enumerate(stored):
-            gap = output.load - stored[0].load - len(data)
-            if gap > LARGEST_GAP:
+        for before, after in pairwise(stored):
+            if (gap := after.load - before.load - before.size) > MAX_GAP:
                 head = self._layout.outputs[0]
-                near, far = (output, stored[n - 1]) if head.load >= output.load else (stored[n - 1], output)
+                near, far = (after, before) if head.load >= after.load else (before, after)
                 at = next(o.address for o in self._layout.outputs if o.name == far.run)
                 raise Error(
-                    f"a flat image would have a gap of {gap >> 20} MiB between {near.name} and {far.name}; "
+                    f"a flat image would have a gap of {gap >> 20} MiB between {near.name} and {far.name}, "
+                    f"and the limit is {spelt(MAX_GAP)}; "
                     f"store one after the other, with sections={{{far.run!r}: ({at:#x}, {near.name!r})}} or "
                     f"--section {far.run}={at:#x},{near.name}, and copy it into place at the start",
                     here(),
                 )
-            data += bytes(gap) + output.data
-        return bytes(data)
+        pieces = [(output.load - stored[0].load, output.data) for output in stored]
+        with placed_at(here()):
+            self._parts.check_stored(max((at + len(data) for at, data in pieces), default=0), self._parts.sections)
+        return joined(pieces)
 
     def map(self) -> str:
         """Where each section, each file's part of it and each symbol went."""

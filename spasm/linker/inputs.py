@@ -9,14 +9,15 @@ import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ..errors import Error
 from ..objects import Object
-from ..objfile.read import ELF_MAGIC, ObjectFile, identity, read_object
+from ..objfile.read import ObjectFile, read_object
+from ..objfile.tables import ELF_MAGIC, Tables, check_size, read_file
 from ..plugins import find_target, host_name, offers
 from .archive import Member, is_archive, read_archive
-from .place import exports, undefined
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -41,6 +42,9 @@ class Inputs:
         self.files: list[ObjectFile] = []
         self._sources: list[Member] = []  # of `files`
         self._linking = linking
+        self._taken: set[int] = set()  # the id of each of those
+        self._defined: set[str] = set()  # the global names that they define,
+        self._wanted: list[str] = []  # and those that they need
 
     def add(self, source: Member) -> None:
         self._add(source, self._read(source))
@@ -74,29 +78,31 @@ class Inputs:
     def _add(self, source: Member, file: ObjectFile) -> None:
         self._sources.append(source)
         self.files.append(file)
+        self._taken.add(id(source))
+        self._defined.update(name for name, s in file.symbols.items() if s.section is not None and s.binding != "local")
+        self._wanted += [name for name, s in file.symbols.items() if s.section is None and s.binding != "weak"]
 
     def pull(self, index: Mapping[str, Member], roots: Sequence[str], stubs: Collection[str] = ()) -> None:
         """Take the members that define `roots`, then those that they need."""
         asked = set(stubs)
-        while wanted := [name for name in (*roots, *undefined(self.files)) if name in index and name not in asked]:
-            asked.update(wanted)
-            for name in wanted:
-                if name not in exports(self.files):
-                    self._take(name, index)
+        for name in chain(roots, self._wanted):  # which grows meanwhile
+            if name in index and name not in asked and name not in self._defined:
+                asked.add(name)
+                self._take(name, index)
 
-    def _take(self, name: str, index: Mapping[str, Member]) -> None:
+    def _take(self, name: str, index: Mapping[str, Member], chosen: bool = False) -> None:
         source = index[name]
-        if source in self._sources:
+        if id(source) in self._taken:
             return
         file = self._read(source)
-        if name not in file.symbols or file.symbols[name].kind != "indirect":
+        if chosen or name not in file.symbols or file.symbols[name].kind != "indirect":
             return self._add(source, file)
         # Its resolver would need a running C library, so leave that out, and give the name to a variant.
         variant = self._variant(file, name)
         if variant in index and index[variant] is source:
             self._add(source, file)
         elif variant in index:
-            self._take(variant, index)
+            self._take(variant, index, chosen=True)
         self._alias(name, variant, file)
 
     def _variant(self, file: ObjectFile, name: str) -> str:
@@ -123,17 +129,12 @@ def read_source(given: Any, position: int, user: str) -> Member:
     if isinstance(given, Object):
         return Member("the object" if position == 1 else f"object {position}", given.elf())
     if isinstance(given, bytes | bytearray | memoryview):
+        check_size(memoryview(given).nbytes, f"input {position}")
         return Member(f"input {position}", bytes(given))
     if not isinstance(given, str | os.PathLike):
         raise Error(f"{user} needs an object from spasm.build or B.finish(), a path or a file's bytes, not {given!r}")
     name = os.fsdecode(given)
-    if not os.path.isfile(name):
-        raise Error(f"cannot read {name}: {'it is not a file' if os.path.exists(name) else 'there is no such file'}")
-    try:
-        with open(name, "rb") as file:
-            return Member(name, file.read())
-    except OSError as error:
-        raise Error(f"cannot read {name}: {error.strerror}") from None
+    return Member(name, read_file(name, name))
 
 
 def choose_target(objects: Sequence[Object], name: str | None, sources: Sources, user: str) -> Target:
@@ -149,7 +150,7 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
     if not files:
         raise Error(f"{sources.every[0].name} holds no ELF file")
     first = files[0]
-    found = identity(first.data, first.name)
+    found = _identity(first)
     if named is None or str(name).lower() == named.family:
         fitting = (t for t in _targets(named.family if named else None) if (t.elf.machine, t.bits) == found)
         named = next((t for t in fitting if t.emulation.suits(first.data)), named)
@@ -158,12 +159,18 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
     if (named.elf.machine, named.bits) != found:
         return named  # reading the file will say so
     # Hand-written code may name no ABI, and so leave the choice to the next file.
-    alike = (file for file in sources.loose or [first] if identity(file.data, file.name) == found)
+    alike = (file for file in sources.loose or [first] if _identity(file) == found)
     abi, first = next(((abi, file) for file in alike if (abi := named.emulation.abi_of(file.data))), (None, first))
     try:
         return find_target(named.name, abi=abi)
     except Error as error:
         raise Error(f"cannot use {first.name}: {error.message}") from None
+
+
+def _identity(file: Member) -> tuple[int, int]:
+    """Its machine and its bits. This also checks its tables, before a backend looks into them."""
+    tables = Tables(file.data, file.name)
+    return tables.machine, tables.bits
 
 
 def _targets(family: str | None) -> Iterator[Target]:

@@ -7,13 +7,14 @@ linker chooses those addresses by name, and `place` by permissions. The files ar
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..contents import Fixup, Section, Symbol
 from ..errors import Error, suggest
 from ..layout import round_up, wrap
+from ..limits import MAX_IMAGE, beyond
 from ..objfile.read import ABSOLUTE, ObjectFile
 from ..relocation import Site
 
@@ -26,7 +27,6 @@ GOT: Key = (-1, ".got")
 GOT_SYMBOL = "_GLOBAL_OFFSET_TABLE_"  # the linker defines it
 VENEERS: Key = (-1, ".veneers")
 STRENGTH = {"weak": 0, "common": 1, "global": 2}
-LARGEST_SECTION = 1 << 31
 
 
 class Segment(NamedTuple):
@@ -51,19 +51,12 @@ def undefined(files: Sequence[ObjectFile]) -> list[str]:
     return [name for name in dict.fromkeys(wanted) if name not in known]
 
 
-def needs_low_addresses(files: Sequence[ObjectFile]) -> bool:
-    return any(f.relocation.low for file in files for section in file.sections.values() for f in section.fixups)
-
-
 class Parts:
     """All the sections that need an address."""
 
     def __init__(self, files: Sequence[ObjectFile], target: Target) -> None:
         self.files, self.target = files, target
         self.sections = {(n, name): s for n, file in enumerate(files) for name, s in file.sections.items()}
-        for (n, name), section in self.sections.items():
-            if section.size > LARGEST_SECTION:
-                raise Error(f"the section {name!r} of {files[n].name} is too large, at {section.size} bytes")
         self.definitions = _definitions(files)
         _add_veneers(self.sections, self.definitions, target)
         wanted = ((n, f.symbol) for (n, _), s in self.sections.items() for f in s.fixups if f.relocation.got)
@@ -72,6 +65,15 @@ class Parts:
 
     def file_of(self, n: int) -> str:
         return self.files[n].name if n >= 0 else "the linker"
+
+    def check_stored(self, size: int, keys: Iterable[Key]) -> None:
+        """`size` is what these sections would take in a file, with their padding."""
+        if size > MAX_IMAGE:
+            n, name = max(keys, key=lambda key: self.sections[key].size + self.sections[key].align)
+            raise Error(
+                f"what this program stores takes {beyond(size, MAX_IMAGE)}; the most is for {name!r} of "
+                f"{self.file_of(n)}, and only writable zeros that follow all data take no room"
+            )
 
     def resolve(self, sections: Mapping[Key, int], outside: Mapping[str, int]) -> dict[Key, int]:
         """The address of each symbol, given those of the sections and of what the files lack."""
@@ -103,7 +105,7 @@ class Parts:
         bits, word = self.target.bits, self.target.word
         return b"".join(wrap(image.symbols[key], bits, False).to_bytes(word, "little") for key in self.slots)
 
-    def _relocated(self, key: Key, image: Placed) -> bytes:
+    def _relocated(self, key: Key, image: Placed) -> bytearray:
         section = self.sections[key]
         data, table = bytearray(section.data), image.sections[GOT]
         values: dict[int, int] = {}  # by address, for the relocations that follow another
@@ -134,7 +136,7 @@ class Parts:
                 raise Error(f"in {self.file_of(key[0])}, {what}{where}{fix}")
             values.setdefault(site.P, value)
             relocation.field.write(data, offset, value)
-        return bytes(data)
+        return data
 
 
 def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, outside: Mapping[str, int]) -> Placed:
@@ -142,15 +144,25 @@ def place(files: Sequence[ObjectFile], target: Target, base: int, page: int, out
     parts = Parts(files, target)
     sections = parts.sections
     addresses, groups = _arrange(sections, base, page)
-    if max(addresses[key] + section.size for key, section in sections.items()) > 1 << target.bits:
-        largest = files[max(sections, key=lambda key: sections[key].size)[0]].name
+    if max(addresses[key] + section.size for key, section in sections.items()) >> target.bits:
+        largest = parts.file_of(max(sections, key=lambda key: sections[key].size)[0])
         raise Error(f"the sections of {largest} do not fit the address space of {target.name} from {base:#x}")
+    ends = {key: addresses[key] + len(section.data) for key, section in sections.items() if section.data}
+    stored = (max(ends.get(key, addresses[keys[0]]) for key in keys) - addresses[keys[0]] for keys in groups.values())
+    parts.check_stored(sum(stored), ends)
     image = Placed([], addresses, parts.resolve(addresses, outside))
     for flags, keys in groups.items():
         start = addresses[keys[0]]
         if size := addresses[keys[-1]] + sections[keys[-1]].size - start:
             image.segments.append(Segment(start, size, flags, parts.contents(keys, start, image)))
     return image
+
+
+def extent(files: Sequence[ObjectFile], target: Target, page: int) -> int:
+    """The bytes that `place` needs, at most, wherever it starts."""
+    sections = [section for file in files for section in file.sections.values()]
+    made = sum(len(section.fixups) for section in sections) * 4 * target.word  # a veneer or a slot for each
+    return sum(section.size + section.align - 1 for section in sections) + made + 5 * page
 
 
 def _arrange(sections: dict[Key, Section], base: int, page: int) -> tuple[dict[Key, int], dict[str, list[Key]]]:

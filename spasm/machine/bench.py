@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any, NamedTuple
 
 from ..errors import Error, Fault
-from ..linker.place import place
+from ..limits import MAX_LOADED, beyond
+from ..linker.place import extent, place
 from ..source import Where
 from ..types import Signature
 from .checks import Breach, Contract
@@ -16,13 +17,15 @@ from .emulator import Emulator
 from .engine import Engine, Stop
 from .faults import Reporter
 from .marshal import Marshal, Value
-from .memory import PAGE, Memory
+from .memory import PAGE, Memory, pages
 from .passing import Call, Caller
 from .program import Program
 from .stubs import GATE_SIZE, Misuse, Stubs
 from .tracing import covering, observers
 
+EMULATOR_BYTES = (1024 + 32) << 20  # the address space that unicorn takes, most of it for translated code
 REPLAY_BUDGET = 200_000
+REPLAY_BYTES = 64 << 20  # the most memory that is saved for it
 
 
 class Function(NamedTuple):
@@ -36,6 +39,10 @@ class Function(NamedTuple):
 class Bench:
     def __init__(self, program: Program, memory: Memory, stubs: Mapping[str, Callable[..., Any]], native: bool) -> None:
         self.program, self.memory, target = program, memory, program.target
+        size = extent(program.files, target, PAGE)
+        if size > (most := MAX_LOADED[target.bits]):
+            raise Error(f"in a Machine, with its .bss, this program takes {beyond(size, most)} on {target.name}")
+        memory.plan = memory.plan.with_room(size)
         self.exit = memory.plan.image - PAGE  # where calls return to
         memory.map(self.exit, PAGE, "ax", target.padding(GATE_SIZE))
         self.stubs = Stubs(program, memory, self.exit, stubs)
@@ -49,6 +56,7 @@ class Bench:
 
             self.cpu = NativeEngine(target, memory, self.stubs.gates, self._run_stub)
         else:
+            pages(EMULATOR_BYTES).close()  # unicorn would end the process if it could not have them
             self.cpu = emulator = Emulator(target, memory, self.stubs.gates, self._run_stub)
             for mnemonics in self.code.distrusted():
                 emulator.refuse(mnemonics)
@@ -139,6 +147,8 @@ class Bench:
         if not isinstance(cpu, Emulator) or memory.devices or self.stubbed:  # Python must not see it twice
             return None
         spans = [(s.address, s.size) for s in self.image.segments if "w" in s.flags] + [b[:2] for b in memory.buffers]
+        if sum(size for _, size in spans) > REPLAY_BYTES:
+            return None
         saved = [(address, memory.read(address, size)) for address, size in spans]
         last = culprit = 0
 

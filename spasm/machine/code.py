@@ -49,10 +49,11 @@ class Code:
     def _routines(self) -> Iterator[Routine]:
         odd = int(self.program.target.instruction_unit > 1)
         for n, file in enumerate(self.program.files):
-            starts = {name: {0: (name, 0)} for name, s in file.sections.items() if "x" in s.flags and s.size}
+            starts = {name: {0: (name, 0)} for name, s in file.sections.items() if "x" in s.flags and s.data}
             # Of several names for one address, the last wins.
             for s in sorted(file.symbols.values(), key=lambda s: (s.kind == "function", s.binding != "local")):
-                if s.section in starts and (s.kind == "function" or s.binding != "local"):
+                inside = s.section and s.section in starts and 0 <= s.offset < file.sections[s.section].size
+                if s.section and inside and (s.kind == "function" or s.binding != "local"):
                     starts[s.section][s.offset & ~odd] = s.name, s.offset & odd
             for section, names in starts.items():
                 base, offsets = self.image.sections[n, section], sorted(names)

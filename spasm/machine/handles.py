@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from ..errors import mistake
 from ..layout import Layout
 from ..types import Type
-from .marshal import Marshal, Resident, Value
+from .marshal import Marshal, Resident, Value, need_few
 from .memory import Memory
 
 
@@ -25,6 +25,7 @@ class Handle(Resident):
     @property
     def value(self) -> Any:
         """A copy, in the form of a result. What an assigned value points to lasts too."""
+        need_few(self._layout, self.type)
         data = self._memory.read(self.address, self._layout.size(self.type))
         return Marshal(self._layout, self._memory, _no_gate).unpack(self.type, data)
 

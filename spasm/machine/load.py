@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import Error, NoSuchName, mistake, placed_at, suggest
 from ..layout import round_up
-from ..linker.place import Placed, exports, place, undefined
+from ..linker.place import Placed, exports, extent, place, undefined
 from ..objfile.read import ObjectFile
 from ..plugins import host_name, matching
 from ..source import here
@@ -96,12 +96,11 @@ def load(obj: Any, *more: Any, signatures: Mapping[str, Type] | None = None) -> 
 
 def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple[mmap.mmap, Placed]:
     outside = {name: address for name in undefined(files) if (address := _find(name))}
-    sections = [section for file in files for section in file.sections.values()]
-    fixups = [fixup for section in sections for fixup in section.fixups]
+    fixups = (fixup for file in files for section in file.sections.values() for fixup in section.fixups)
     called = sorted({fixup.symbol for fixup in fixups if fixup.relocation in host.calls} & outside.keys())
     page = mmap.PAGESIZE
     start = round_up(len(called) * JUMP_SIZE, page)
-    room = sum(section.size + section.align + page for section in sections) + len(fixups) * target.word + 2 * page
+    room = extent(files, target, page)
     try:
         memory = mmap.mmap(-1, start + room, mmap.MAP_PRIVATE)
     except (OSError, OverflowError):
@@ -124,7 +123,7 @@ def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple
 def _find(name: str) -> int | None:
     try:
         return ctypes.cast(libc()[name], ctypes.c_void_p).value
-    except AttributeError:
+    except (AttributeError, ValueError):  # the latter for a name that C cannot spell
         return None
 
 

@@ -17,7 +17,7 @@ from ..errors import mistake
 from ..layout import Layout, round_up
 from ..script import build
 from ..types import Pointer, Signature, Type, bare, is_const, ptr, sig, usize, void
-from .marshal import Marshal, Value
+from .marshal import Marshal, Value, need_few
 from .matching import arguments
 
 if TYPE_CHECKING:
@@ -107,6 +107,7 @@ class Data:
     @property
     def value(self) -> Any:
         kind, scope = self._type(), Scope(self._layout)
+        need_few(self._layout, kind)
         return scope.marshal.unpack(kind, scope.heap.read(self.address, self._layout.size(kind)))
 
     @value.setter

@@ -17,8 +17,9 @@ from typing import Any, NamedTuple
 
 from ..errors import Error, mistake, suggest
 from ..layout import BitField, Layout
+from ..limits import MAX_BUFFERS, MAX_VALUES
 from ..types import Array, Opaque, Pointer, Record, Signature, Tag, Type, is_const, u8, void
-from .memory import Memory, amount
+from .memory import Memory, amount, no_room
 from .scalars import load_number, plain_int, store_number
 
 STEPS_SHOWN = 6
@@ -91,6 +92,7 @@ class Marshal:
         self.queue: deque[Block] = deque()
         self.members: list[tuple[Any, Home]] = []
         self.blanks: list[tuple[Block, int, Any, Block, int]] = []  # where, for which value, to where
+        self.room = MAX_BUFFERS  # for the blocks that are yet to be made
         self.kept: list[object] = []  # an id is its value's alone only while that lives
 
     # From Python
@@ -101,23 +103,33 @@ class Marshal:
         self.members.clear()  # what is passed by value has no address
         if self.blanks:
             self._place()
+        self.room = MAX_BUFFERS
         return list(map(bytes, roots))
 
     def _root(self, kind: Type, value: Any, name: str) -> bytearray:
-        root = Block(value, kind, Path(name), data=bytearray(self.layout.size(kind)))
+        root = Block(value, kind, Path(name), data=self._zeros(self.layout.size(kind), name))
         self._store(root, 0, kind, value, root.path)
         return root.data
+
+    def _zeros(self, size: int, name: object) -> bytearray:
+        self.room -= size
+        if self.room < 0:
+            raise no_room(name)
+        return bytearray(size)
 
     def _place(self) -> None:
         packed = []
         while self.queue:
             packed.append(block := self.queue.popleft())
-            block.data = bytearray(self.layout.size(block.type))
+            block.data = self._zeros(self.layout.size(block.type), block.path)
             self._store(block, 0, block.type, block.value, block.path, tail=True)
         for value, home in self.members:
             if value is not home.block.value:
                 self.homes.setdefault(id(value), home)
         placed = [block for block in packed if id(block.value) not in self.homes]
+        for block in packed:  # first, since only a value of two types can lie within itself
+            if outer := self.homes.get(id(block.value)):
+                self._need_same(outer.type, block.type, block.path, outer.block.path)
         for block in packed:  # what may be written through one pointer makes all that holds it writable
             inner = block
             while not block.const and id(inner.value) in self.homes:
@@ -142,8 +154,7 @@ class Marshal:
     def _address(self, block: Block) -> int:
         if block.address:
             return block.address
-        outer, offset, kind = self.homes[id(block.value)]
-        self._need_same(kind, block.type, block.path, outer.path)
+        outer, offset, _ = self.homes[id(block.value)]
         return self._address(outer) + offset
 
     def _need_same(self, first: Type, second: Type, path: Path, other: Path) -> None:
@@ -198,7 +209,7 @@ class Marshal:
             if kind.length or not tail:
                 given = amount(len(value), "element") if view is None else amount(size)
                 raise mistake(f"{path} has {given}, too many for {kind}")
-            block.data += bytes(max(offset + size - len(block.data), 0))
+            block.data += self._zeros(max(offset + size - len(block.data), 0), path)
         if view is not None:
             block.data[offset : offset + size] = view
             return
@@ -253,6 +264,7 @@ class Marshal:
         kind = self._plain(kind)
         if scalar := self.layout.scalar(kind):
             return load_number(data, offset, scalar, bits)
+        need_few(self.layout, kind)
         if isinstance(kind, Array):
             return [self.unpack(kind.of, data, offset + n * self.layout.size(kind.of)) for n in range(kind.length)]
         members = self.layout.shape(kind).members
@@ -271,6 +283,8 @@ class Marshal:
         if scalar := self.layout.scalar(kind):
             number = load_number(data, offset, scalar, bits)
             return self._pointee(kind, number, old) if isinstance(kind, Pointer) else number
+        if old is None or (isinstance(old, list | tuple) and isinstance(kind, Array) and len(old) < kind.length):
+            need_few(self.layout, kind)
         if isinstance(old, dict | list | bytearray):
             if id(old) in self.refreshed:  # as in [{}] * 4: one value cannot show four places
                 old = old.copy()
@@ -328,6 +342,11 @@ class Marshal:
         return residents[0][0] if residents and to == void else address or None
 
 
+def need_few(layout: Layout, kind: Type) -> None:
+    if (count := layout.shape(kind).values) > MAX_VALUES:
+        raise mistake(f"{kind} would be {count:,} Python values, and the limit is {MAX_VALUES:,}; read it as bytes")
+
+
 def _wrong(path: Path, wanted: str, value: object) -> Error:
     hint = "; write text as bytes, with its NUL if it needs one" if isinstance(value, str) else ""
     return mistake(f"{path} must be {wanted}, not {reprlib.repr(value)}{hint}")
@@ -340,6 +359,8 @@ def _bytes_of(value: Any, path: Path, wanted: str) -> bytes:
         raise _wrong(path, wanted, value) from None
     if not view.c_contiguous:
         raise mistake(f"{path} is a buffer with gaps between its elements; pass a contiguous copy")
+    if view.nbytes > MAX_BUFFERS:
+        raise no_room(path)
     return view.tobytes()
 
 

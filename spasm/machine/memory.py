@@ -8,6 +8,7 @@ allows, so that an engine can guard it with page protection.
 
 from __future__ import annotations
 
+import gc
 import mmap
 import random
 from bisect import bisect_right
@@ -15,10 +16,11 @@ from typing import NamedTuple
 
 from ..errors import Error, mistake
 from ..layout import round_up
+from ..limits import MAX_BUFFERS, MAX_STACK, spelt
 
 PAGE = 0x1000
-STACK_SIZE = 8 << 20
-ARGUMENTS_SIZE = 256 << 20
+STACK_SIZE, ARGUMENTS_SIZE = MAX_STACK, MAX_BUFFERS
+USUAL_IMAGE = 128 << 20
 SPACIOUS = 4096  # buffers of each kind that get pages of their own; any more are `GAP` apart
 GAP = 256
 UNWATCHED = 8  # buffers of each kind within which an engine need not look at accesses
@@ -41,7 +43,13 @@ class Plan(NamedTuple):
     def spans(self) -> list[Span]:
         """All that it may come to use."""
         image, arguments = self.image, self.arguments
-        return [(image - (32 << 20), image + (128 << 20)), (self.stack - PAGE, arguments + ARGUMENTS_SIZE + 2 * PAGE)]
+        return [(image - (32 << 20), image + USUAL_IMAGE), (self.stack - PAGE, arguments + ARGUMENTS_SIZE + 2 * PAGE)]
+
+    def with_room(self, size: int) -> Plan:
+        """An image that would come near the stack goes above all else."""
+        if self.image < self.stack < self.image + size + (32 << 20):
+            return self._replace(image=self.arguments + ARGUMENTS_SIZE + (48 << 20))
+        return self
 
 
 # By a pointer's bits. Both keep clear of where boards have their ROM, RAM and devices. The second is
@@ -85,10 +93,7 @@ class Memory:
         start, end = address - address % PAGE, round_up(address + size, PAGE)
         if any(start < region.end and region.address < end for region in self.regions):
             raise Error(f"Machine has no room for {size} bytes at {address:#x}")
-        try:
-            region = Region(start, flags, mmap.mmap(-1, end - start))  # shared, so a child process sees it too
-        except (OSError, OverflowError):
-            raise Error(f"this computer has no room for the {size} bytes that Machine needs") from None
+        region = Region(start, flags, pages(end - start))
         self.regions.append(region)
         self.write(address, data)
         return region
@@ -134,7 +139,7 @@ class Memory:
 
     def _add(self, buffer: Buffer, fits: bool) -> None:
         if not fits:
-            raise mistake(f"{buffer.name} does not fit the {ARGUMENTS_SIZE >> 20} MiB that all buffers may take")
+            raise no_room(buffer.name)
         self.buffers.insert(self._lent, buffer)
         if self.overread:  # what is read there must not depend on earlier calls
             start, end = buffer.address, buffer.address + buffer.size
@@ -195,6 +200,20 @@ class Memory:
             if region.address <= address <= region.end - size:
                 return "which is read-only" if kind == "write" and "w" not in region.flags else None
         return "through a null pointer" if 0 <= address < PAGE else "where there is no memory"
+
+
+def pages(size: int) -> mmap.mmap:
+    """Zeros that cost nothing until they are touched. They are shared, so a child process sees them too."""
+    for _ in range(2):
+        try:
+            return mmap.mmap(-1, size)
+        except (OSError, OverflowError):
+            gc.collect()  # machines that are no longer in use hold theirs until then
+    raise Error(f"Machine needs {spelt(size)} more of address space than this process may have; see `ulimit -v`")
+
+
+def no_room(name: object) -> Error:
+    return mistake(f"{name} does not fit the {spelt(MAX_BUFFERS)} that all buffers may take, which is the limit")
 
 
 def amount(count: int, unit: str = "byte") -> str:

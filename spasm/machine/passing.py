@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..abi import Convention, Passing, Piece
+from ..errors import mistake
 from ..ir import Register
 from ..layout import Layout, wrap
+from ..limits import MAX_STACK_ARGUMENTS, beyond
 from .emulator import batch
 from .engine import SLOT, Batch, Engine
 from .marshal import Value
-from .memory import JUNK, PAGE, STACK_SIZE, Memory
+from .memory import JUNK, PAGE, Memory
 
 if TYPE_CHECKING:
     from ..target import Target
@@ -45,7 +47,7 @@ class Caller:
 
     def __init__(self, target: Target, layout: Layout, memory: Memory, cpu: Engine) -> None:
         self.target, self.layout, self.memory, self.cpu = target, layout, memory, cpu
-        self.pushed = 0 if target.link else target.word
+        self.pushed = target.pushed
 
     # As the caller
 
@@ -53,7 +55,9 @@ class Caller:
         target, top = self.target, self.memory.stack.end
         align = max([target.stack_align, *(passing.align for passing in convention.params)])
         stack = (top - CALLER_FRAME - convention.stack_size) & -align
-        size = min(top - stack + PAGE, STACK_SIZE)
+        if (size := max(convention.stack_size, align)) > MAX_STACK_ARGUMENTS:
+            raise mistake(f"on a Machine's stack this call takes {beyond(size, MAX_STACK_ARGUMENTS)}; pass a pointer")
+        size = top - stack + PAGE
         memory = bytearray((JUNK * (size // len(JUNK) + 1))[:size])
         fixed = {target.sp: stack - self.pushed, **dict(convention.presets)}
         if target.link:

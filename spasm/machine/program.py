@@ -10,7 +10,6 @@ from ..errors import Error, placed_at
 from ..layout import Layout
 from ..linker.archive import is_archive
 from ..linker.inputs import Inputs, Sources, choose_target, read_source
-from ..linker.place import needs_low_addresses
 from ..objects import Object
 from ..source import here
 from ..types import Type
@@ -26,11 +25,6 @@ class Program(Inputs):
         self.objects: dict[int, Contents] = {}  # by position in `files`
         self._signatures = signatures
         self._debug: dict[int, Callable[[str], Type | None]] = {}
-
-    @property
-    def needs_low_addresses(self) -> bool:
-        """Whether some code is not position-independent, and so must lie in the lowest 2 GiB with all that it names."""
-        return self.target.bits > 32 and needs_low_addresses(self.files)
 
     def type_of(self, name: str) -> Type | None:
         """From `signatures`, or else from a file that defines the name, or else from one that uses it."""

@@ -35,11 +35,10 @@ class Stubs:
         if not isinstance(given, Mapping):
             raise mistake(f"stubs must be a dict of Python functions by name, not {given!r}")
         target, files = program.target, program.files
-        strong = {name for file in files for name, symbol in file.symbols.items() if symbol.binding != "weak"}
-        names = [name for name in undefined(files) if name in strong or name in given]  # the others are NULL
+        names = undefined(files)
         types = {name: bare(kind) for name in names if (kind := program.type_of(name))}
-        data = [name for name, kind in types.items() if not isinstance(kind, Signature)]
-        functions = [name for name in names if name not in data]
+        data = dict.fromkeys(name for name, kind in types.items() if not isinstance(kind, Signature))
+        functions = dict.fromkeys(name for name in names if name not in data)
 
         size = GATE_SIZE * (len(functions) + CALLBACKS)
         self.gates = memory.map(end - size, size, "ax", target.padding(GATE_SIZE) * (size // GATE_SIZE))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import os
 import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -24,6 +25,7 @@ PLAIN = re.compile(r"[A-Za-z_.][\w.]*", re.ASCII)
 WORDS = {4: ".long", 8: ".quad"}
 TYPES = {PROGBITS: "progbits", NOBITS: "nobits", NOTE: "note", **{n: name[1:] for name, n in ARRAYS.items()}}
 ROW = 16
+ZEROS = re.compile(rb"\0{%d,}" % ROW)
 
 
 def write_assembly(obj: Contents) -> str:
@@ -48,13 +50,14 @@ class SectionWriter:
         self.files = files
         self.obj, self.section, self.syntax = obj, section, obj.target.syntax
         self.fixups = {fixup.offset: fixup for fixup in section.fixups}
+        self.patched = sorted(self.fixups)
 
     def lines(self, symbols: list[Symbol]) -> Iterator[str]:
         section = self.section
         yield ""
         yield f'\t.section {_quoted(section.name)}, "{section.flags}", %{TYPES[section_type(section)]}'
         if not symbols:  # a note
-            yield from _indent(f".balign {section.align}", *_bytes(section.data))
+            yield from _indent(f".balign {section.align}", *_bytes(section.data, 0, section.size))
         for symbol in symbols:
             name, is_code = _quoted(symbol.name), symbol.name in self.obj.lines
             yield ""
@@ -123,12 +126,11 @@ class SectionWriter:
         if self.section.zeros is not None:
             yield f".zero {symbol.size}"
             return
-        for fixup in self.section.fixups:
-            if at <= fixup.offset < end:
-                yield from _bytes(self.section.data[at : fixup.offset])
-                yield self.address(fixup, symbol)
-                at = fixup.offset + fixup.relocation.field.size
-        yield from _bytes(self.section.data[at:end])
+        for offset in self.patched[bisect_left(self.patched, at) : bisect_left(self.patched, end)]:
+            yield from _bytes(self.section.data, at, offset)
+            yield self.address(self.fixups[offset], symbol)
+            at = offset + self.fixups[offset].relocation.field.size
+        yield from _bytes(self.section.data, at, end)
 
     def address(self, fixup: Fixup, owner: Symbol) -> str:
         word = WORDS[fixup.relocation.field.size]
@@ -146,14 +148,21 @@ def _binding(symbol: Symbol) -> list[str]:
     return [f"{word} {_quoted(symbol.name)}" for word in words]
 
 
-def _bytes(data: bytearray) -> Iterator[str]:
-    for run in re.split(rb"(\0{%d,})" % ROW, bytes(data)):
-        if run and not any(run):
-            yield f".zero {len(run)}"
-        elif re.fullmatch(rb'[^\0-\x1f\x7f-\xff"\\]{2,}\0', run):
-            yield f'.asciz "{run[:-1].decode()}"'
-        else:
-            yield from (f".byte {', '.join(map(str, run[at : at + ROW]))}" for at in range(0, len(run), ROW))
+def _bytes(data: bytearray, start: int, end: int) -> Iterator[str]:
+    for zeros in ZEROS.finditer(data, start, end):  # in place, since there may be very many
+        yield from _run(data[start : zeros.start()])
+        yield f".zero {zeros.end() - zeros.start()}"
+        start = zeros.end()
+    yield from _run(data[start:end])
+
+
+def _run(run: bytearray) -> Iterator[str]:
+    if run and not any(run):
+        yield f".zero {len(run)}"
+    elif re.fullmatch(rb'[^\0-\x1f\x7f-\xff"\\]{2,}\0', run):
+        yield f'.asciz "{run[:-1].decode()}"'
+    else:
+        yield from (f".byte {', '.join(map(str, run[at : at + ROW]))}" for at in range(0, len(run), ROW))
 
 
 def _sum(name: str, addend: int) -> str:

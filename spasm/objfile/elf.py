@@ -13,6 +13,8 @@ from typing import NamedTuple
 from ..contents import Contents, Fixup, Section, Symbol
 from ..errors import Error
 from ..layout import round_up, wrap
+from ..limits import MAX_SECTIONS
+from ..source import here
 from .debug import debug_sections
 from .unwind import eh_frame, start_of
 
@@ -24,8 +26,11 @@ KINDS = {"label": 0, "data": 1, "function": 2}
 BINDINGS = {"local": 0, "global": 1, "weak": 2}
 HIDDEN = 2
 STACK_NOTE = ".note.GNU-stack"
-RESERVED_INDEX = 0xFF00  # section numbers from here on have special meanings
 FILE_ALIGN = 16  # only addresses need a section's full alignment
+# By a pointer's bits.
+HEADERS = {32: struct.Struct("<16sHHI3II6H"), 64: struct.Struct("<16sHHI3QI6H")}
+SECTION_ROWS = {32: struct.Struct("<10I"), 64: struct.Struct("<II4QII2Q")}
+SYMBOL_ROWS = {32: struct.Struct("<IIIBBH"), 64: struct.Struct("<IBBHQQ")}
 
 
 class Entry(NamedTuple):
@@ -33,7 +38,7 @@ class Entry(NamedTuple):
 
     name: str
     type: int
-    data: bytes = b""
+    data: bytes | bytearray = b""
     flags: int = 0
     align: int = 1
     entry_size: int = 0
@@ -74,8 +79,9 @@ def write_object(obj: Contents) -> bytes:
 
     patched = [section for section in sections if section.fixups]
     symtab = len(entries) + len(patched)
-    if symtab + 3 >= RESERVED_INDEX:
-        raise Error(f"{len(sections)} sections are too many for one object; let functions share them")
+    if symtab + 3 > MAX_SECTIONS:
+        count = f"{symtab + 3:,} sections with its tables, and the limit is {MAX_SECTIONS:,}"
+        raise Error(f"this object has {count}; let functions share them", here())
     symbols = _symbols(obj)
     numbers = {symbol.name: number for number, symbol in enumerate(symbols, 1)}
     prefix, kind, columns = (".rel", REL, 2) if obj.target.elf.implicit_addends else (".rela", RELA, 3)
@@ -123,11 +129,11 @@ def section_type(section: Section) -> int:
 
 def _entry(section: Section, word: int) -> Entry:
     flags, kind = sum(bit for letter, bit in FLAGS.items() if letter in section.flags), section_type(section)
-    entry = Entry(section.name, kind, bytes(section.data), flags, section.align, zeros=section.zeros or 0)
+    entry = Entry(section.name, kind, section.data, flags, section.align, zeros=section.zeros or 0)
     return entry._replace(entry_size=word) if kind in ARRAYS.values() else entry
 
 
-def _with_addends(section: Section, bits: int) -> bytes:
+def _with_addends(section: Section, bits: int) -> bytearray:
     data = bytearray(section.data)
     for offset, relocation, symbol, addend in section.fixups:
         relocation.field.write(data, offset, wrap(addend, bits, True))
@@ -136,7 +142,7 @@ def _with_addends(section: Section, bits: int) -> bytes:
                 f"the {relocation.name} at {section.name}+{offset:#x} cannot hold an offset of {addend} "
                 f"from {symbol!r}; take the address first, then add the offset"
             )
-    return bytes(data)
+    return data
 
 
 def _symbols(obj: Contents) -> list[Symbol]:
@@ -181,8 +187,8 @@ def symbol_row(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
     info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
     other = HIDDEN * symbol.hidden
     if bits == 32:
-        return struct.pack("<IIIBBH", name, symbol.offset, symbol.size, info, other, section)
-    return struct.pack("<IBBHQQ", name, info, other, section, symbol.offset, symbol.size)
+        return SYMBOL_ROWS[32].pack(name, symbol.offset, symbol.size, info, other, section)
+    return SYMBOL_ROWS[64].pack(name, info, other, section, symbol.offset, symbol.size)
 
 
 def _relocation(bits: int, fixup: Fixup, symbol: int) -> bytes:
@@ -192,23 +198,19 @@ def _relocation(bits: int, fixup: Fixup, symbol: int) -> bytes:
 
 def _file(obj: Contents, entries: list[Entry]) -> bytes:
     target = obj.target
-    word = "I" if target.bits == 32 else "Q"
-    header, row = struct.Struct(f"<16sHHI3{word}I6H"), struct.Struct(f"<II4{word}II2{word}")
+    header, row = HEADERS[target.bits], SECTION_ROWS[target.bits]
     names = Strings([*(entry.name for entry in entries), ".shstrtab"])
     entries = [*entries, Entry(".shstrtab", STRTAB, bytes(names.data))]
 
-    out, table = bytearray(header.size), bytearray(row.size)
+    pieces: list[bytes | bytearray] = []  # joined at the end, so that large data is copied once
+    end, table = header.size, bytearray(row.size)
     for e in entries[1:]:
-        out += bytes(-len(out) % min(e.align, FILE_ALIGN))
-        size = len(e.data) + e.zeros
-        if max(size, e.align) >> target.bits:
-            raise Error(f"section {e.name!r} does not fit the address space of {target.name}")
-        table += row.pack(
-            names.offsets[e.name], e.type, e.flags, 0, len(out), size, e.link, e.info, e.align, e.entry_size
-        )
-        out += e.data
-    table_at = round_up(len(out), target.word)
+        start, size = round_up(end, min(e.align, FILE_ALIGN)), len(e.data) + e.zeros
+        table += row.pack(names.offsets[e.name], e.type, e.flags, 0, start, size, e.link, e.info, e.align, e.entry_size)
+        pieces += [bytes(start - end), e.data]
+        end = start + len(e.data)
+    table_at = round_up(end, target.word)
     identity = b"\x7fELF" + bytes([target.bits // 32, 1, 1])  # class, little-endian, version
     sizes = header.size, 0, 0, row.size, len(entries), len(entries) - 1
-    header.pack_into(out, 0, identity, 1, target.elf.machine, 1, 0, 0, table_at, target.elf.flags, *sizes)
-    return bytes(out.ljust(table_at, b"\0") + table)
+    head = header.pack(identity, 1, target.elf.machine, 1, 0, 0, table_at, target.elf.flags, *sizes)
+    return b"".join([head, *pieces, bytes(table_at - end), table])

@@ -8,8 +8,8 @@ from itertools import count
 
 from ..collector import seldom_collecting
 from ..contents import Contents, Symbol
-from ..errors import Error, placed_at
-from ..ir import OutOfReach
+from ..errors import Error, placed, placed_at
+from ..ir import Ins, OutOfReach
 from ..lang.data import Data
 from ..lang.values import Function
 from .allocate import Allocator
@@ -17,11 +17,11 @@ from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
 from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
-from .liveness import find_lives
+from .liveness import find_lives, loop_depths
 from .lower import Lowering
 from .lower.control import Table
 from .rotate import rotate_loops
-from .sections import add_data, add_function
+from .sections import add_data, add_function, check_room
 from .share import share
 from .tidy import tidy
 
@@ -30,7 +30,10 @@ def compile_function(
     function: Function, obj: Contents, numbers: Iterator[int], far: bool = False
 ) -> tuple[Assembled, list[Table]]:
     target, named = obj.target, len(function.registers)
-    lowering = Lowering(function, obj, far)
+    try:
+        lowering = Lowering(function, obj, far)
+    except Error as error:
+        raise placed(error, function.where) from None
     scratch = lowering.scratch
     try:
         try:
@@ -42,7 +45,7 @@ def compile_function(
             return compile_function(function, obj, numbers, far)
         code = tidy(code)
         code = fuse(code, lowering.out)
-        if not lowering.spill_ban:  # sharing takes registers
+        if not lowering.spill_ban and not _loops_nest_deeply(code):  # sharing takes registers
             code = share(code, lowering.out)
         code = Allocator(code, find_lives(code), lowering.out, lowering.spill_ban).run()
         if function.naked:
@@ -57,10 +60,16 @@ def compile_function(
         return compile_function(function, obj, numbers, far=True)
 
 
+def _loops_nest_deeply(code: list[Ins]) -> bool:
+    """Sharing goes over a loop's body once for each loop around it, which would then take minutes."""
+    return len(code) > 500 and max(loop_depths(code)) > 64
+
+
 @seldom_collecting()
 def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Function], data: list[Data]) -> Contents:
     """Fill an empty object."""
     obj.symbols = {name: replace(symbol) for name, symbol in symbols.items()}
+    check_room(obj, functions, data)
     if obj.landing_pads:
         add_property_note(obj)
     numbers = count(1)

@@ -18,6 +18,7 @@ from ..contents import FrameState
 from ..errors import Error
 from ..ir import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
 from ..layout import round_up
+from ..limits import MAX_FRAME, beyond
 from ..source import Where
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 PAGE = 4096  # the smallest guard that a stack may have
 SHORT_EPILOGUE = 3  # instructions, which are repeated at each return
 UNROLLED_PROBES = 8
-MAX_FRAME = (1 << 31) - (1 << 16)
 
 
 class Step(NamedTuple):
@@ -112,8 +112,9 @@ def add_frame(
     body = _place([slot for slot in slots if slot.area == "local"], outgoing)
     if body or any(ins.is_call for ins in code):
         body = round_up(top + body, target.stack_align) - top
-    if body > MAX_FRAME:
-        raise Error(f"this function's frame takes {body} bytes, and the most is {MAX_FRAME}; use B.data", where)
+    reach = body + max((slot.start + slot.size for slot in slots if slot.area == "incoming"), default=0)
+    if reach > MAX_FRAME:
+        raise Error(f"with its arguments this function's frame takes {beyond(reach, MAX_FRAME)}; use B.data", where)
     for slot in slots:
         if slot.area == "incoming":
             slot.offset = top + body + slot.start

@@ -5,10 +5,11 @@ from __future__ import annotations
 from itertools import repeat
 
 from ..contents import Contents, Fixup, Line, Section, Symbol
-from ..errors import Error
-from ..lang.data import Data
+from ..errors import Error, placed
+from ..lang.data import Data, too_much_data
 from ..lang.values import Function
 from ..layout import round_up
+from ..limits import MAX_DATA, beyond
 from ..types import is_const
 from .assemble import Assembled
 from .lower.calls import local_alias
@@ -19,10 +20,31 @@ ZEROED = (".bss", ".sbss", ".noinit")
 READ_ONLY = (".rodata", ".srodata")
 
 
+def check_room(obj: Contents, functions: list[Function], data: list[Data]) -> None:
+    """Add up sizes and padding before any of it is made. Code has no size yet, so a function counts as a byte."""
+    ends: dict[str, int] = {}
+    stored = total = 0
+    items: list[Function | Data] = [*functions, *data]
+    for item in items:
+        symbol = obj.symbols[item.name]
+        assert symbol.section
+        start = ends.get(symbol.section, 0)
+        end = ends[symbol.section] = round_up(start, item.align) + (symbol.size if isinstance(item, Data) else 1)
+        total += end - start
+        stored += 0 if isinstance(item, Data) and _is_in(symbol.section, ZEROED) else end - start
+        if stored > MAX_DATA:
+            raise placed(too_much_data(stored), symbol.where)
+        if total >> obj.target.bits:
+            size = beyond(total, (1 << obj.target.bits) - 1)
+            raise Error(f"with this, the object takes {size}: the address space of {obj.target.name}", symbol.where)
+
+
 def add_function(obj: Contents, function: Function, assembled: Assembled, tables: list[Table]) -> None:
     section = obj.sections.setdefault(function.section, Section(function.section, "ax"))
     align = max(function.align, obj.target.code_align, assembled.align)
     section.align = max(section.align, align)
+    if _is_in(section.name, ZEROED):
+        raise Error(f"{section.name} holds only zeros, so a function cannot go there", function.where)
     section.data += obj.target.padding(-len(section.data) % align)
     start = len(section.data)
     section.data += assembled.code

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from ...errors import Error, placed_at
 from ...ir import STOP, Global, Label, Mem, Reg
 from ...lang.data import check_literal
-from ...lang.values import Cases, Counting, Junction, Negation, Predicate, Value, Variable
+from ...lang.values import Cases, Comparison, Counting, Junction, Negation, Place, Predicate, Value, Variable
 from ...layout import Scalar
+from ...limits import MAX_CASES, MAX_OPERATORS, MAX_SELECT_OPERATORS
 from ..primitives import Src, Test, exponent
 from .cursors import Cursors
 from .units import literal, width
@@ -55,25 +56,43 @@ class Control(Cursors):
     def branch(self, condition: Predicate, label: Label, when: bool = True) -> None:
         """Jump if the condition's truth equals `when`."""
         label = label.same_as or label
-        if isinstance(condition, Negation):
-            self.branch(condition.of, label, not when)
-        elif isinstance(condition, Junction):
-            # A long chain leans left. Walk down it here, so that its length does not use Python's stack.
-            both, sides = condition.both, []
-            while isinstance(condition, Junction) and condition.both == both:
-                sides.append(condition.b)
-                condition = condition.a
-            settled = Label("skip")
-            for side in [condition, *reversed(sides[1:])]:
-                self.branch(side, settled if both == when else label, not both)
-            self.branch(sides[0], label, when)
-            self.out.label(settled)
+        while isinstance(condition, Negation):
+            condition, when = condition.of, not when
+        if isinstance(condition, Junction):
+            self.short_circuit(condition, label, when)
         elif isinstance(test := self.test(condition), Test):
             self.jump_if(test if when else test.opposite(), label)
         elif test == when:
             self.out.jump(label)
 
+    def short_circuit(self, whole: Junction, to: Label, truth: bool) -> None:
+        """It keeps a stack of its own, so that a deep condition does not use Python's."""
+        _check_operators(whole, MAX_OPERATORS)
+        pending: list[tuple[Predicate | None, Label, bool]] = [(whole, to, truth)]
+        while pending:
+            condition, label, when = pending.pop()
+            if condition is None:
+                self.out.label(label)
+            elif isinstance(condition, Negation):
+                pending.append((condition.of, label, not when))
+            elif isinstance(condition, Junction):
+                both, early = condition.both, label
+                if both == when:  # the left side can only rule the jump out
+                    early = Label("skip")
+                    pending.append((None, early, when))
+                pending += [(condition.b, label, when), (condition.a, early, not both)]
+            else:
+                self.branch(condition, label, when)
+
+    def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
+        _check_operators(condition, MAX_SELECT_OPERATORS)
+        super().select(d, condition, a, b)
+
     def for_first(self, loop: Counting) -> None:
+        for name, operands, where in () if self.turns else self.function.ops:  # the study of loops walks them all
+            if name in ("branch", "select") and type(condition := operands[name == "select"]) is not Comparison:
+                with placed_at(where):
+                    _check_operators(condition, MAX_OPERATORS)
         out, to = self.out, self.scalar(loop.counter)
         if to.kind != "int":
             raise Error(f"for_ counts in an integer or a pointer, not in {to}")
@@ -169,6 +188,8 @@ class Control(Cursors):
             raise Error("a switch needs an integer, not a float")
         if isinstance(cases.value, int):
             return self.out.jump(cases.labels[cases.value][0] if cases.value in cases.labels else cases.otherwise)
+        if len(cases.labels) > MAX_CASES:
+            raise Error(f"this switch has {len(cases.labels):,} values, and the limit is {MAX_CASES:,}; test ranges")
         scalar = self.scalar(cases.value)
         for value, (_, where) in cases.labels.items():
             with placed_at(where):
@@ -205,3 +226,15 @@ class Control(Cursors):
         table = out.new("lea", out.word, Mem(Global(self.tables[-1].name, True)))
         distance = out.new("load", out.word, Mem(table, 0, index, 4), Scalar("int", 4, True))
         out.jump_to(out.new("add", out.word, distance, table), tuple(dict.fromkeys(labels)))
+
+
+def _check_operators(condition: Predicate, limit: int) -> None:
+    while isinstance(condition, Negation):  # a block adds one of its own
+        condition = condition.of
+    pending, count = [condition], 0
+    while pending:
+        if not isinstance(each := pending.pop(), Comparison):
+            pending += [each.of] if isinstance(each, Negation) else [each.a, each.b]
+            count += 1
+        if count > limit:
+            raise Error(f"this condition has more than {limit:,} of &, | and ~, which is the limit here; split it")

@@ -9,7 +9,6 @@ import pytest
 import spasm
 from spasm import sig, u32, void
 from spasm.cli.main import main
-from spasm.lang.proofread import proofread
 
 HEAD = """\
 import spasm
@@ -30,8 +29,6 @@ def script(body):
 @pytest.mark.parametrize(
     ("body", "fix"),
     [
-        ("B.if_(x & y)", "(a != 0) & (b != 0)"),
-        ("B.if_(n.value & y)", "B.and_("),
         ("B.mv(x, ~x)", "B.not_"),
         ("B.mv(p[0], b'a')", 'ord("a")'),
         ("B.if_(p[0] == 'a')", "ord('a')"),
@@ -79,8 +76,8 @@ def test_the_command_names_the_fix(body, fix, tmp_path, capsys):
     assert any(fix in line for line in capsys.readouterr().err.splitlines() if "error: " in line or "note: " in line)
 
 
-def test_what_holds_only_0_or_1_joins_bare(tmp_path):
-    (tmp_path / "s.py").write_text(script("B.ret(7, when=(n & n.on) & (x | y))"))
+def test_bare_operands_join_as_conditions(tmp_path):
+    (tmp_path / "s.py").write_text(script("B.ret(7, when=(n & n.on) & (x | y) & (y & n))"))
     m = spasm.Machine(spasm.build(tmp_path / "s.py"))
     assert [m.call("f", 0, 2, None, node) for node in (None, {"on": 0}, {"on": 1})] == [0, 0, 7]
 
@@ -103,12 +100,12 @@ def test_what_holds_only_0_or_1_joins_bare(tmp_path):
         ("with B.fn('f', sig(void, a=u32, b=u32)) as (b, a):\n    pass", 6, "as (a, b)"),
     ],
 )
-def test_python_that_would_record_nothing(body, line, fix):
-    lines = script(body).splitlines(keepends=True)
-    with pytest.raises(spasm.Error) as caught:
-        proofread(lines, "s.py")
-    assert fix in caught.value.message
-    assert (caught.value.where.line, caught.value.where.text) == (line, lines[line - 1].strip())
+def test_python_that_records_nothing_gets_one_warning(body, line, fix, tmp_path, capsys):
+    (path := tmp_path / "s.py").write_text(script(body))
+    assert main(["list", str(path), "-t", "all"]) == 0
+    warning, source = capsys.readouterr().err.splitlines()
+    assert warning.startswith(f"{path}:{line}: warning: ") and fix in warning
+    assert source.strip() == script(body).splitlines()[line - 1].strip()
 
 
 @pytest.mark.parametrize(
@@ -123,9 +120,9 @@ def test_python_that_would_record_nothing(body, line, fix):
         ("def m():\n    with B.loop():\n        B.break_()\n        return y\nB.ret(m())", 2),
     ],
 )
-def test_what_a_macro_may_mean_passes(body, result, tmp_path):
-    proofread(script(body).splitlines(keepends=True), "s.py")
+def test_what_a_macro_may_mean_passes(body, result, tmp_path, capsys):
     (tmp_path / "s.py").write_text(script(body))
+    assert main(["list", str(tmp_path / "s.py")]) == 0 and not capsys.readouterr().err
     assert spasm.Machine(spasm.build(tmp_path / "s.py")).call("f", 1, 2, None, None) == result
 
 

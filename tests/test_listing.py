@@ -9,6 +9,7 @@ from elftools.elf.elffile import ELFFile
 
 import spasm
 from spasm import sig, u64
+from spasm.objfile.listing import listing_rows, plain
 from toolchain import every_target
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -40,7 +41,7 @@ def sources(listing):
 
 
 @every_target
-def test_a_macro_follows_its_call_unless_it_is_tiny(target, tmp_path):
+def test_a_macro_follows_its_call_unless_it_is_tiny_and_on_a_terminal(target, tmp_path):
     (tmp_path / "macros.py").write_text(
         "def tiny(B, x):\n    B.xor(x, 85)\n"
         "def big(B, p):\n    for n in range(4):\n        B.mv(p[n], n)\n    B.add(p[0], 1)\n"
@@ -50,13 +51,10 @@ def test_a_macro_follows_its_call_unless_it_is_tiny(target, tmp_path):
         "with B.fn('f', sig(u32, x=u32, p=ptr(u32))) as (x, p):\n"
         "    macros.tiny(B, x)\n    macros.big(B, p)\n    B.ret(x)\n"
     )
-    assert sources(spasm.build(tmp_path / "main.py", target).listing())[1:] == [
-        "5 macros.tiny(B, x)",
-        "6 macros.big(B, p)",
-        "macros.py:5 B.mv(p[n], n)",
-        "macros.py:6 B.add(p[0], 1)",
-        "7 B.ret(x)",
-    ]
+    obj = spasm.build(tmp_path / "main.py", target)
+    rest = ["6 macros.big(B, p)", "macros.py:5 B.mv(p[n], n)", "macros.py:6 B.add(p[0], 1)", "7 B.ret(x)"]
+    assert sources(obj.listing())[1:] == ["5 macros.tiny(B, x)", "macros.py:2 B.xor(x, 85)", *rest]
+    assert sources(plain(listing_rows([obj._contents], None, room=200)))[1:] == ["5 macros.tiny(B, x)", *rest]
 
 
 @every_target

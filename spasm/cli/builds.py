@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ..errors import Error
 from ..plugins import Offer, usable_offers
 from ..script import Build, NotCovered, Script
+from .proofread import proofread
 
 if TYPE_CHECKING:
     from ..objects import Object
@@ -44,7 +45,16 @@ def all_targets() -> list[Offer]:
 
 
 def run_script(options: Options, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
-    return Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
+    build = Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
+    read = vars(options).setdefault("proofread", set())  # so that each file is warned of once, whatever the targets
+    for path in build.loader.files:
+        if path.endswith(".py") and path not in read:
+            read.add(path)
+            for warning in proofread(script if path == build.loader.files[0] and isinstance(script, str) else path):
+                from .terminal import complain
+
+                complain(warning)
+    return build
 
 
 def finish(build: Build, options: Options) -> Object:

@@ -9,8 +9,6 @@ from ..errors import Error
 from ..plugins import offers
 from .builds import Options, finish, for_all, run_scripts
 
-SIDE_BY_SIDE = 110  # the columns that a listing needs, to show source beside its instructions
-
 
 def run(options: Options) -> None:
     from . import terminal
@@ -37,8 +35,7 @@ def list_(options: Options) -> None:
 
     objects = [finish(build, options) for build in run_scripts(options)]
     objects = [obj for obj in objects if options.function in obj._contents.lines] or objects
-    stacked = (terminal.width() or SIDE_BY_SIDE) < SIDE_BY_SIDE
-    terminal.show(listing_rows([obj._contents for obj in objects], options.function, stacked))
+    terminal.show(listing_rows([obj._contents for obj in objects], options.function, terminal.width()))
     if not any(obj._contents.lines for obj in objects):
         print("spasm: the script records no function; a `def` records nothing until it is called", file=sys.stderr)
 

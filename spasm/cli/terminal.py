@@ -36,7 +36,7 @@ def show(rows: Iterable[Sequence[Span]]) -> None:
 def complain(text: str) -> None:
     for line in text.rstrip("\n").split("\n"):
         line = printable(line.expandtabs(4))
-        found = re.match(r"(\S.*?:) (error|note)(:.*)", line)
+        found = re.match(r"(\S.*?:) (error|warning|note)(:.*)", line)
         style = "error" if found and found[2] == "error" else "title"
         _write(
             sys.stderr, [("title", found[1]), ("", " "), (style, found[2]), ("", found[3])] if found else [("", line)]

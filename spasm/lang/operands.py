@@ -119,11 +119,9 @@ class Operand(Logic):
         value = self._spasm_value
         if isinstance(value, Variable):
             return f"<{value}: {value.type}>"
-        return (
-            "<index>"
-            if isinstance(value, Sum)
-            else f"<{'memory' if isinstance(value, Place) else 'address'}: {value.type}>"
-        )
+        if isinstance(value, Sum):
+            return "<index>"
+        return f"<{'memory' if isinstance(value, Place) else 'address'}: {value.type}>"
 
 
 _set_value = Operand.__dict__["_spasm_value"].__set__
@@ -202,21 +200,7 @@ def _join(both: bool, a: object, b: object) -> Condition:
         raise mistake(
             "& and | join conditions, each in parentheses, as (a < 1) | (b < 2); for bits use B.and_ or B.or_"
         )
-    if both and type(a) is Operand and type(b) is Operand and _has_bits(a) and _has_bits(b):
-        raise mistake(
-            "a & b would test that neither is zero, where C tests their common bits; "
-            "write (a != 0) & (b != 0), or for bits use B.and_(B.var(T), a, b)"
-        )
     return Condition(Junction(both, predicate(a), predicate(b)))
-
-
-def _has_bits(x: Operand) -> bool:
-    """Whether it is an integer that can hold more than 0 and 1."""
-    value = value_of(x)
-    if isinstance(value, Place) and value.bits and value.bits.width == 1:
-        return False
-    kind = getattr(value, "type", None)
-    return kind is not None and isinstance(kind := bare(kind), Primitive) and kind.kind == "int"
 
 
 def index_of(x: object) -> Sum:

@@ -1,8 +1,8 @@
 """What each line of the script became: offsets, bytes and instructions, with the source beside them.
 
 A source line stands beside its first instruction. Where a Python function recorded it, the calls that
-led there come first; a tiny one is shown by its call alone. The result is rows of spans, so that a
-terminal can colour them.
+led there come first; on a terminal a tiny one is shown by its call alone. The result is rows of spans,
+so that a terminal can colour them.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 BYTES_A_ROW = 8
 USUAL_INSTRUCTION = 32  # columns; one that is no wider never counts as long
 TINY_MACRO = 4  # instructions
+SIDE_BY_SIDE = 110  # the columns that source needs, to stand beside its instructions
 
 Span = tuple[str, str]  # a style, and printable text. The styles are "", "title", "faint" and "source"
 
@@ -90,18 +91,18 @@ def write_listing(obj: Contents, function: str | None = None) -> str:
     return plain(listing_rows([obj], function))
 
 
-def listing_rows(objects: Sequence[Contents], function: str | None, stacked: bool = False) -> Iterator[list[Span]]:
-    """If `stacked`, source stands above its instructions, for a narrow terminal."""
+def listing_rows(objects: Sequence[Contents], function: str | None, room: int | None = None) -> Iterator[list[Span]]:
+    """`room` is the width of a terminal. On a narrow one, source stands above its instructions."""
     if function is not None:
         need_function(objects[0], function)
     chosen = [(obj, name) for obj in objects for name in obj.lines if function in (None, name)]
     for index, (obj, name) in enumerate(chosen):
-        symbol, rows = obj.symbols[name], list(_rows(obj, name))
+        symbol, rows = obj.symbols[name], list(_rows(obj, name, brief=room is not None))
         origin = f", from {os.path.basename(calls(symbol.where)[-1].file)}" if symbol.where else ""
         facts = f": {symbol.size} byte{'s' * (symbol.size != 1)} of {obj.target.name} in {symbol.section}{origin}"
         yield from [[]] * (index > 0)
         yield [("title", printable(name)), ("", printable(facts))]
-        yield from _arranged(rows, stacked)
+        yield from _arranged(rows, stacked=room is not None and room < SIDE_BY_SIDE)
 
 
 def need_function(obj: Contents, name: str) -> None:
@@ -128,12 +129,12 @@ def _arranged(rows: list[_Row], stacked: bool) -> Iterator[list[Span]]:
             yield [numbers, ("", row.text)]
 
 
-def _rows(obj: Contents, name: str) -> Iterator[_Row]:
+def _rows(obj: Contents, name: str, brief: bool) -> Iterator[_Row]:
     symbol, lines = obj.symbols[name], obj.lines[name]
     assert symbol.section is not None
     data = obj.sections[symbol.section].data
     opening = calls(symbol.where)
-    paths = iter(_paths([line for line in lines if line.size], set(opening[:-1])))
+    paths = iter(_paths([line for line in lines if line.size], set(opening[:-1]), brief))
 
     def source(call: Call) -> tuple[str, str]:
         if not opening or call.file == opening[-1].file:
@@ -163,12 +164,14 @@ def _rows(obj: Contents, name: str) -> Iterator[_Row]:
             yield _Row(f"{start:04x}", code, *beside) if start == line.offset else _Row(code=code)
 
 
-def _paths(lines: list[Line], outside: set[Call]) -> list[list[Call]]:
+def _paths(lines: list[Line], outside: set[Call], brief: bool) -> list[list[Call]]:
     """For each instruction, the lines to show. `outside` are the calls that led to the whole function."""
     paths = [
         [*(call for call in callers if call not in outside), own]
         for *callers, own in map(calls, (line.where for line in lines))
     ]
+    if not brief:
+        return paths
     # How many instructions came from inside each call, and from which lines. An unrolled call counts as one.
     sizes: Counter[tuple[Call, ...]] = Counter()
     sources: dict[tuple[Call, ...], set[Call]] = {}

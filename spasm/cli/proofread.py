@@ -1,30 +1,34 @@
 """Mistakes that are good Python, and that the builder cannot see because they call nothing on it.
 
 `x = 5` moves a name, `B.ret` names a method, and `break` leaves a loop of Python's. Each would give wrong
-code in silence, so they are looked for in the script's text. A rule holds back wherever a macro might mean it.
+code in silence, so the command looks for them in the script's text. A macro may mean them, so they are only warnings.
 """
 
 from __future__ import annotations
 
 import ast
+import linecache
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NoReturn
-
-from ..errors import Error
-from ..source import Where, keep_source
 
 BRANCHES = {"if_", "elif_", "case"}
 RUN_TIME = BRANCHES | {"else_", "default", "loop", "while_", "for_"}
 EXITS = {ast.Break: ("break", "B.break_()"), ast.Continue: ("continue", "B.continue_()"),
          ast.Return: ("return", "B.ret(...)")}  # fmt: skip
+LONGEST = 2000  # lines; a longer script was most likely written by a program, and takes long to parse again
 
 
-def proofread(lines: list[str], path: str) -> None:
-    with warnings.catch_warnings(), suppress(RecursionError):  # Python compiles deeper nesting than it can walk
-        warnings.simplefilter("ignore")  # compiling has given them
-        _Scope(lines, path).block(ast.parse("".join(lines), path).body, 0, 0)
+def proofread(path: str) -> Iterator[str]:
+    """A warning for each slip in a file that has just run."""
+    lines = linecache.getlines(path)
+    slips: dict[int, str] = {}
+    if len(lines) <= LONGEST:
+        with warnings.catch_warnings(), suppress(RecursionError, SyntaxError):  # too deep to walk, or just edited
+            warnings.simplefilter("ignore")  # compiling has given them
+            _Scope(slips).block(ast.parse("".join(lines)).body, 0, 0)
+    for line, message in sorted(slips.items()):
+        yield f"{path}:{line}: warning: {message}\n    {lines[line - 1].strip()}"
 
 
 def _name(node: ast.AST | None) -> str:
@@ -40,15 +44,13 @@ def _method(node: ast.expr) -> str:
 class _Scope:
     """A `depth` counts the blocks of the running code, and `unrolled` is that of the innermost Python loop."""
 
-    def __init__(self, lines: list[str], path: str) -> None:
-        self.lines, self.path = lines, path
+    def __init__(self, slips: dict[int, str]) -> None:
+        self.slips = slips  # by line
         self.variables: dict[str, int] = {}  # the depth that each was made at
         self.numbers: dict[str, tuple[int, ast.stmt]] = {}  # and where each Python number was last changed
 
-    def refuse(self, node: ast.stmt, message: str) -> NoReturn:
-        code = compile("\n" * (node.lineno - 1) + "pass", self.path, "exec")  # a place is made from code
-        keep_source(code, self.lines)
-        raise Error(message, Where(code, len(code.co_code) - 2))
+    def warn(self, node: ast.stmt, message: str) -> None:
+        self.slips[node.lineno] = message
 
     def forget(self, target: ast.AST | None) -> None:
         for node in ast.walk(target) if target else ():
@@ -67,7 +69,7 @@ class _Scope:
             elif isinstance(node, ast.Expr):
                 self.expression(node, depth)
             elif isinstance(node, ast.FunctionDef | ast.ClassDef):
-                _Scope(self.lines, self.path).block(node.body, 0, 0)
+                _Scope(self.slips).block(node.body, 0, 0)
             elif isinstance(node, ast.For | ast.While):
                 self.forget(getattr(node, "target", None))
                 self.block([*node.body, *node.orelse], depth, depth)
@@ -89,19 +91,19 @@ class _Scope:
             for test in ast.walk(call) if kind in RUN_TIME else ():
                 match test:
                     case ast.Compare(ast.Name(name), [ast.Is() | ast.IsNot()]) if name in self.variables:
-                        self.refuse(node, "Python's `is` cannot test the running code; use == or !=, and 0 for NULL")
+                        self.warn(node, "Python's `is` cannot test the running code; use == or !=, and 0 for NULL")
         self.block(node.body, depth, unrolled)
         # A later block may use this one's names for something else.
         self.variables = {name: made for name, made in self.variables.items() if name in outer}
         if kind in BRANCHES and (found := EXITS.get(type(last := node.body[-1]))):
-            self.refuse(last, f"Python's {found[0]} acts as the script runs, whatever B.{kind} finds; use {found[1]}")
+            self.warn(last, f"Python's {found[0]} acts as the script runs, whatever B.{kind} finds; use {found[1]}")
 
     def unpacking(self, node: ast.With, call: ast.expr, names: list[str]) -> None:
         match call:
             case ast.Call(args=[_, ast.Call(ast.Name("sig") | ast.Attribute(attr="sig"), _, keywords), *_]):
                 params = [keyword.arg or "" for keyword in keywords]
                 if names != params and sorted(names) == sorted(params):
-                    self.refuse(node, f"parameters unpack in the signature's order; write `as ({', '.join(params)})`")
+                    self.warn(node, f"parameters unpack in the signature's order; write `as ({', '.join(params)})`")
 
     def assignment(self, node: ast.Assign, depth: int, unrolled: int) -> None:
         target, value, name = node.targets[0], node.value, _name(node.targets[0])
@@ -109,7 +111,7 @@ class _Scope:
         is_plain = isinstance(value, ast.Constant | ast.UnaryOp | ast.Name | ast.Attribute | ast.Subscript)
         if is_plain and self.variables.get(name, depth) < depth and unrolled < depth:
             fix = f"use B.mv({name}, {ast.unparse(value)}), or another name"
-            self.refuse(node, f"Python's = records nothing, and the variable {name} keeps its value; {fix}")
+            self.warn(node, f"Python's = records nothing, and the variable {name} keeps its value; {fix}")
         self.forget(target)
         if name and isinstance(value, ast.Constant):
             self.numbers[name] = depth, node
@@ -120,13 +122,11 @@ class _Scope:
     def expression(self, node: ast.Expr, depth: int) -> None:
         match node.value:
             case ast.Attribute(ast.Name("B") | ast.Attribute(ast.Name("B"), "op"), method) if method.islower():
-                self.refuse(node, f"this records nothing, since it is not called; write {ast.unparse(node)}()")
+                self.warn(node, f"this records nothing, since it is not called; write {ast.unparse(node)}()")
             case ast.BinOp(ast.Name(name)) | ast.Compare(ast.Name(name)) if name in self.variables:
-                self.refuse(node, "this records nothing; to change a variable use B.mv, B.add and their like")
+                self.warn(node, "this records nothing; to change a variable use B.mv, B.add and their like")
             case ast.Call(args=[ast.Name(name)]) if name in self.numbers and _method(node.value) == "ret":
                 changed_at, change = self.numbers[name]
                 if changed_at > depth:
                     fix = f"make it with {name} = B.var(T, value), and change it with B.mv or B.add"
-                    self.refuse(
-                        change, f"{name} is a Python number, so this changes it once, as the script runs; {fix}"
-                    )
+                    self.warn(change, f"{name} is a Python number, so this changes it once, as the script runs; {fix}")

@@ -1,5 +1,7 @@
 """How much SPASM takes. Each limit is checked before the time or the memory is spent, and docs/limits.md lists them."""
 
+import reprlib
+
 MAX_NESTING = 100  # types within types; the walks over a type recurse, and this keeps them within Python's stack
 MAX_PARTS = 50_000  # of one type, where a part that is used twice counts twice
 MAX_OPERATORS = 10_000  # in a condition, counted in the same way
@@ -33,3 +35,10 @@ def spelt(size: int) -> str:
 def beyond(size: int, limit: int) -> str:
     """The part of a message that follows "takes"."""
     return f"{spelt(size)}, and the limit is {spelt(limit)}"
+
+
+def shown(value: object) -> str:
+    """A repr of what a user gave, which may be too deep or too long for Python's own."""
+    if isinstance(value, int) and value.bit_length() >= 200:
+        return f"a number of {value.bit_length()} bits"
+    return reprlib.repr(value) if isinstance(value, list | tuple | dict) else repr(value)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from .errors import NoSuchName, mistake, suggest
-from .limits import MAX_ALIGN, MAX_NESTING, MAX_PARTS, spelt
+from .limits import MAX_ALIGN, MAX_NESTING, MAX_PARTS, shown, spelt
 from .source import Where, here, user_frame
 
 
@@ -263,7 +263,7 @@ def is_const(kind: Type) -> bool:
 
 def need_type(kind: object, role: str) -> Type:
     if not isinstance(kind, Type):
-        raise mistake(f"{role} must be a type such as u32 or ptr(u8), not {kind!r}")
+        raise mistake(f"{role} must be a type such as u32 or ptr(u8), not {shown(kind)}")
     return kind
 
 
@@ -285,7 +285,7 @@ def need_storable(kind: object, role: str) -> Type:
 
 def need_name(name: object, role: str) -> str:
     if not isinstance(name, str) or not name or "\0" in name:
-        raise mistake(f"{role} must be a string, not empty and with no NUL, but it is {name!r}")
+        raise mistake(f"{role} must be a string, not empty and with no NUL, but it is {shown(name)}")
     return name
 
 
@@ -311,25 +311,23 @@ def const(of: Type | str) -> Type:
 
 def array(of: Type, length: int) -> Array:
     """`length` elements; 0 makes a struct's flexible tail."""
-    if isinstance(length, int) and length.bit_length() > 63:
-        raise mistake("an array's length must be less than 2**63, which is the limit, and not negative")
-    if not isinstance(length, int) or length < 0:
-        raise mistake(f"an array's length must be an int of 0 or more, not {length!r}")
+    if not isinstance(length, int) or not 0 <= length < 1 << 63:
+        raise mistake(f"an array's length must be an int of 0 or more, and less than 2**63, not {shown(length)}")
     return bounded(Array(need_storable(of, "an array's element"), length))
 
 
 def vec(of: Type, lanes: int) -> Vector:
     """A vector register, for native instructions. `vec(bool_, n)` is a mask, with one bit for each lane."""
     if not isinstance(of, Primitive) or of == void:
-        raise mistake(f"a vector's lanes are integers, floats or bool_, not {of!r}")
+        raise mistake(f"a vector's lanes are integers, floats or bool_, not {shown(of)}")
     if not isinstance(lanes, int) or not 0 < lanes <= 1024 or lanes & lanes - 1:
-        raise mistake(f"a vector has a power of two of lanes, up to 1024, not {lanes!r}")
+        raise mistake(f"a vector has a power of two of lanes, up to 1024, not {shown(lanes)}")
     return Vector(of, lanes)
 
 
 def need_alignment(n: object) -> int:
     if not isinstance(n, int) or not 0 < n <= MAX_ALIGN or n & n - 1:
-        raise mistake(f"an alignment is a power of two up to {spelt(MAX_ALIGN)}, not {n!r}")
+        raise mistake(f"an alignment is a power of two up to {spelt(MAX_ALIGN)}, not {shown(n)}")
     return n
 
 
@@ -341,7 +339,7 @@ def aligned(of: Type, n: int) -> Aligned:
 def packed(record: Record) -> Record:
     """A struct or union with no padding, and an alignment of 1."""
     if not isinstance(record, Record) or record.measured:
-        raise mistake(f"packed takes a struct or a union that the script defines, not {record!r}")
+        raise mistake(f"packed takes a struct or a union that the script defines, not {shown(record)}")
     result = _module_tags()[record.tag] = bounded(replace(record, packed=True))
     return result
 
@@ -355,7 +353,7 @@ def bits(of: Type, width: int) -> Bits:
         raise mistake("a bit-field cannot be aligned; align its struct, or put bits(T, 0) before it")
     most = 32 if isinstance(base, Enum) else 1 if base == bool_ else 8 * (base.size or 8)
     if not isinstance(width, int) or not 0 <= width <= most:
-        raise mistake(f"a bit-field of {of} is 0 to {most} bits wide, not {width!r}")
+        raise mistake(f"a bit-field of {of} is 0 to {most} bits wide, not {shown(width)}")
     return bounded(Bits(of, width))
 
 
@@ -406,7 +404,7 @@ def enum(tag: str, pairs: Iterable[tuple[str, int]] = (), /, **values: int) -> E
         raise mistake(f"enum {tag} has no constants")
     for name, value in constants:
         if not isinstance(value, int) or not -(2**31) <= value < 2**31:
-            raise mistake(f"constant {name!r} must be an int that fits i32, not {value!r}")
+            raise mistake(f"constant {name!r} must be an int that fits i32, not {shown(value)}")
     return Enum(need_name(tag, "an enum's tag"), tuple((name, int(value)) for name, value in constants), here())
 
 
@@ -424,5 +422,5 @@ def sig(result: Type, pairs: Iterable[tuple[str, Type]] = (), /, **params: Type)
 def variadic(signature: Signature) -> Signature:
     """A function's type with "..." after its parameters."""
     if not isinstance(signature, Signature):
-        raise mistake(f"variadic takes a sig(...), not {signature!r}")
+        raise mistake(f"variadic takes a sig(...), not {shown(signature)}")
     return replace(signature, named=len(signature.params))

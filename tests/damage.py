@@ -22,7 +22,8 @@ SOURCE = """
 typedef unsigned long long wide __attribute__((aligned(16)));
 typedef struct { const short a : 3, : 0, b : 9; union { float f; char c[2][3]; }; } inner;
 enum mode { LOW = -1, HIGH = 7 };
-struct node { struct node *next; inner in[2]; enum mode mode; int (*visit)(struct node *, ...); long double x; wide w; };
+struct node { struct node *next; inner in[2]; enum mode mode; int (*visit)(struct node *, ...);
+              long double x; wide w; };
 struct __attribute__((packed)) tight { char c; _Bool b; volatile int n; char tail[]; } tight;
 extern int absent(int) __attribute__((weak));
 int common[4], table[3] = {1, 2, 3}, *const pointer = table;

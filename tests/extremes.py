@@ -66,8 +66,8 @@ OPENERS = {
     "else": _else,
     "elif": _elif,
     "loop": lambda B, x: [B.loop()],
-    "while": lambda B, x: [B.while_(x < 5000)],
     "for": lambda B, x: [B.for_(B.var(u32), 0, x)],
+    "while": lambda B, x: [B.while_(x < 5000)],
     "case": lambda B, x: [B.switch(x), B.case(7, 9)],
     "default": lambda B, x: [B.switch(x), B.default()],
 }
@@ -167,9 +167,10 @@ def conditions():
         return (x == n) | test if n % 2 else test & (x != n // 3)
 
     for count, select in [(limits.MAX_OPERATORS, False), (limits.MAX_SELECT_OPERATORS, True)]:
-        m = spasm.Machine(function(zigzag, count, select))
-        for x in (0, 1, 8, 9, 10, 65, count - 2, count - 1, 1 << 20):
-            assert m.call("f", x) == times(count, lambda test, n, x=x: zigzag(test, x, n), x != 9)
+        tried = min(count, 1500)  # which is deeper than Python's stack
+        m = spasm.Machine(function(zigzag, tried, select))
+        for x in (0, 1, 8, 9, 10, 65, tried - 2, tried - 1, 1 << 20):
+            assert m.call("f", x) == times(tried, lambda test, n, x=x: zigzag(test, x, n), x != 9)
         for join, too_many in [(zigzag, count + 1), (lambda test, x, n: test & test, 60)]:
             with refused(f"more than {count:,} of" if join is zigzag else "which is the limit"):
                 function(join, too_many, select)
@@ -184,6 +185,9 @@ def values():
     for kind, value in [(array(array(u8, 1), 1), loop), (array(u8, 1), deep), (node, ring), (array(u8, 1), {1: deep})]:
         with refused("takes one value|a list or bytes"):
             B.data("it", kind, value)
+    for use in (spasm.Machine, spasm.link, ptr, lambda value: array(u8, value)):
+        with refused(r"not \[\[\["):
+            use(deep)
     there, back = struct("there", x=struct("t", x=ptr("there"))), struct("back", x=struct("b", x=ptr("back")))
     with B.fn("f", sig(void, a=ptr(there), b=ptr(back), c=ptr(array(u8, 1)))):
         pass
@@ -341,6 +345,18 @@ def too_large_a_file():
     index = (limits.MAX_ROWS + 1).to_bytes(4, "big") + bytes(5 * limits.MAX_ROWS + 6)
     with refused("limit is 5,000,000"):
         spasm.link(b"!<arch>\n" + b"%-48s%-10d`\n" % (b"/", len(index)) + index)
+
+
+def deep_debug_information():
+    """The test has compiled the C, in the working directory."""
+    B = spasm.require("x86_64")
+    for c in (B.include_dwarf("deep.o"), B.include("deep.h")):
+        assert B.sizeof(c.s99) == 4
+        for name in ("s100", "s400", "stars"):
+            with refused("nests more than 100 deep"):
+                c[name]
+    with refused("limit is 50,000"):
+        B.include_dwarf("shared.o").it  # noqa: B018
 
 
 def too_large_an_image():

@@ -136,6 +136,24 @@ def test_damage_is_an_error_that_names_the_file(target, tmp_path):
                 load_program([bad])
 
 
+def test_a_refusal_says_what_is_wrong_with_the_file(tmp_path):
+    good = compiled(tmp_path / "a.o", gcc("x86_64"), OTHER).read_bytes()
+    rows = int.from_bytes(good[40:48], "little")
+    for at, value, message in [
+        (4, b"\3", "neither 32 nor 64 bits"),
+        (58, b"\x28", "have 40 bytes, not 64"),
+        (60, b"\xff", "its table of sections runs past its end"),
+        (62, b"\1", "section 1 should hold names"),
+        (62, b"\x63", "it refers to section 99"),
+        (rows + 64, b"\xff\xff", "a name runs past the end"),
+        (rows + 64 + 32, b"\xff\xff", "section 1 runs past its end"),
+        (rows + 64 + 32, (len(good) - 64).to_bytes(2, "little"), "its sections overlap"),
+        (rows + 64 + 48, b"\3", "'.text' in input 1 asks for an alignment of 3"),
+    ]:
+        with pytest.raises(spasm.Error, match=message):
+            load_program([good[:at] + value + good[at + len(value) :]])
+
+
 def test_another_target_or_abi_is_refused(tmp_path):
     soft = compiled(tmp_path / "soft.o", gcc("riscv64"), OTHER, "-mabi=lp64")
     assert load_program([soft]).target.abi == "lp64"

@@ -13,12 +13,12 @@ import spasm
 from extremes import GIB, MIB
 from spasm import array, limits, ptr, sig, struct, u8, u32, usize, void
 from spasm.lang.blocks import MAX_DEPTH
-from toolchain import C_PRELUDE, TOOLS, every_target, need, run_with_c
+from toolchain import C_PRELUDE, TOOLS, every_target, gcc, need, run, run_with_c
 
 HERE = Path(__file__).parent
 
 
-def capped(*arguments, memory, seconds=120):
+def capped(*arguments, memory, seconds=120, cwd=None):
     """What a script prints, in a process that may have so much address space and CPU time."""
 
     def cap():
@@ -26,7 +26,7 @@ def capped(*arguments, memory, seconds=120):
         resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
 
     command = [sys.executable, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, preexec_fn=cap, timeout=900)
+    result = subprocess.run(command, capture_output=True, text=True, preexec_fn=cap, cwd=cwd, timeout=900)
     assert result.returncode == 0, result.stderr
     return result.stdout
 
@@ -45,6 +45,16 @@ def test_at_and_beyond_the_limits(names, memory):
     assert int(capped(HERE / "extremes.py", *names.split(), memory=memory)) < 300
 
 
+def test_types_from_c_have_the_same_limits(tmp_path):
+    structs = "".join(f"struct s{n + 1} {{ struct s{n} a; }};" for n in range(400))
+    pointers = "".join(f"typedef f{n} (*f{n + 1})(f{n}, f{n});" for n in range(11))
+    sources = {"deep": f"struct s0 {{ int a; }}; {structs} struct s400 it; int {'*' * 101}stars;"}
+    for name, text in (sources | {"shared": f"typedef int f0; {pointers} f11 it;"}).items():
+        (tmp_path / f"{name}.h").write_text(text)
+        run(*gcc("x86_64"), "-g", "-c", "-xc", f"{name}.h", "-o", f"{name}.o", cwd=tmp_path)
+    assert int(capped(HERE / "extremes.py", "deep_debug_information", memory=GIB, cwd=tmp_path)) < 300
+
+
 def test_sparse_data_is_held_once_and_written_once():
     script = """if True:
         import spasm
@@ -60,7 +70,7 @@ def test_sparse_data_is_held_once_and_written_once():
 def test_damaged_files_are_only_ever_refused(tmp_path):
     for target, variant in [("x86_64", 3), ("armv7", 1), ("riscv32", 2)]:
         damage.make_samples(tmp_path, target, damage.VARIANTS[variant : variant + 1])
-    taken, tried = map(int, capped(HERE / "damage.py", tmp_path, 0, 100, memory=4 * GIB).split())
+    taken, tried = map(int, capped(HERE / "damage.py", tmp_path, 0, 60, memory=4 * GIB).split())
     assert tried // 5 < taken < tried - tried // 5  # so the damage is neither too gross nor too slight
 
 

@@ -221,6 +221,16 @@ def test_bad_options_are_refused(options, message):
     assert caught.value.where.file == __file__
 
 
+def test_an_object_is_named_after_its_script_and_not_a_helper(tmp_path):
+    start = "import spasm\nB = spasm.require()\n"
+    (tmp_path / "helping.py").write_text(
+        f"{start}B.data('early', spasm.u8)\ndef define():\n    with B.fn('_start', spasm.sig(spasm.void)): pass\n"
+    )
+    (tmp_path / "main.py").write_text(f"{start}import helping\nhelping.define()\n")
+    text = spasm.link(spasm.build(tmp_path / "main.py", "riscv64")).map()
+    assert "object 1 (main.py)" in text and "helping" not in text
+
+
 def test_inputs_that_do_not_fit_are_refused():
     for target, others, message in [
         ("riscv64", [], r"object 1 \(test_link.py\) uses 'helper', which nothing defines"),

@@ -128,7 +128,9 @@ def shallow() -> Iterator[None]:
     """A reader goes down to a type's innermost part before it can count, and may run out of stack on the way."""
     try:
         yield
-    except RecursionError:
+    except Exception as error:
+        if isinstance(error, Error) or "RecursionError" not in repr(error):  # ctypes makes another kind of it
+            raise
         raise Error(types.TOO_DEEP) from None
 
 

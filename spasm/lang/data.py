@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 from ..errors import Error
 from ..layout import BitField, Layout, Scalar
-from ..limits import MAX_DATA, beyond
+from ..limits import MAX_DATA, beyond, shown
 from ..types import Array, Record, Signature, Type, bare
 from .values import Address, Place, Value
 
@@ -27,8 +26,7 @@ def check_literal(value: float, scalar: Scalar, either_sign: bool) -> int:
         raise Error(f"{value} is a float, but {scalar} is needed here")
     lowest, highest = _limits(scalar, either_sign)
     if not lowest <= value <= highest:
-        shown = value if value.bit_length() < 200 else f"a number of {value.bit_length()} bits"
-        raise Error(f"{shown} does not fit {scalar}, which holds {scalar.lowest} to {scalar.highest}")
+        raise Error(f"{shown(value)} does not fit {scalar}, which holds {scalar.lowest} to {scalar.highest}")
     return value
 
 
@@ -106,7 +104,7 @@ class Initialiser:
         if isinstance(value, Mapping) and not value:
             return
         if not isinstance(value, Sequence) or isinstance(value, str):
-            raise Error(f"{path} is {array}, so its value is a list or bytes, not {reprlib.repr(value)}")
+            raise Error(f"{path} is {array}, so its value is a list or bytes, not {shown(value)}")
         if isinstance(value, range) and value[MAX_DATA:]:  # it may be too long even for len
             raise Error(f"{path} is given more than {MAX_DATA:,} values, which is the limit")
         if array.length and len(value) > array.length:
@@ -134,7 +132,7 @@ class Initialiser:
 
     def fill_scalar(self, kind: Type, offset: int, given: object, bits: BitField | None) -> None:
         if isinstance(given, (list, tuple, dict)):
-            raise Error(f"{kind} takes one value, not {reprlib.repr(given)}")
+            raise Error(f"{kind} takes one value, not {shown(given)}")
         scalar, value = self.layout.scalar(kind), self.value_of(given)
         if scalar is None:
             raise Error(f"SPASM cannot give {kind} a value")

@@ -13,6 +13,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ..errors import Error
+from ..limits import shown
 from ..objects import Object
 from ..objfile.read import ObjectFile, read_object
 from ..objfile.tables import ELF_MAGIC, Tables, check_size, read_file
@@ -132,7 +133,9 @@ def read_source(given: Any, position: int, user: str) -> Member:
         check_size(memoryview(given).nbytes, f"input {position}")
         return Member(f"input {position}", bytes(given))
     if not isinstance(given, str | os.PathLike):
-        raise Error(f"{user} needs an object from spasm.build or B.finish(), a path or a file's bytes, not {given!r}")
+        raise Error(
+            f"{user} needs an object from spasm.build or B.finish(), a path or a file's bytes, not {shown(given)}"
+        )
     name = os.fsdecode(given)
     return Member(name, read_file(name, name))
 

@@ -22,6 +22,7 @@ from ..plugins import host_name, matching
 from ..source import here
 from ..types import Signature, Type, bare
 from .load_calls import Data, address_of, function
+from .memory import pages
 from .program import load_program
 
 if TYPE_CHECKING:
@@ -100,11 +101,7 @@ def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple
     called = sorted({fixup.symbol for fixup in fixups if fixup.relocation in host.calls} & outside.keys())
     page = mmap.PAGESIZE
     start = round_up(len(called) * JUMP_SIZE, page)
-    room = extent(files, target, page)
-    try:
-        memory = mmap.mmap(-1, start + room, mmap.MAP_PRIVATE)
-    except (OSError, OverflowError):
-        raise Error(f"this computer has no room for the {room} bytes that the objects need") from None
+    memory = pages(start + extent(files, target, page), private=True)
     base = address_of(memory)
     for n, name in enumerate(called):
         ctypes.memmove(base + n * JUMP_SIZE, jump := host.far_jump(outside[name]), len(jump))

@@ -157,12 +157,13 @@ def function(
                 return (direct(*ready) or 0) if nullable else direct(*ready)
         values, scope = arguments(name, signature, args, layout), Scope(layout)
         kinds, heap = tuple(value.type for value in values), scope.heap
+        through = thunk(kinds)  # first, since it refuses what is too large to pass
         size = 0 if bare(result) == void else layout.size(result)
         places = [heap.allocate(size, layout.align(result) if size else 1, name)]
         for kind, data in zip(kinds, scope.pack(values), strict=True):
             places.append(heap.allocate(len(data), layout.align(kind), name))
             heap.write(places[-1], data)
-        thunk(kinds)(address, (ctypes.c_void_p * len(places))(*places))
+        through(address, (ctypes.c_void_p * len(places))(*places))
         if scope.failures:
             raise scope.failures[0]
         scope.marshal.write_back()

@@ -11,6 +11,7 @@ from __future__ import annotations
 import gc
 import mmap
 import random
+import sys
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ SPACIOUS = 4096  # buffers of each kind that get pages of their own; any more ar
 GAP = 256
 UNWATCHED = 8  # buffers of each kind within which an engine need not look at accesses
 WIDEST = 8  # an emulator makes a wider access as several
+MAP_NORESERVE = 0x4000  # or Linux would refuse more than the computer has; Python names it only from 3.13
 
 Span = tuple[int, int]  # from, and up to
 
@@ -202,14 +204,16 @@ class Memory:
         return "through a null pointer" if 0 <= address < PAGE else "where there is no memory"
 
 
-def pages(size: int) -> mmap.mmap:
-    """Zeros that cost nothing until they are touched. They are shared, so a child process sees them too."""
+def pages(size: int, private: bool = False) -> mmap.mmap:
+    """Zeros that cost nothing until they are touched. Unless they are private, a child process sees them too."""
     for _ in range(2):
         try:
-            return mmap.mmap(-1, size)
+            if sys.platform != "linux":
+                return mmap.mmap(-1, size)
+            return mmap.mmap(-1, size, (mmap.MAP_PRIVATE if private else mmap.MAP_SHARED) | MAP_NORESERVE)
         except (OSError, OverflowError):
             gc.collect()  # machines that are no longer in use hold theirs until then
-    raise Error(f"Machine needs {spelt(size)} more of address space than this process may have; see `ulimit -v`")
+    raise Error(f"this needs {spelt(size)} more of address space than the process may have; see `ulimit -v`")
 
 
 def no_room(name: object) -> Error:

@@ -231,7 +231,8 @@ class Control(Cursors):
 def _check_operators(condition: Predicate, limit: int) -> None:
     while isinstance(condition, Negation):  # a block adds one of its own
         condition = condition.of
-    pending, count = [condition], 0
+    pending: list[Predicate] = [condition]
+    count = 0
     while pending:
         if not isinstance(each := pending.pop(), Comparison):
             pending += [each.of] if isinstance(each, Negation) else [each.a, each.b]

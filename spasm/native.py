@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from .errors import Error
+from .errors import Error, suggest
 from .ir import FrameRef, Global, Label, Mem, Ref, Reg, Register
 from .layout import Scalar
 from .types import Type
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from .target import Form
 
 MAX_LINE = 500
+STRAY_HINTS = {";": "; put one instruction on each line, and comments in Python", "'": "; for a character use ord()"}
+STRAY_HINTS |= dict.fromkeys("<>", "; let Python do the arithmetic, and give the result as an operand")
 
 
 class InRegister(NamedTuple):
@@ -129,7 +131,8 @@ def statements(text: object, comment: str) -> list[str]:
         raise Error(f"instructions are given as a str, not as {type(text).__name__}")
     found = []
     for line in text.replace("\r\n", "\n").split("\n"):
-        line = re.split(comment, line, maxsplit=1)[0].replace("\t", " ").strip(" ")
+        code, *remark = re.split(comment, line, maxsplit=1)
+        mark, line = line[len(code) :][:1], code.replace("\t", " ").strip(" ")
         if len(line) > MAX_LINE:
             raise Error(f"an instruction has at most {MAX_LINE} characters, and this one has {len(line)}")
         if line.startswith("."):
@@ -137,11 +140,22 @@ def statements(text: object, comment: str) -> list[str]:
         if re.match(r"[\w.$]+ *:( |$)", line):
             raise Error(f"{line!r} has a label; open a block with B.blk(), and name it as an operand")
         if stray := re.search(r"[^ -~]|[;\\\"'`<>]", line):
-            hint = "; put one instruction on each line" * (stray[0] == ";")
+            hint = STRAY_HINTS.get(stray[0], "")
             raise Error(f"{stray[0]!r} cannot stand in an instruction, as it does in {line!r}{hint}")
+        if remark and line.endswith(","):
+            raise Error(f"`{line}` lacks its last operand, as {mark!r} starts a comment on this target; leave it out")
         if line:
             found.append(line)
     return found
+
+
+def escaped(text: str) -> str:
+    """A script's text as a part of a `Spelling`."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def no_instruction(cpu: str, mnemonic: str, known: Iterable[str]) -> str:
+    return f"{cpu} has no instruction {mnemonic!r}{suggest(mnemonic, known)}"
 
 
 def cut_short(text: str, missing: int) -> Error:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from spasm.errors import Error, suggest
 
-from .fields import FIELDS, SYNONYMS, Field, Value
+from .fields import FIELDS, FLOATS, INTEGERS, SYNONYMS, Field, Value
 from .opcodes import ALIASES, COMPRESSIONS, INSTRUCTIONS, SUFFIXES
 from .vector_opcodes import VECTOR_ALIASES, conflict, instructions
 
@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30}|0[xX][0-9a-fA-F]+|0[bB][01]+)")
 _ADDRESS = re.compile(r"([^()]*)\(([^()]+)\)")
 _DISTANCE = re.compile(r"\. *([-+]) *(\w+)$")
 _RELATIVE = re.compile(r"(c\.)?(j|jal|b(eq|ne|lt|ge|gt|le)[uz]?)")
-_VTYPE = re.compile(r"\b(e\d+)(?: *, *(mf?\d))?(?: *, *(t[au]))?(?: *, *(m[au]))? *$")
+_VTYPE = re.compile(r"(?<=,) *(e\d+)(?: *, *(mf?\d))?(?: *, *(t[au]))?(?: *, *(m[au]))? *$")
 
 
 class Row(NamedTuple):
@@ -201,7 +201,7 @@ def _objection(mnemonic: str, values: list[Value], xlen: int, compressed: bool) 
             return f"{mnemonic} needs the C extension"
         if mnemonic in table(96 - xlen, True):
             return f"{mnemonic} exists only on RV{96 - xlen}"
-        return f"there is no instruction {mnemonic!r}{suggest(mnemonic, table(xlen, compressed) | vector_table())}"
+        return f"RISC-V has no instruction {mnemonic!r}{suggest(mnemonic, table(xlen, compressed) | vector_table())}"
     misfits = [
         [(values[at], field) for at, field in row.fields if field.place(values[at]) is None]
         for row in rows
@@ -210,8 +210,9 @@ def _objection(mnemonic: str, values: list[Value], xlen: int, compressed: bool) 
     if misfits:
         value, field = min(misfits, key=len)[0]
         shown = hex(value) if isinstance(value, int) and abs(value) >> 32 else repr(value)
-        names = [name for name in field.values if isinstance(name, str)] if field is FIELDS[xlen]["csr"] else []
-        return f"{shown} must be {field.expects}{suggest(str(value), names) if names else ''}"
+        misspelt = isinstance(value, str) and value not in INTEGERS + FLOATS and not isinstance(field.values, range)
+        names = [name for name in field.values if isinstance(name, str)] if misspelt else []
+        return f"{shown} must be {field.expects}{suggest(value, names) if names else ''}"
     return f"{mnemonic} is written like {' or '.join(dict.fromkeys(_example(mnemonic, row) for row in rows))}"
 
 

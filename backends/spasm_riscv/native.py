@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from spasm.errors import Error
 from spasm.ir import REF, SLOT, Global, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement
+from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement, escaped
 from spasm.passes.primitives import OPPOSITE
 from spasm.passes.select import Selector
 
@@ -100,14 +100,12 @@ class RiscVInstructions(InstructionSet):
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, RiscVSelector)
         mnemonic, spelling = statement.mnemonic, Spelling("", [])
-        if re.search("[{}]", mnemonic):
-            raise Error(f"{mnemonic!r} is not a mnemonic")
         out.uses_vectors |= mnemonic.startswith("v")
         spelling.reusable = not mnemonic.startswith("v") and not self.takes_target(mnemonic)
         rows = rows_of(COMPARISONS.get(mnemonic, mnemonic), self.target.bits, mnemonic.startswith("c."))
         parts = self.gather(mnemonic, statement.parts, spelling)
         operands = "".join(self.operand(mnemonic, part, rows, spelling, out) for part in parts)
-        spelling.text = f"{mnemonic} {operands.strip()}".strip()
+        spelling.text = f"{escaped(mnemonic)} {operands.strip()}".strip()
         if self.takes_target(mnemonic):
             self.add_target(mnemonic, parts, spelling, out)
         elif mnemonic.startswith("v"):
@@ -135,7 +133,7 @@ class RiscVInstructions(InstructionSet):
         self, mnemonic: str, part: str | Argument, rows: Sequence[Row], spelling: Spelling, out: RiscVSelector
     ) -> str:
         if isinstance(part, str):
-            return part.replace("{", "{{").replace("}", "}}")
+            return escaped(part)
         if isinstance(part, float):
             raise Error(f"no instruction takes a float such as {part}; B.mv it to a variable")
         if isinstance(part, int):

@@ -80,7 +80,7 @@ class RiscV(Target):
         self.emulation = emulation(self.bits)
 
     def parse_cpu(self) -> set[str]:
-        found = re.fullmatch(rf"rv{self.bits}([ig][a-y]*)((?:_?z[a-z]+)*)", self.cpu)
+        found = re.fullmatch(rf"rv{self.bits}([ig][a-y]*)((?:z[a-z]+)?(?:_z[a-z]+)*)", self.cpu)
         if not found:
             raise Error(f"{self.name} has no CPU {self.cpu!r}; give one as gcc's -march does, as rv{self.bits}imac_zbb")
         named = [*found[1], *filter(None, found[2].split("_"))]

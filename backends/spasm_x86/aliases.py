@@ -59,10 +59,12 @@ def normalize(line: Line, bits: int) -> None:
         name = "movsxd"
     elif name in ("movd", "vmovd") and "R64" in kinds:
         name = name[:-1] + "q"
-    elif name in ("test", "xchg") and kinds[1:] == ["MEM"]:
+    elif name in ("test", "xchg") and kinds[1:] == ["MEM"] and kinds[0] != "IMM":
         operands.reverse()
     elif name == "xchg" and operands == [REGISTERS["ax"]] * 2:
         name, line.operands = "nopw", []
+    elif name == "xchg" and operands == [REGISTERS["rax" if bits == 64 else "eax"]] * 2:
+        name, line.operands = "nop", []
     elif name == "xchg" and any(operands[:1] == [REGISTERS[accumulator]] for accumulator in ("ax", "eax", "rax")):
         operands.reverse()
     elif PADLOCK.fullmatch(name) and not line.prefixes:

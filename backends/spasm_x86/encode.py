@@ -13,11 +13,24 @@ from typing import NamedTuple
 
 import iced_x86 as iced
 
-from spasm.errors import Error, suggest
+from spasm.errors import Error
 from spasm.ir import REF
 
 from . import aliases
-from .forms import IMMEDIATES, Misfit, all_forms, fit, kinds_of, literal_class, may_fit, size_of, sort_of, wrapped
+from .complaints import foreign, usage
+from .forms import (
+    IMMEDIATES,
+    STRING_STEMS,
+    Misfit,
+    all_forms,
+    fit,
+    kinds_of,
+    literal_class,
+    may_fit,
+    size_of,
+    sort_of,
+    wrapped,
+)
 from .parse import Line, Memory, Name, parse
 
 PREFIX_ORDER = bytes.fromhex("262e363e6465 67 66 f2f3 f0")  # as GNU as writes them
@@ -28,6 +41,7 @@ USUAL_SIZE = ("push", "pop", "call", "jmp")  # their memory is a word, unless th
 FAR = {iced.MemorySize.SEG_PTR16, iced.MemorySize.SEG_PTR32, iced.MemorySize.SEG_PTR64}
 UNSIGNED = re.compile(r"s[ah][lr]d?|r[oc][lr]|bt[src]?|int|in|out|enter|retf?")
 ABSOLUTE = {"IMM64", "MEM_OFFS"}
+UNSIZED = "say how much memory it takes, as `dword ptr [...]`"
 LAST_LITERAL = re.compile(r"(.*,|\w+) (-?[1-9][0-9]{0,19}|0)")
 
 
@@ -84,7 +98,7 @@ class Encoder:
             try:
                 self.known[text] = self.search(parse(text))
             except Error as error:
-                raise Error(f"`{text.replace(REF, '...')}`: {error.message}") from None
+                raise Error(f"`{text.replace(REF, '...')}`: {foreign(text) or error.message}") from None
         return self.known[text]
 
     def encode(self, text: str) -> bytes:
@@ -109,6 +123,11 @@ class Encoder:
             return [Encoded(WAIT + code, ins) for code, ins in self.search(line)]
         if UNSIGNED.fullmatch(line.mnemonic) and any(isinstance(x, int) and x < 0 for x in line.operands):
             raise Error("its number cannot be negative")
+        memory = next((x for x in line.operands if isinstance(x, Memory)), None)
+        if not line.operands and line.mnemonic in STRING_STEMS:
+            raise Error(f"say how much memory it takes, as {line.mnemonic}b or {line.mnemonic}d")
+        if memory and not memory.size and [*map(type, line.operands)] == [Memory, int] and forms:
+            raise Error(UNSIZED)  # even where the number fits only one size
         found, reasons = [], []
         for form in forms:
             try:
@@ -118,13 +137,14 @@ class Encoder:
                 reasons.append(misfit.message)
         if not found:
             reasons = [reason for reason in reasons if "bytes of memory" not in reason] or reasons  # the nearest forms
-            raise Error(max(reasons, key=reasons.count) if reasons else _usage(line, self.forms(line, written)))
-        memory = next((x for x in line.operands if isinstance(x, Memory)), None)
+            raise Error(
+                max(reasons, key=reasons.count) if reasons else usage(line, self.forms(line, written), self.bits)
+            )
         if memory and len(found) > 1 and len({size_of(ins.op_code().memory_size) for _, ins in found}) > 1:
             if memory.broadcast:
                 raise Error("say how many lanes the broadcast fills, as {1to4}")
             if not memory.size and written not in ("ljmp", "lcall"):
-                raise Error("say how much memory it takes, as `dword ptr [...]`")
+                raise Error(UNSIZED)
         return sorted(found, key=_preference) if len(found) > 1 else found
 
     def likely_forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
@@ -138,7 +158,7 @@ class Encoder:
     def forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
         """Those that the line may mean, going by its mnemonic and the sizes that it implies."""
         if line.mnemonic not in all_forms():
-            raise Error(f"there is no instruction {written!r}{suggest(written, [*all_forms(), *aliases.RENAMED])}")
+            raise Error("there is no such instruction")
         forms = [form for form in all_forms()[line.mnemonic] if form.is_available_in_mode(self.bits)]
         sizes = [x.size for x in line.operands if isinstance(x, Memory)]
         narrow = 2 in sizes or any(isinstance(x, Name) and x.kind == "R16" for x in line.operands)
@@ -150,7 +170,7 @@ class Encoder:
             forms = [form for form in forms if size_of(form.memory_size) == self.bits // 8]
         if written == "movabs":
             forms = [form for form in forms if self.bits == 64 and ABSOLUTE.intersection(kinds_of(form))]
-        if not forms:
+        if not forms or (written, self.bits) == ("montmul", 64):  # iced and the assemblers differ on its address size
             raise Error(f"there is no {written} in {self.bits}-bit code")
         return forms
 
@@ -195,10 +215,3 @@ def _preference(encoded: Encoded) -> tuple[int, ...]:
     evex, kinds = ins.encoding == iced.EncodingKind.EVEX, kinds_of(form)
     unusual = not form.w if iced.CpuidFeature.FMA4 in features else "R64_OR_MEM" in kinds and not evex
     return late, evex, len(code), "IMM8SEX16" not in kinds, unusual
-
-
-def _usage(line: Line, forms: list[iced.OpCodeInfo]) -> str:
-    if any(kind.startswith(("BR", "XBEGIN")) for form in forms for kind in kinds_of(form)):
-        return "it goes to a block or a symbol, given as an operand of B.op or B.asm"
-    shapes = [*dict.fromkeys(form.instruction_string.lower() for form in forms)]
-    return f"{line.mnemonic} does not take these operands; its forms are: {'; '.join(shapes)}"

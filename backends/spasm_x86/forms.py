@@ -42,6 +42,7 @@ EDGES = sorted(
        for edge in (-half, half, (1 << bits) - half, 1 << bits)}
 )  # fmt: skip
 STRINGS = {"ES_RDI": ("MEMORY_ES", "di"), "SEG_RSI": ("MEMORY_SEG_", "si"), "SEG_RDI": ("MEMORY_SEG_", "di")}
+STRING_STEMS = ("movs", "cmps", "stos", "lods", "scas", "ins", "outs")
 GROUP = re.compile(r"P([13])_")
 ADDRESS_BITS = {"R16": 16, "R32": 32, "R64": 64, "rip": 64, "eip": 32}
 # Each prefix: whether a form takes it, and what it sets.
@@ -68,7 +69,7 @@ def all_forms() -> dict[str, list[iced.OpCodeInfo]]:
         form = iced.OpCodeInfo(code)
         if form.is_instruction and form.decoder_option in (0, iced.DecoderOptions.MPX) and not form.is_reserved_nop:
             found.setdefault(MNEMONICS[form.mnemonic], []).append(form)
-    for stem in ("movs", "cmps", "stos", "lods", "scas", "ins", "outs"):
+    for stem in STRING_STEMS:
         sized = [form for size in "bwdq" for form in found.get(stem + size, [])]
         found[stem] = [form for form in sized if not STRINGS.keys().isdisjoint(kinds_of(form))]
     found["retfq"] = [form for form in found["retf"] if form.operand_size == 64]
@@ -250,7 +251,7 @@ def _set_marks(ins: iced.Instruction, line: Line, form: iced.OpCodeInfo) -> None
         raise Misfit("it needs a mask, as {k1}")
     if line.rounding:
         able = form.can_suppress_all_exceptions if line.rounding == "sae" else form.can_use_rounding_control
-        if not able or any(isinstance(x, Memory) for x in line.operands):
+        if not able or form.ignores_rounding_control or any(isinstance(x, Memory) for x in line.operands):
             raise Misfit(f"it takes no {{{line.rounding}}} with these operands")
         if line.rounding == "sae":
             ins.suppress_all_exceptions = True

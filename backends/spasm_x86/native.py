@@ -10,7 +10,7 @@ import iced_x86 as iced
 
 from spasm.errors import Error
 from spasm.ir import REF, SLOT, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement
+from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement, escaped
 from spasm.passes.primitives import Access
 from spasm.passes.select import Selector
 from spasm.target import Form
@@ -93,7 +93,7 @@ class Speller:
 
     def __init__(self, native: X86Instructions, statement: Statement, out: X86Selector) -> None:
         self.native, self.statement, self.out, self.target = native, statement, out, native.target
-        self.result = Spelling(_escaped(statement.mnemonic.replace(".", " ")) + " ", [], reusable=True)
+        self.result = Spelling(escaped(statement.mnemonic.replace(".", " ")) + " ", [], reusable=True)
         self.memory: tuple[InMemory, str] | None = None  # and its text, where its size is ours to say
 
     @property
@@ -104,7 +104,7 @@ class Speller:
     def run(self) -> Spelling:
         result = self.result
         for part in self.statement.parts:
-            result.text += _escaped(part) if isinstance(part, str) else self.operand(part)
+            result.text += escaped(part) if isinstance(part, str) else self.operand(part)
         if self.statement.listed:  # a list is a mark on the operand before it
             result.text = re.sub(r", (?=\{\{(?!(r[nduz]-)?sae))", " ", result.text)
         result.text = result.text.strip()
@@ -169,7 +169,7 @@ class Speller:
         for reg in self.result.regs:
             if reg.bank == "float" and not re.search(r"\[z\]|zmm", text):
                 self.confine(reg, file.vectors)
-            elif reg.bank == "int" and re.search(r"\b[a-d]h\b", text):
+            elif reg.bank == "int" and reg.virtual and re.search(r"\b[a-d]h\b", text):
                 self.confine(reg, file.some("ax cx dx bx" + " si di bp" * (f"{reg:b}" not in text)))
 
     def in_brackets(self) -> bool:
@@ -234,7 +234,3 @@ class Speller:
 @cache
 def _with_view(registers: tuple[Register, ...], view: str) -> tuple[Register, ...]:
     return tuple(register for register in registers if view in register.names)
-
-
-def _escaped(text: str) -> str:
-    return text.replace("{", "{{").replace("}", "}}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from math import prod
 from typing import NamedTuple
 
-from spasm.errors import Error
+from spasm.errors import Error, suggest
 from spasm.ir import REF
 
 from .registers import WIDTHS
@@ -20,6 +20,12 @@ ROUNDINGS = ["rn-sae", "rd-sae", "ru-sae", "rz-sae"]
 NUMBER = re.compile(r"0x[0-9a-f]+|0b[01]+|[1-9][0-9]*|0")
 MEMORY = re.compile(r"(?:(\w+) (ptr|bcst)\b ?)?(?:([c-gs]s) ?: ?)?([^][]*)(?:\[([^][]+)\])?")
 DECORATED = re.compile(r"([^{}]*)((?:\{[^{}]*\} ?)*)")
+HINTS = {
+    r"\(|\bptr\b|^$": "; memory is written as dword ptr [rbx + rcx*4 + 8]",
+    f"^({'|'.join(WIDTHS)})$": "; put ptr after a size",
+    r"^\d": "; write 10, 0xa or 0b1010",
+    " ": "; put a comma between operands",
+}
 
 
 class Name(NamedTuple):
@@ -158,6 +164,7 @@ def _sum(text: str, memory: Memory | None = None) -> int:
 
 def _number(text: str) -> int:
     if not NUMBER.fullmatch(text):
-        hint = "write 10, 0xa or 0b1010" if text[:1].isdigit() else "give a symbol or a block as an operand, with $name"
-        raise Error(f"{text!r} is neither a register nor a number; {hint}")
+        hint = next((hint for pattern, hint in HINTS.items() if re.search(pattern, text)), "")
+        hint = hint or suggest(text, REGISTERS) or "; give a variable, a symbol or a block as an operand, with $name"
+        raise Error(f"{text!r} is neither a register nor a number{hint}")
     return int(text, 0)

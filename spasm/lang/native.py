@@ -62,17 +62,19 @@ class Native(Blocks):
             parts: list[str | Hole] = [pieces[0]]
             for plain, braced, view, following in zip(*(pieces[at::4] for at in range(1, 5)), strict=True):
                 if (name := plain or braced) not in operands:
+                    if name[0].isdigit():
+                        raise mistake(f"${name} looks like AT&T syntax; use the vendor's, where a number has no $")
                     raise mistake(f"${name} has no operand; add {name}=...{suggest(name, operands)}")
                 unused.discard(name)
                 parts += [*self._parts(operands[name], view or ""), following]
             self._record("native", _checked(mnemonic), [part for part in parts if part], False, lost)
         for name in sorted(unused):
-            raise mistake(f"the text has no ${name}; for a register that it only changes, use clobbers=[...]")
+            raise mistake(f"the text has no ${name}; write that where it goes, or list a register in clobbers=[...]")
 
     def raw(self, code: bytes, reads: Registers = (), writes: Registers = ()) -> None:
         """Bytes, taken on trust as instructions that go on to the next one, with the registers that they use."""
         if not isinstance(code, bytes | bytearray) or not code:
-            raise mistake(f'B.raw takes some bytes, as bytes.fromhex("..."), not {code!r}')
+            raise mistake('B.raw takes one or more bytes, as bytes.fromhex("...")')
         if len(code) % self._target.instruction_unit:
             raise mistake(
                 f"instructions on {self._target.name} are a multiple of {self._target.instruction_unit} bytes"
@@ -103,6 +105,8 @@ class Native(Blocks):
         if isinstance(x, str):
             return [x] if x else []
         if isinstance(x, list | tuple):
+            if any(isinstance(item, list | tuple) for item in x):
+                raise mistake("a list in an instruction cannot hold another list")
             return ["{", *self._joined(x), "}"]
         if isinstance(x, Block) and x._kind == "fn":
             return [x._name]
@@ -113,7 +117,7 @@ class Native(Blocks):
         for x in [given] if isinstance(given, str | Operand) or not isinstance(given, Iterable) else given:
             if isinstance(x, str) and x in ("memory", "cc"):  # gcc needs telling; SPASM keeps nothing in either
                 continue
-            value = self._register(x) if isinstance(x, str) else self._value(x)
+            value = self._register(x) if isinstance(x, str) else self._value(x) if isinstance(x, Operand) else None
             if not isinstance(value, Variable) or not value.view:
                 raise mistake(f"{role}= lists machine registers, their names, or variables made with reg=")
             found.append(value.view.register)
@@ -122,6 +126,6 @@ class Native(Blocks):
 
 @cache
 def _checked(mnemonic: str) -> str:
-    if not re.fullmatch(r"[\w.{}]+", mnemonic, re.ASCII):
+    if not re.fullmatch(r"[\w.]+|\{\w+\}[\w.]*", mnemonic, re.ASCII):
         raise mistake(f"{mnemonic!r} is not a mnemonic")
     return mnemonic.lower()

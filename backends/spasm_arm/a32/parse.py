@@ -8,13 +8,16 @@ from functools import cache
 from typing import NamedTuple
 
 from spasm.errors import Error, suggest
+from spasm.native import no_instruction
 
 from ..conditions import CONDITIONS
 from .forms import FORMS, Form, kind
-from .spellings import ONLY_ALIASES, RENAMED, plain_operands, without_aliases
+from .registers import NAMED
+from .spellings import ONLY_ALIASES, RENAMED, WORDS, plain_operands, without_aliases
 
 SUFFIXES = {code: code for code in CONDITIONS} | {"cs": "hs", "cc": "lo", "al": ""}
 MNEMONICS = {name: name for name in (*FORMS, *ONLY_ALIASES)} | RENAMED
+TAKES_NAMES = re.compile("v?m(rs|sr)|mrc|d[ms]b|isb|cps|setend")
 
 
 class Operand(NamedTuple):
@@ -60,7 +63,7 @@ def split_mnemonic(mnemonic: str) -> tuple[str, str, str]:
     word, dot, types = mnemonic.partition(".")
     name, suffix = (word, "al") if word in MNEMONICS else (word[:-2], word[-2:])
     if name not in MNEMONICS or suffix not in SUFFIXES or (dot and not types):
-        raise Error(f"there is no instruction {mnemonic!r}{suggest(word, MNEMONICS)}")
+        raise Error(no_instruction("32-bit ARM", mnemonic, MNEMONICS))
     return MNEMONICS[name], SUFFIXES[suffix], types
 
 
@@ -71,14 +74,19 @@ def parse(text: str) -> Instruction:
         raise Error("there is no pool of literals; B.mv gives a register any number or address")
     head, operands = name + "." * bool(types) + types, plain_operands(rest)
     problems: list[str] = []
-    for short, written in ((False, operands), (True, f"{operands.partition(', ')[0]}, {operands}")):
+    readings = [(False, operands)]
+    if ", " in operands and not name.startswith("mov"):  # the result may be left out; but `mov r0, lsl #1` is no shift
+        readings.append((True, f"{operands.partition(', ')[0]}, {operands}"))
+    for short, written in readings:
         plain, _, tail = without_aliases(f"{head} {written}".strip()).partition(" ")
         for found, form in _matches(plain, tail, short):
             problem = _out_of_range(found) or "it cannot have a condition" * (bool(condition) > form.conditional)
             if not problem:
                 return found._replace(condition=condition)
             problems.append(problem)
-    raise Error(f"`{text}` cannot be encoded: {problems[0] if problems else _usage(name, types)}")
+    raise Error(
+        f"`{text}` cannot be encoded: {problems[0] if problems else misspelt(name, rest) or _usage(name, types)}"
+    )
 
 
 def _matches(mnemonic: str, operands: str, short: bool) -> Iterator[tuple[Instruction, Form]]:
@@ -107,6 +115,15 @@ def _out_of_range(instruction: Instruction) -> str:
         number = re.search(r"[#.]([-+]?\d+)", operand.text)
         if holds and number and not holds(int(number[1]), instruction.bits):
             return f"{int(number[1])} is out of range; it must be {limits}"
+    return ""
+
+
+def misspelt(name: str, operands: str) -> str:
+    """A complaint of the first word that can only have been meant as a register, or nothing."""
+    for word in () if TAKES_NAMES.match(name) else re.findall(r"(?<![\w.])[a-z_]\w*", operands):
+        if word not in WORDS and not re.fullmatch(r"[rsdqpc]\d+|ls[lr]|asr|ror|rrx", word):
+            hint = suggest(word, map(str.lower, NAMED)) or "; give a variable, a symbol or a block as $name"
+            return f"32-bit ARM has no register {word!r}{hint}"
     return ""
 
 

@@ -6,7 +6,7 @@ import re
 
 from spasm.errors import Error
 from spasm.ir import REF, Label, Ref, Reg, Register, Slot, parts_of
-from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement
+from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
 
 from . import relocations
 from .encode import PAIRED
@@ -40,7 +40,7 @@ class Speller:
         text = ""
         while self.parts:
             part = self.parts.pop(0)
-            text += part.replace("{", "{{").replace("}", "}}") if isinstance(part, str) else self.operand(part, text)
+            text += escaped(part) if isinstance(part, str) else self.operand(part, text)
         self.result.text = f"{self.mnemonic} {text.strip()}".strip()
         self.place_neighbours(text)
         if self.condition and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):

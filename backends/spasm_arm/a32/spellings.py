@@ -40,7 +40,7 @@ def plain_operands(text: str) -> str:
     for token in TOKEN.findall(text):
         token = WORDS.get(token) or _token(token.replace(" ", ""), bare=result[-1:] in ("[", ":", "{"))
         result += " " * bool(result[-1:] == "," or (re.match(r"[\w#.]", token) and result[-1:].isalnum())) + token
-    result = re.sub(r", \+(?=r)", ", ", result).replace(", :", ":")
+    result = re.sub(r"(\[r\d+\]?, )\+(?=r\d)", r"\1", result).replace(", :", ":")
     return re.sub(r"(?<=\{)[rsdq].*?(?=\})", lambda found: ", ".join(_listed(found[0])), result)
 
 
@@ -54,7 +54,7 @@ def _token(token: str, bare: bool) -> str:
         value = int(number, 0)
         if token[0] == ".":
             return f".{value:+}"
-        return "#" * (not bare) + ("-0" if token[:2] == "#-" and not value else str(value))  # -0 has its own encoding
+        return "#" * (not bare) + ("-0" if number[0] == "-" and not value else str(value))  # -0 has its own encoding
     if token[0] != "." and re.fullmatch(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", number) and not number.lstrip("+-").isdigit():
         return f"#{float(number)}"
     raise Error(f"{token} is not a number; write it in decimal with no leading 0, or after 0x or 0b")
@@ -130,7 +130,7 @@ ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"neg(s?) (r\d+, r\d+)", r"rsb\1 \2, #0"),
     (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),
     (r"pkhtb (r\d+), (r\d+), (r\d+)", r"pkhbt \1, \3, \2"),
-    (r"(.* -?r\d+), lsl #0(\]?!?)", r"\1\2"),
+    (rf"((?:(?:{DATA})s?|(?:ldr|str)b?t?|pl[di]w?|[su]sat|pkhbt) .* -?r\d+), lsl #0(\]?!?)", r"\1\2"),
     (r"([su]xt.*), ror #0", r"\1"),
     (r"(?:lsl|lsr|asr|ror)(s?) (r\d+, r\d+), #0", r"mov\1 \2"),
     (r"mov(s?) (r\d+, r\d+), (lsl|lsr|asr|ror) (\S+)", r"\3\1 \2, \4"),

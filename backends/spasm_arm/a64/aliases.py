@@ -13,7 +13,7 @@ from spasm.errors import Error
 from spasm.layout import wrap
 
 from ..conditions import CONDITIONS, opposite
-from ..syntax import Token, tokens
+from .tokens import Token, tokens
 
 Rule = tuple[str, "str | Callable[..., str | None]"]  # a function gets the groups, and may decline
 

@@ -16,7 +16,8 @@ from spasm.keystone import Keystone
 
 from . import extensions
 from .aliases import CONDITION, meaning, plain
-from .decode import MNEMONICS, SYSTEM_REGISTERS, decode
+from .complaints import complaint
+from .decode import SYSTEM_REGISTERS, decode
 from .extensions import REGISTER
 
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
@@ -70,17 +71,29 @@ NUMBERED = {
 }
 NAMED = {rf"mrs {X}, (?P<name>\w+)": 0xD5200000, rf"msr (?P<name>\w+), {X}": 0xD5000000}
 RELATIVE = re.compile(r"(bl?|b\.\w+|[ct]bn?z|adrp?|ldr|ldrsw|prfm) [^\[]*")
-ALIAS_NAMES = {"bfc", "cmpp", "lslv", "lsrv", "asrv", "rorv", "uxtw", *(f"b.{code}" for code in CONDITION.split("|"))}
 
 
 @lru_cache(maxsize=1 << 14)
 def encode(source: str) -> int:
+    if (word := _search(source)) is None:
+        raise Error(complaint(source, _encodes))
+    return word
+
+
+def _encodes(source: str) -> bool:
+    try:
+        return _search(source) is not None
+    except Error:
+        return False
+
+
+def _search(source: str) -> int | None:
     text = plain(source)
     if not re.match(r"[\w.]+( |$)", source):
         raise Error(f"`{source}` must start with a mnemonic, and then a space")
     if re.search(r"[ {][zp]\d+\b", text):
         raise Error(f"`{source}` is SVE or SME, which SPASM does not encode; use B.raw")
-    if re.match(r"fmov .*\b0[xb]", source.lower()):  # GNU as and LLVM read this differently
+    if re.match(r"fmov .*((?<!e)[ #,+-]0[xb\d]|(?<!e)- *0$)", source.lower()):  # GNU as and LLVM read these differently
         raise Error(f"give the float in `{source}` in decimal, as #1.5")
     if RELATIVE.fullmatch(text) and re.search(r"[^# ] *0x\w+$", source.lower()):  # as a disassembler writes it
         raise Error(f"`{source}` seems to name an address; give a distance from the instruction, as #8")
@@ -96,7 +109,7 @@ def encode(source: str) -> int:
     for word in _candidates(text):
         if plain(decode(word)) == text:
             return word
-    raise Error(_complaint(source, text))
+    return None
 
 
 def _by_number(text: str) -> int | None:
@@ -140,12 +153,3 @@ def _unpredictable(text: str) -> str:
 def _identity(register: re.Match[str]) -> str:
     view, number = register.groups()
     return register[0][-2:] if number is None else ("x" if view in "wx" else "v") + number
-
-
-def _complaint(source: str, text: str) -> str:
-    name, known = source.lower().split()[0], {*MNEMONICS, *ALIAS_NAMES, *extensions.by_name()}
-    if name not in known and text.partition(" ")[0] not in known:
-        return f"aarch64 has no instruction {name!r}{suggest(name, known)}"
-    if re.fullmatch(r"mrs \w+, \w+|msr \w+, x\w+", text):
-        return f"`{source}` cannot be encoded; it needs an x register, and a system register that allows this access"
-    return f"`{source}` cannot be encoded: an operand is out of range, or of a kind or size that {name} does not take"

@@ -6,7 +6,7 @@ import re
 
 from spasm.errors import Error
 from spasm.ir import REF, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement
+from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
 from spasm.passes.primitives import Access
 
 from ..conditions import opposite
@@ -32,17 +32,15 @@ HOLE = r"\{(\w+)\[(\w)\]\}"
 class Speller:
     def __init__(self, statement: Statement, out: A64Selector) -> None:
         self.name, self.parts, self.listed = statement
-        self.out, self.result = out, Spelling(f"{self.name} ", [], reusable=True)
+        self.out, self.result = out, Spelling(f"{escaped(self.name)} ", [], reusable=True)
 
     def run(self) -> Spelling:
         result = self.result
         for at, part in enumerate(self.parts):
             if isinstance(part, str):
-                result.text += part.replace("{", "{{").replace("}", "}}")
+                result.text += escaped(part)
                 continue
             following = "".join(part if isinstance(part, str) else "$" for part in self.parts[at + 1 :])
-            if not isinstance(part, int) and (re.search(r"[\w.]$", result.text) or re.match(r"[\w$]", following)):
-                raise Error("an operand runs into the text beside it; for a view, write ${name:view}")
             spelt = self.operand(part, following.strip())
             result.text += spelt
         result.text = result.text.rstrip()
@@ -170,7 +168,7 @@ class Speller:
         runs = [[bank[(start + n) % len(bank)] for n in range(len(regs))] for start in range(0, len(bank), step)]
 
         def fits(reg: Reg | None, home: Register) -> bool:
-            return (home in out.choices[home.bank] and home not in taken) if reg and reg.virtual else reg is home
+            return (home in out.choices[reg.bank] and home not in taken) if reg and reg.virtual else reg is home
 
         def cost(run: list[Register]) -> tuple[int, ...]:
             strangers = [home for reg, home in zip(regs, run, strict=True) if pinned.get(home) is not reg]

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from spasm.abi import Convention
-from spasm.errors import Error
+from spasm.errors import Error, suggest
 from spasm.ir import REF, Register
 from spasm.keystone import Keystone
 from spasm.layout import DataModel, Layout
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
 RELATIVE = ("b", "cb", "tb", "adr")  # the bytes of these may depend on where they are
 KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
+# gcc's, so that a misspelt +nofp or +lse cannot pass in silence.
+FEATURES = """fp simd crypto crc lse fp16 rcpc rdma dotprod aes sha2 sha3 sm4 fp16fml sve profile rng memtag sb ssbs
+predres sve2 sve2-sm4 sve2-aes sve2-sha3 sve2-bitperm tme i8mm f32mm f64mm bf16 flagm pauth ls64 mops cssc sme sme2"""
 
 
 class AArch64(Target):
@@ -59,13 +62,17 @@ class AArch64(Target):
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
         self.cpu, self.abi = cpu or "armv8-a", abi or "lp64"
-        if not re.fullmatch(r"armv[89](\.\d)?-a(\+[\w-]+)*", self.cpu):
+        version, *modifiers = self.cpu.split("+")
+        if not re.fullmatch(r"armv[89](\.[1-9])?-a", version):
             raise Error(f"aarch64 has no CPU {cpu!r}; give one as gcc's -march does, as armv8.2-a+crc")
+        known = [prefix + name for name in FEATURES.split() for prefix in ("", "no")]
+        for word in (word for word in modifiers if word not in known):
+            raise Error(f"aarch64 has no feature {word!r}{suggest(word, known)}")
         if self.abi != "lp64":
             raise Error(f"aarch64 has no ABI {abi!r}; it has lp64")
         # x18 is the platform's, and x29 holds the chain of frames that C code keeps.
         self.banks = {"int": X[:18] + X[19:29], "float": V}
-        if "+nofp" in self.cpu.replace("+nofp16", ""):
+        if "nofp" in modifiers:
             self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
             self.callee_saved = dict.fromkeys(X[19:30], 8)
 

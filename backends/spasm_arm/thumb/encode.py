@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from spasm.errors import Error, suggest
+from spasm.errors import Error
+from spasm.native import no_instruction
 
 from ..a32 import parse as a32
 from ..a32.encode import list_rules, register_rules
@@ -61,9 +62,7 @@ def split_mnemonic(mnemonic: str) -> Mnemonic:
     name, suffix = (word, "al") if word in MNEMONICS else (word[:-2], word[-2:])
     if name in MNEMONICS and suffix in SUFFIXES and all(suffixes) and (not suffixes or name[0] == "v"):
         return Mnemonic(MNEMONICS[name], SUFFIXES[suffix], width, ".".join(suffixes))
-    if word in a32.MNEMONICS and word not in MNEMONICS:
-        raise Error(f"Cortex-M has no instruction {word!r}")
-    raise Error(f"there is no instruction {mnemonic!r}{suggest(word, MNEMONICS)}")
+    raise Error(no_instruction("Cortex-M", mnemonic, () if word in a32.MNEMONICS.keys() - MNEMONICS else MNEMONICS))
 
 
 def halfwords(word: int, bits: int) -> bytes:
@@ -134,7 +133,7 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
             return Encoded(instruction, _packed(encoding.bits, fields))
         except Misfit as misfit:
             problems.append(str(misfit))
-    raise Misfit(_likeliest(problems) if problems else _usage(name, mnemonic.width))
+    raise Misfit(_likeliest(problems) if problems else a32.misspelt(name, operands) or _usage(name, mnemonic.width))
 
 
 @cache

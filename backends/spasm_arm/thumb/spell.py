@@ -6,7 +6,7 @@ import re
 
 from spasm.errors import Error
 from spasm.ir import REF, Label, Ref
-from spasm.native import AtSymbol, Spelling
+from spasm.native import AtSymbol, Spelling, escaped
 
 from ..a32.registers import R
 from ..a32.spell import Speller
@@ -59,7 +59,7 @@ class ThumbSpeller(Speller):
     def test(self) -> Spelling:
         """cbz and cbnz reach only a little way ahead. Beyond that, the opposite one steps over a jump."""
         *before, to = self.parts
-        tested = "".join(part if isinstance(part, str) else self.operand(part, "") for part in before)
+        tested = "".join(escaped(part) if isinstance(part, str) else self.operand(part, "") for part in before)
         found = re.fullmatch(r" *(\{v\d+\[n\]\}|\w+) *, *", tested)
         if not found or not isinstance(to, Label) or self.condition or self.width == "w":
             raise Error(f"{self.name} takes a register and a block, and has no condition and no .w")

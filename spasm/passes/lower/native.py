@@ -84,9 +84,7 @@ class Natives(VarArgs):
     def spelled(self, statement: Statement, shape: Shape | None, start: int) -> tuple[Ins, Effects, tuple[Reg, ...]]:
         """Emit a statement that has no template. Returns it, its effects, and the registers that it changes."""
         out, native, before = self.out, self.target.native, len(self.out.code)
-        text = statement.mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in statement.parts])
-        if statements(text, native.comment) != [text.strip(" ")]:
-            raise Error("an operand cannot hold a comment or a second line")
+        _check_text(statement, native.comment)
         spelling = native.spell(statement, out)
         self.check_flags(start)
         stand_ins = self.meet_needs(spelling)
@@ -216,6 +214,9 @@ class Natives(VarArgs):
             for reg in regs
             if all(_share(p[reg], e.writes) for p, e in trials)
         }
+        reads += [
+            reg for reg in regs if reg not in reads and reg not in writes
+        ]  # its value is ignored, but it needs a home
         # A register that every trial mentions is the instruction's own, unless it is an operand's only choice.
         pinned = parts_of(reg.choices[0] for reg in regs if len(reg.choices) == 1)
         # Groups may be so few that the trials have to share them.
@@ -283,6 +284,16 @@ class Natives(VarArgs):
         elif step == "close" and self.reserved_at is not None:
             for ins in self.out.code[self.reserved_at :]:
                 ins.unspillable = True
+
+
+def _check_text(statement: Statement, comment: str) -> None:
+    """A str operand is held to the rules of text, and no register's name may depend on what stands beside it."""
+    text = statement.mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in statement.parts])
+    if statements(text, comment) != [text.strip(" ")]:
+        raise Error("an operand cannot hold a comment, a tab or a second line")
+    marked = "".join([x if isinstance(x, str) else "0" if isinstance(x, int) else "\0" for x in statement.parts])
+    if re.search(r"[\w.\0]\0|\0\w", marked):
+        raise Error("an operand runs into the text beside it; for a view, write ${name:view}")
 
 
 @cache

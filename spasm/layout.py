@@ -19,6 +19,7 @@ from .types import (
     Pointer,
     Primitive,
     Record,
+    Signature,
     Tag,
     Type,
     Vector,
@@ -271,7 +272,7 @@ class Layout:
         """Calling conventions look at every field at every depth, so this also bounds their work."""
         found = [self.resolve(kind)]
         for part in found:
-            if isinstance(part, Opaque | Vector):
+            if isinstance(part, Opaque | Vector | Tag | Signature):
                 raise Error(f"SPASM cannot pass or return {part}; use a pointer to it")
             if isinstance(part, Array | Record):
                 found += map(self.resolve, parts(part))

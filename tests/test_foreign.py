@@ -154,6 +154,16 @@ def test_a_refusal_says_what_is_wrong_with_the_file(tmp_path):
             load_program([good[:at] + value + good[at + len(value) :]])
 
 
+def test_an_incomplete_struct_cannot_be_passed(tmp_path):
+    source = "struct unknown; void (*take)(struct unknown);"
+    B = spasm.require("riscv64")
+    take = B.include_dwarf(compiled(tmp_path / "a.o", gcc("riscv64"), source, "-g")).take
+    with B.fn("f", sig(void)):
+        B.call(take, 0)
+    with pytest.raises(spasm.Error, match="cannot pass or return 'unknown'"):
+        B.finish()
+
+
 def test_another_target_or_abi_is_refused(tmp_path):
     soft = compiled(tmp_path / "soft.o", gcc("riscv64"), OTHER, "-mabi=lp64")
     assert load_program([soft]).target.abi == "lp64"

@@ -338,6 +338,8 @@ class _DebugReader(Reader):
             return Opaque("a function with its own calling convention", 0, 1)
         listed = enumerate(_children(die, "formal_parameter"), 1)
         params = [(_name(param), self.type(_type_of(param), f"{place}.{n}")) for n, param in listed]
+        if any(types.bare(kind) == types.void for _, kind in params):
+            raise _Damage(f"a parameter of the function at {die.offset:#x} has no type")
         variadic = bool(_get(die, "prototyped") and _children(die, "unspecified_parameters"))
         return self.signature(self.type(_type_of(die), f"{place}.0"), params, variadic)
 

@@ -50,7 +50,7 @@ class _Scope:
         self.numbers: dict[str, tuple[int, ast.stmt]] = {}  # and where each Python number was last changed
 
     def warn(self, node: ast.stmt, message: str) -> None:
-        self.slips[node.lineno] = message
+        self.slips.setdefault(node.lineno, message)
 
     def forget(self, target: ast.AST | None) -> None:
         for node in ast.walk(target) if target else ():

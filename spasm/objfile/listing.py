@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..contents import Contents, Line
 
 BYTES_A_ROW = 8
-USUAL_INSTRUCTION = 32  # columns; one that is no wider never counts as long
+USUAL_INSTRUCTION = 40  # columns; one that is no wider never counts as long
 TINY_MACRO = 4  # instructions
 SIDE_BY_SIDE = 110  # the columns that source needs, to stand beside its instructions
 

@@ -48,6 +48,12 @@ class Emulation(NamedTuple):
     code_bit: int = 0  # set in every address that is jumped to, and so in a function's symbol
 
 
+def disassembled(decoder: Any, code: bytes, address: int) -> str:
+    """The first instruction's text, by a capstone decoder, or "" if it knows none."""
+    found = list(decoder.disasm_lite(bytes(code), address, 1))
+    return f"{found[0][2]} {found[0][3]}".strip() if found else ""
+
+
 class Host(ABC):
     """What running on this computer's own CPU needs. An instance is the registers that a signal has saved."""
 

@@ -190,7 +190,8 @@ def test_system_registers_have_gnu_numbers():
     assert all(word in (right, None) for word, right in pairs)
 
 
-def test_fuzzed_text_gives_the_right_bytes_or_an_error():
+def test_fuzzed_text_gives_the_right_bytes_or_an_error(monkeypatch):
+    monkeypatch.setattr("spasm_arm.a64.encode.complaint", lambda *_: "")  # finding the reason takes many more tries
     rng, seeds = random.Random(3), objdump(sample()) + listed(SPELLINGS) * 5
     accepted = [text for text in (mutated(rng, rng.choice(seeds)) for _ in range(3000)) if ours(text) is not None]
     assert len(accepted) > 200

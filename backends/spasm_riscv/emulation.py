@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spasm.emulation import Emulation
+from spasm.emulation import Emulation, disassembled
 
 from .encode import table, vector_table
 from .registers import FLOAT_NAMES
@@ -63,8 +63,8 @@ def _size(code: bytes) -> int:
 
 def _describe(bits: int, code: bytes, address: int) -> tuple[str, int]:
     size = _size(code)
-    for _, _, mnemonic, operands in _decoder(bits).disasm_lite(bytes(code[:size]), address):
-        return f"{mnemonic} {operands}".strip(), size
+    if text := disassembled(_decoder(bits), code[:size], address):
+        return text, size
     word = int.from_bytes(code[:size], "little")
     mnemonics = (name for name, mask, fixed in _patterns(bits) if size == 4 and word & mask == fixed)
     return f"{next(mnemonics, '.insn')} {word:#x}", size

@@ -28,7 +28,7 @@ class IntegerSelector(Selector):
     target: RiscV
     producers = ("srli ",)
     slow_division = False  # gcc divides too
-    jump_text = f"j {REF}"
+    jump_text, return_text, trap_text, pause_text = f"j {REF}", "ret", "unimp", "pause"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: int | None = None) -> None:
         regs = [self.or_zero(size, source) for source in sources]
@@ -264,12 +264,3 @@ class IntegerSelector(Selector):
         ins = self.emit(f"{'j' if near else 'tail' if tail else 'call'} {REF}")
         ins.ref = Ref(relocations.JAL if near else relocations.CALL, callee.name)
         return ins
-
-    def ret(self) -> Ins:
-        return self.emit("ret")
-
-    def trap(self) -> Ins:
-        return self.emit("unimp")
-
-    def pause(self) -> None:
-        self.emit("pause")

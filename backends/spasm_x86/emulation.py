@@ -9,10 +9,11 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.emulation import Emulation
+from spasm.emulation import Emulation, Rule
+from spasm.ir import Register
 
 from . import x87
-from .rules import RULES
+from .registers import ST0
 
 TRUSTED = """
 INTEL8086 INTEL186 INTEL286 INTEL386 INTEL486 X64 CMOV CX8 CMPXCHG16B CPUID TSC RDTSCP MSR SYSCALL SEP PAUSE
@@ -24,6 +25,16 @@ bzhi bextr blsi pdep  rcpps rcpss rsqrtps rsqrtss  cvtpi2ps cvtpi2pd stmxcsr
 f2xm1 fyl2x fyl2xp1 fptan fpatan fsin fcos fsincos fprem fprem1 fisttp fbstp
 pcmpestri pcmpestrm pcmpestri64 pcmpestrm64
 """  # the last row can crash the process
+
+FLAGS = Register("eflags", "state", 4, 49)
+X87_TAGS = Register("fptag", "state", 2, -1)  # two bits for each register; both are set if it is empty
+X87_STATUS = Register("fpsw", "state", 2, 66)
+# What the ABI asks of the flags and the x87 stack at each call and return.
+RULES = (
+    Rule(FLAGS, 1 << 10, 0, "the direction flag set (clear it with cld)"),
+    Rule(X87_TAGS, 0xFFFF, 0xFFFF, "values left on the x87 stack (pop them, or end MMX code with emms)"),
+    Rule(X87_STATUS, 7 << 11, 0, "no result on the x87 stack, where a float must be returned", ST0),
+)
 
 
 @functools.cache

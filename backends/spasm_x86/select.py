@@ -30,7 +30,7 @@ class IntegerSelector(CarryFlagSelector):
     producers = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
     fuses_again = True
     takes_cursors = False  # an index costs nothing
-    jump_text = f"jmp {REF}"
+    jump_text, return_text, trap_text, pause_text = f"jmp {REF}", "ret", "ud2", "pause"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
     memory_updates = frozenset({"add", "sub", "and_", "or_", "xor"})
 
@@ -379,15 +379,6 @@ class IntegerSelector(CarryFlagSelector):
         ins = self.emit(f"{name} {REF}")
         ins.ref = Ref(relocations.PLT32 if self.word == 8 else relocations.PC32_386, callee.name)
         return ins
-
-    def ret(self) -> Ins:
-        return self.emit("ret")
-
-    def trap(self) -> Ins:
-        return self.emit("ud2")
-
-    def pause(self) -> None:
-        self.emit("pause")
 
     def fold(self, ins: Ins, reg: Reg, slot: Slot) -> bool:
         if not fusions.with_memory(ins, reg, f"[{self.target.sp} + {SLOT}]", slot.size, self.word):

@@ -169,6 +169,15 @@ class Primitives(ABC):
     def jump(self, label: Label) -> None:
         self.leave(JUMP, self.jump_text, (label,)).optional = True
 
+    def ret(self) -> Ins:
+        return self.emit(self.return_text)
+
+    def trap(self) -> Ins:
+        return self.emit(self.trap_text)
+
+    def pause(self) -> None:
+        self.emit(self.pause_text)
+
     @contextmanager
     def aside(self, where: Where) -> Iterator[list[Ins]]:
         """Collect instructions in a list of their own."""
@@ -240,6 +249,9 @@ class Primitives(ABC):
     # What every backend has
 
     jump_text: str
+    return_text: str
+    trap_text: str  # an undefined instruction
+    pause_text: str  # the hint for a spin loop
 
     @abstractmethod
     def copy_text(self, d: Reg, a: Reg) -> str: ...
@@ -301,15 +313,6 @@ class Primitives(ABC):
     @abstractmethod
     def call(self, callee: Global | Reg, tail: bool) -> Ins:
         """Call or jump. The caller adds the registers that the convention reads and writes."""
-
-    @abstractmethod
-    def ret(self) -> Ins: ...
-
-    @abstractmethod
-    def trap(self) -> Ins: ...
-
-    @abstractmethod
-    def pause(self) -> None: ...
 
     @abstractmethod
     def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:

@@ -16,7 +16,7 @@ DIRECTIONS = {"da": 0, "": 1, "db": 2, "ib": 3}
 MCR_FIELDS = (8, 21, 12, 16, 0, 5)
 
 
-def a32_by_hand(ins: Instruction) -> bytes | None:
+def by_hand(ins: Instruction) -> bytes | None:
     numbers = [int(n) for operand in ins.operands for n in re.findall(r"\d+", operand.text)]
     word = FIXED.get(str(ins._replace(condition="")))
     if ins.name == "mcr":

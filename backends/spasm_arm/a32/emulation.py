@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.emulation import Emulation
+from spasm.emulation import Emulation, disassembled
 
 IT_STATE = 0x0600_FC00  # its bits in the status register
 
@@ -25,7 +25,7 @@ def _settle(uc: Any) -> None:
 
 
 @functools.cache
-def _decoders(thumb: int) -> list[Any]:
+def decoders(thumb: bool) -> list[Any]:
     import capstone
 
     mode = capstone.CS_MODE_THUMB if thumb else capstone.CS_MODE_ARM
@@ -36,9 +36,9 @@ def describe(code: bytes, address: int) -> tuple[str, int]:
     """An odd address means Thumb."""
     thumb = address & 1
     size = 2 if thumb and code[1:2] < b"\xe8" else 4
-    for decoder in _decoders(thumb):
-        for _, _, mnemonic, operands in decoder.disasm_lite(bytes(code[:size]), address - thumb):
-            return f"{mnemonic} {operands}".strip(), size
+    for decoder in decoders(thumb=bool(thumb)):
+        if text := disassembled(decoder, code[:size], address - thumb):
+            return text, size
     return f".inst {int.from_bytes(code[:size], 'little'):#x}", size
 
 

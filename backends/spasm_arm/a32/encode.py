@@ -1,23 +1,32 @@
-"""From a parsed instruction to its bytes: refuse what is unpredictable, ask keystone, and read the answer back."""
+"""From an instruction's text to its bytes: refuse what is unpredictable, ask keystone, and read the answer back."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
+from spasm.emulation import disassembled
 from spasm.errors import Error
 from spasm.keystone import Keystone
 from spasm.layout import wrap
 
 from ..floats import SMALL
+from .by_hand import by_hand
+from .emulation import decoders
 from .parse import Instruction, Operand, parse
 
 PAIRED = ("ldrd", "strd", "ldrexd", "strexd", "ldaexd", "stlexd")
+# ARMv8 adds instructions, and drops some too, such as most coprocessors.
+ASSEMBLERS = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8"), Keystone("KS_ARCH_ARM", "KS_MODE_ARM")
+
+
+class Encoded(NamedTuple):
+    instruction: Instruction
+    code: bytes
 
 
 def _numbers(*operands: Operand) -> list[int]:
@@ -69,7 +78,7 @@ def list_rules(ins: Instruction) -> Iterator[str]:
             yield "the base must be written back, with !"
 
 
-def number_rules(ins: Instruction) -> Iterator[str]:
+def _number_rules(ins: Instruction) -> Iterator[str]:
     texts = [operand.text for operand in ins.operands]
     if ins.name in ("bfc", "bfi", "sbfx", "ubfx") and int(texts[-2][1:]) + int(texts[-1][1:]) > 32:
         yield "the field must end within 32 bits"
@@ -86,7 +95,7 @@ def number_rules(ins: Instruction) -> Iterator[str]:
             yield "the option must be from 0 to 255"
 
 
-def a32_rules(ins: Instruction) -> Iterator[str]:
+def _a32_rules(ins: Instruction) -> Iterator[str]:
     if ins.name in PAIRED:
         first, second = _numbers(*ins.operands[-3:-1])
         if first % 2 or second != first + 1:
@@ -97,47 +106,33 @@ def a32_rules(ins: Instruction) -> Iterator[str]:
         yield "its base cannot be pc"
 
 
-@dataclass
-class Encoder:
-    """All that differs between the CPU's modes."""
+def _candidates(ins: Instruction) -> Iterator[bytes]:
+    if code := by_hand(ins):
+        yield code
+        return
+    for assembler in ASSEMBLERS:
+        with suppress(Error):
+            yield assembler.encode(re.sub(r" \.\+?", " #", str(ins)))  # a branch is at address 0
 
-    assemblers: Sequence[Keystone]  # each is asked in turn
-    mode: Sequence[str]  # the names of capstone's constants
-    rules: Callable[[Instruction], Iterator[str]]
-    by_hand: Callable[[Instruction], bytes | None]
 
-    @cached_property
-    def decoders(self) -> list[Any]:
-        """ARMv8 adds instructions, and drops some too."""
-        import capstone
+@lru_cache(maxsize=1 << 14)
+def encode(text: str) -> Encoded:
+    ins = parse(text)
+    for rules in (register_rules, list_rules, _number_rules, _a32_rules):
+        for problem in rules(ins):
+            raise Error(f"`{text}` cannot be encoded: {problem}")
+    for code in _candidates(ins):
+        if any(_decode(decoder, code) == ins for decoder in decoders(thumb=False)):
+            return Encoded(ins, code)
+    hint = "; check its alignment" * (":" in str(ins))
+    raise Error(f"`{text}` cannot be encoded: no encoding has these operands{hint}")
 
-        mode = sum(getattr(capstone, name) for name in self.mode)
-        return [capstone.Cs(capstone.CS_ARCH_ARM, mode + version) for version in (0, capstone.CS_MODE_V8)]
 
-    def candidates(self, ins: Instruction) -> Iterator[bytes]:
-        if code := self.by_hand(ins):
-            yield code
-            return
-        for assembler in self.assemblers:
-            with suppress(Error):
-                yield assembler.encode(re.sub(r" \.\+?", " #", str(ins)))  # a branch is at address 0
-
-    def encode(self, ins: Instruction, text: str) -> bytes:
-        for rules in (register_rules, list_rules, number_rules, self.rules):
-            for problem in rules(ins):
-                raise Error(f"`{text}` cannot be encoded: {problem}")
-        for code in self.candidates(ins):
-            if any(self.decode(decoder, code) == ins for decoder in self.decoders):
-                return code
-        hint = "; check its alignment" * (":" in str(ins))
-        raise Error(f"`{text}` cannot be encoded: no encoding has these operands{hint}")
-
-    def decode(self, decoder: Any, code: bytes) -> Instruction | None:
-        for _, size, mnemonic, operands in decoder.disasm_lite(code, 0, 1):
-            if mnemonic[0] == "b" and mnemonic != "bkpt" and operands[0] == "#":
-                operands = f".{wrap(int(operands[1:], 0), 32, True):+}"
-            try:
-                return parse(f"{mnemonic} {operands}") if size == len(code) else None
-            except Error:
-                break
+def _decode(decoder: Any, code: bytes) -> Instruction | None:
+    mnemonic, _, operands = disassembled(decoder, code, 0).partition(" ")
+    if mnemonic[:1] == "b" and mnemonic != "bkpt" and operands[0] == "#":
+        operands = f".{wrap(int(operands[1:], 0), 32, True):+}"
+    try:
+        return parse(f"{mnemonic} {operands}") if mnemonic and len(code) == 4 else None
+    except Error:
         return None

@@ -1,4 +1,4 @@
-"""Native instructions for 32-bit ARM. A mode of the CPU is one `Encoder`."""
+"""Native instructions for A32."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from spasm.native import Effects, InstructionSet, Spelling, Statement
 from spasm.passes.select import Selector
 
 from .effects import effects
-from .encode import Encoder
-from .parse import Instruction, parse, split_mnemonic
+from .encode import encode
+from .parse import split_mnemonic
 from .select import A32Selector
 from .spell import BRANCHES, Speller
 
@@ -18,23 +18,13 @@ class Arm32(InstructionSet):
     comment = r"//|@(?! ?\d+ ?\])"  # LLVM once wrote an alignment as [r0@128]
     literal_ranges = dict.fromkeys(["movw", "movt"], range(1 << 16))
 
-    def __init__(self, encoder: Encoder) -> None:
-        self.encoder = encoder
-        self.known: dict[str, tuple[Instruction, bytes]] = {}
-
-    def read(self, text: str) -> tuple[Instruction, bytes]:
-        if text not in self.known:
-            instruction = parse(text)
-            self.known[text] = instruction, self.encoder.encode(instruction, text)
-        return self.known[text]
-
     def encode(self, text: str) -> bytes:
-        return self.read(text)[1]
+        return encode(text).code
 
     def effects(self, text: str) -> Effects:
         if text.startswith("movw") and REF in text:  # the address of a block
             text = text.partition(",")[0] + ", #0"
-        instruction, _ = self.read(text.replace(REF, ".").replace(SLOT, "#0"))
+        instruction, _ = encode(text.replace(REF, ".").replace(SLOT, "#0"))
         if instruction.name in ("b", "bl") and REF not in text:
             raise Error("SPASM places the code, so a distance means nothing; name a block or a symbol")
         return effects(instruction)

@@ -8,24 +8,23 @@ from functools import cached_property
 from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
 from spasm.layout import Scalar
-from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
-from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
+from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
 from ..floats import float_immediate
-from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after, steps_before
+from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after
+from ..select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOATS
 
 SUFFIXES = {1: "b", 2: "h", 4: ""}
-NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
 FUSIONS = Fusions({"add": "mla", "sub": "mls"}, {"and": "bic"}, {"add", "sub", "and", "orr", "eor", "cmp"})
 
 
-class A32Selector(CarryFlagSelector):
+class A32Selector(ArmSelector):
     producers: tuple[str, ...] = (*PRODUCERS, "vmul")
-    steps_for_free = compares_pairs = adds_products = True
-    jump_text = f"b {REF}"
+    compares_pairs = adds_products = True
+    return_text = "bx lr"
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
 
@@ -216,9 +215,6 @@ class A32Selector(CarryFlagSelector):
         else:  # the CPU looks at a whole byte of the count
             self.instruction(d, NAMES[op], a, b if op == "ror" else self.new("and_", 4, b, 31))
 
-    def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
-        self.shift(size, d, a, b, "ror")
-
     def not_(self, size: int, d: Reg, a: Reg) -> None:
         self.instruction(d, "mvn", a)
 
@@ -285,9 +281,6 @@ class A32Selector(CarryFlagSelector):
             return True
         return step_after(first, second)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
-        return steps_before(code)
-
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"bx {address}", labels, address)
 
@@ -298,15 +291,6 @@ class A32Selector(CarryFlagSelector):
         ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
         ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
         return ins
-
-    def ret(self) -> Ins:
-        return self.emit("bx lr")
-
-    def trap(self) -> Ins:
-        return self.emit("udf #0")
-
-    def pause(self) -> None:
-        self.emit("yield")
 
     # The carry chain
 
@@ -326,7 +310,7 @@ class A32Selector(CarryFlagSelector):
         self.set_on(d, CARRY_CODES[subtract])
 
     def keeps_flags(self, text: str) -> bool:
-        return keeps_flags(text) or text.startswith("mla ")
+        return super().keeps_flags(text) or text.startswith("mla ")
 
     # Floats
 

@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then does it know division
 KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
-OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM")  # for what ARMv8 dropped, as most coprocessors
 PC_AHEAD = 8  # of the instruction that reads it
 EABI_5, SOFT_FLOAT, HARD_FLOAT = 0x05000000, 0x200, 0x400
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
@@ -109,11 +108,9 @@ class ArmV7(Target):
 
     @cached_property
     def native(self) -> InstructionSet:
-        from .by_hand import a32_by_hand
-        from .encode import Encoder, a32_rules
         from .native import Arm32
 
-        return Arm32(Encoder([KEYSTONE, OLD_KEYSTONE], ["CS_MODE_ARM"], a32_rules, a32_by_hand))
+        return Arm32()
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)

@@ -7,6 +7,8 @@ import re
 import capstone
 from capstone import arm64_const
 
+from spasm.emulation import disassembled
+
 DECODER = capstone.Cs(capstone.CS_ARCH_ARM64, capstone.CS_MODE_ARM)
 
 
@@ -24,6 +26,4 @@ def decode(word: int) -> str:
     # capstone takes ldtr and sttr for instructions that move their base, so it rejects `ldtr x1, [x1]`.
     if word & 0x3F200C00 == 0x38000800 and word & 31 == word >> 5 & 31 != 31:
         return re.sub(r"\[sp", f"[x{word & 31}", decode(word | 31 << 5))
-    for _, _, name, operands in DECODER.disasm_lite(word.to_bytes(4, "little"), 0):
-        return f"{name} {operands}".rstrip()
-    return ""
+    return disassembled(DECODER, word.to_bytes(4, "little"), 0)

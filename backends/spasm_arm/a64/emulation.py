@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 
-from spasm.emulation import Emulation
+from spasm.emulation import Emulation, disassembled
 
 # (mask, bits) of what it lacks
 LACKING = [
@@ -16,9 +16,7 @@ LACKING = [
 def describe(code: bytes, address: int) -> tuple[str, int]:
     from .decode import DECODER
 
-    for _, size, mnemonic, operands in DECODER.disasm_lite(bytes(code[:4]), address):
-        return f"{mnemonic} {operands}".strip(), size
-    return f".inst {int.from_bytes(code[:4], 'little'):#010x}", 4
+    return disassembled(DECODER, code[:4], address) or f".inst {int.from_bytes(code[:4], 'little'):#010x}", 4
 
 
 def distrusted(code: bytes, address: int) -> list[tuple[int, str]]:

@@ -9,24 +9,21 @@ from functools import cached_property
 from spasm.errors import Error
 from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.layout import Scalar
-from spasm.passes.carry import CarryFlagSelector
 from spasm.passes.primitives import Access, Src, Test, exponent
 
-from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, keeps_flags, opposite
+from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
 from ..floats import float_immediate
-from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, split, step_after, steps_before
+from ..fusions import LONGEST_STEP, Fusions, split, step_after
+from ..select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOAT_VIEWS, VIEWS, ZERO
 
 SUFFIXES = {1: "b", 2: "h", 4: "w"}
-NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
 FUSIONS = Fusions({"add": "madd", "sub": "msub"}, {"and": "bic", "orr": "orn", "eor": "eon"}, {"and", "orr", "eor"})
 
 
-class A64Selector(CarryFlagSelector):
-    producers = PRODUCERS
-    steps_for_free = True
-    jump_text = f"b {REF}"
+class A64Selector(ArmSelector):
+    return_text = "ret"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: str = "") -> None:
         """An instruction whose registers all have one width."""
@@ -163,9 +160,6 @@ class A64Selector(CarryFlagSelector):
         else:
             self.instruction(size, d, NAMES[op], a, b)
 
-    def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
-        self.shift(size, d, a, b, "ror")
-
     def neg(self, size: int, d: Reg, a: Reg) -> None:
         self.instruction(size, d, "neg", a)
 
@@ -239,9 +233,6 @@ class A64Selector(CarryFlagSelector):
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
         return step_after(first, second)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
-        return steps_before(code)
-
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"br {address}", labels, address)
 
@@ -253,15 +244,6 @@ class A64Selector(CarryFlagSelector):
         ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
         ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
         return ins
-
-    def ret(self) -> Ins:
-        return self.emit("ret")
-
-    def trap(self) -> Ins:
-        return self.emit("udf #0")
-
-    def pause(self) -> None:
-        self.emit("yield")
 
     # The carry chain
 
@@ -276,9 +258,6 @@ class A64Selector(CarryFlagSelector):
 
     def flag_to(self, d: Reg, subtract: bool) -> None:
         self.instruction(4, d, "cset", last=CARRY_CODES[subtract])
-
-    def keeps_flags(self, text: str) -> bool:
-        return keeps_flags(text)
 
     # Vectors
 

@@ -7,14 +7,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from spasm.errors import Error
 from spasm.native import no_instruction
 
 from ..a32 import parse as a32
-from ..a32.encode import list_rules, register_rules
+from ..a32.encode import Encoded, list_rules, register_rules
+from ..a32.encode import encode as as_a32
 from ..a32.parse import SUFFIXES, Instruction, Operand
 from ..a32.spellings import COPROCESSOR, plain_operands
 from ..conditions import CONDITIONS, opposite
@@ -49,11 +50,6 @@ class Mnemonic(NamedTuple):
     types: str
 
 
-class Encoded(NamedTuple):
-    instruction: Instruction
-    code: bytes
-
-
 def split_mnemonic(mnemonic: str) -> Mnemonic:
     word, *suffixes = mnemonic.split(".")
     width = suffixes.pop(0) if suffixes[:1] in (["n"], ["w"]) else ""
@@ -83,7 +79,8 @@ def jumps(ins: Instruction) -> bool:
     return ins.name in JUMPS or any(operand.mark and "r15" in operand.registers for operand in ins.operands)
 
 
-def encode_one(text: str, in_block: bool, as_a32: Callable[[str], tuple[Instruction, bytes]]) -> Encoded:
+@lru_cache(maxsize=1 << 14)
+def encode_one(text: str, in_block: bool) -> Encoded:
     word, _, rest = text.lower().strip().partition(" ")
     mnemonic = name, condition, width, types = split_mnemonic(word)
     try:

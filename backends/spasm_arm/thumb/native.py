@@ -10,15 +10,12 @@ from spasm.native import Effects, InstructionSet, Spelling, Statement
 from spasm.passes.select import Selector
 from spasm.target import Form
 
-from ..a32.by_hand import a32_by_hand
 from ..a32.effects import effects
-from ..a32.encode import Encoder, a32_rules
 from ..a32.native import Arm32
 from ..a32.parse import Operand
 from ..a32.select import A32Selector
-from ..a32.target import KEYSTONE, OLD_KEYSTONE
 from . import relocations
-from .encode import IT, Encoded, block, encode_one, jumps, split_mnemonic
+from .encode import IT, block, encode_one, jumps, split_mnemonic
 from .spell import ThumbSpeller
 
 FLOWS = {"cbz": "branch", "cbnz": "branch", "tbb": "jump", "tbh": "jump"}
@@ -29,27 +26,18 @@ class ThumbInstructions(InstructionSet):
     comment = r"//|@"
     literal_ranges = Arm32.literal_ranges
 
-    def __init__(self) -> None:
-        self.a32 = Arm32(Encoder([KEYSTONE, OLD_KEYSTONE], ["CS_MODE_ARM"], a32_rules, a32_by_hand))
-        self.known: dict[tuple[str, bool], Encoded] = {}
-
-    def read(self, text: str, in_block: bool) -> Encoded:
-        if (text, in_block) not in self.known:
-            self.known[text, in_block] = encode_one(text, in_block, self.a32.read)
-        return self.known[text, in_block]
-
     def governs(self, mnemonic: str) -> int:
         return len(mnemonic) - 1 if IT.fullmatch(mnemonic) else 0
 
     def encode(self, text: str) -> bytes:
         first, *rest = text.split("; ")
         if not self.governs(_mnemonic(first)):
-            return self.read(text, False).code
+            return encode_one(text, False).code
         code, conditions = block(first)
         if len(rest) != len(conditions):
             raise Error("adr takes several instructions, so it cannot be in an IT block")
         for place, (line, condition) in enumerate(zip(rest, conditions, strict=True), 1):
-            instruction, more = self.read(line, True)
+            instruction, more = encode_one(line, True)
             if instruction.condition != condition:
                 raise Error(f"`{line}` needs the condition {condition}, as instruction {place} of `{first}`")
             if jumps(instruction) and place < len(rest):
@@ -66,13 +54,13 @@ class ThumbInstructions(InstructionSet):
             return ()
         start, _, last = text.rpartition("; ")
         name, condition, width, _ = split_mnemonic(_mnemonic(last))
-        at = len(code) - len(self.read(last.replace(REF, ".+4"), True).code)
+        at = len(code) - len(encode_one(last.replace(REF, ".+4"), True).code)
         choices = {"w": relocations.CALL} if name == "bl" else {"n": relocations.JUMP11, "w": relocations.JUMP}
         forms = []
         for size, relocation in choices.items():
             if width in ("", size):
                 branch = f"{name}{condition}{f'.{size}' * (name == 'b')} "
-                whole = code[:at] + self.read(branch + ".+4", True).code
+                whole = code[:at] + encode_one(branch + ".+4", True).code
                 forms.append(Form(whole, relocation, at, -PC_AHEAD, f"{start}; {branch}{REF}"))
         return forms
 
@@ -84,7 +72,7 @@ class ThumbInstructions(InstructionSet):
         if text.startswith("movw") and REF in text:  # the address of a block
             text = text.partition(",")[0] + ", #0"
         in_block = bool(split_mnemonic(_mnemonic(text)).condition)
-        instruction, _ = self.read(text.replace(REF, ".+4").replace(SLOT, "#0"), in_block)
+        instruction, _ = encode_one(text.replace(REF, ".+4").replace(SLOT, "#0"), in_block)
         name, operands = instruction.name, instruction.operands
         if name in ("b", "bl", "cbz", "cbnz") and REF not in text:
             raise Error("SPASM places the code, so a distance means nothing; name a block or a symbol")

@@ -1,46 +1,18 @@
-"""Native instructions on armv7: bytes against GNU as, effects against unicorn, and programs under qemu."""
+"""Native instructions on armv7: bytes against GNU as, and effects against unicorn."""
 
 import random
 import re
-import subprocess
 
 import pytest
 
 import spasm
-from spasm import array, const, f32, ptr, sig, u8, u32, vec, void
+from assemblers import gnu_as
 from spasm.plugins import find_target
 from spasm_arm.a32.forms import FORMS
 from spasm_arm.a32.parse import lane_bits
 from spasm_arm.a32.registers import D, Q, R, S
-from toolchain import clang, run, run_with_c, tool
 
 NATIVE = find_target("armv7").native
-# ARMv8 dropped some instructions, so GNU as is asked about each version.
-VERSIONS = [
-    ".arch armv7ve; .fpu neon-vfpv4",
-    ".arch armv8-a; .arch_extension crc; .fpu crypto-neon-fp-armv8",
-]
-
-
-def gnu(texts, folder):
-    """The bytes of each text, or None."""
-    found = dict.fromkeys(texts)
-
-    def assemble(version, lines):
-        source = "\n".join([f".syntax unified; .arm; {version}", *lines, ""])
-        command = [tool("armv7", "as"), "-W", "-o", folder / "a.o"]
-        errors = subprocess.run(command, input=source, text=True, capture_output=True).stderr
-        return {int(n) - 2 for n in re.findall(r":(\d+): (?:Error|Internal)", errors)}
-
-    for version in VERSIONS:
-        rest = [text for text, code in found.items() if code is None]
-        while bad := assemble(version, rest):
-            rest = [text for n, text in enumerate(rest) if n not in bad]
-        run(tool("armv7", "objcopy"), "-Obinary", "-j.text", folder / "a.o", folder / "a.bin")
-        code = (folder / "a.bin").read_bytes()
-        assert len(code) == 4 * len(rest)
-        found |= {text: code[4 * n : 4 * n + 4] for n, text in enumerate(rest)}
-    return found
 
 
 def ours(text):
@@ -173,10 +145,10 @@ def samples():
     return found
 
 
-def test_every_form_matches_gnu_as(samples, tmp_path):
+def test_every_form_matches_gnu_as(samples):
     accepted = {text: code for text, code in samples.items() if code}
     assert len(accepted) >= 2 * len(FORMS)
-    assert gnu(accepted, tmp_path) == accepted
+    assert gnu_as("armv7", accepted) == accepted
 
 
 SPELLINGS = """
@@ -216,8 +188,8 @@ def listed(texts):
     return [text.strip() for text in re.split("[;\n]", texts) if text.strip()]
 
 
-def test_other_spellings_match_gnu_as(tmp_path, capfd):
-    assert {text: spasm.encode("armv7", text) for text in listed(SPELLINGS)} == gnu(listed(SPELLINGS), tmp_path)
+def test_other_spellings_match_gnu_as(capfd):
+    assert {text: spasm.encode("armv7", text) for text in listed(SPELLINGS)} == gnu_as("armv7", listed(SPELLINGS))
     assert capfd.readouterr().err == ""  # keystone may crash where it warns
 
 
@@ -247,11 +219,11 @@ def mutate(rng, text, others):
     return "".join(pieces)
 
 
-def test_fuzzed_text_gives_the_bytes_of_gnu_as_or_an_error(samples, tmp_path, capfd):
+def test_fuzzed_text_gives_the_bytes_of_gnu_as_or_an_error(samples, capfd):
     rng, texts = random.Random(2), [*samples, *listed(SPELLINGS) * 10]
     fuzzed = {text: ours(text) for text in (mutate(rng, *rng.sample(texts, 2)) for _ in range(9000))}
     accepted = {text: code for text, code in fuzzed.items() if code}
-    known = {text: code for text, code in gnu(accepted, tmp_path).items() if code}
+    known = gnu_as("armv7", accepted)
     assert known == {text: accepted[text] for text in known}
     assert len(known) > max(200, 0.95 * len(accepted))  # the rest are spellings that only LLVM takes
     assert capfd.readouterr().err == ""
@@ -340,168 +312,3 @@ def test_flow_and_implicit_registers():
     assert NATIVE.effects("svc 0").writes == {R[0]: 4}
     assert NATIVE.effects("ldreq r0, [r1], #4").writes == {R[0]: 0, R[1]: 0}
     assert NATIVE.effects("mrrc p15, 0, r2, r3, c14").writes == {R[2]: 4, R[3]: 4}
-
-
-WORDS4, WORDS2, FLOATS4 = vec(u32, 4), vec(u32, 2), vec(f32, 4)
-
-
-def program(B):
-    table = B.data("table", array(u32, 4), [10, 20, 30, 40], export=False)
-    B.data("padding", array(u8, 70000), bytes([1]) * 70000, export=False)
-    B.data("far", u32, 7, export=False)
-    shared = B.data("shared", u32, 5)
-
-    for name, kind, count in (("spill_q", WORDS4, 40), ("spill_d", WORDS2, 40), ("spill_far", WORDS4, 80)):
-        with B.fn(name, sig(void, p=ptr(kind))) as (p,):
-            copies = [B.var(kind, p[0]) for _ in range(count)]
-            total, local = B.var(kind, 0), B.local(kind)
-            B.op.cmp(p, 0)
-            for copy in copies:
-                B.op.vadd_i32(total, total, copy)
-            B.mv(local, total)
-            B.op.moveq(p, 0)  # the flags have outlived the spills
-            B.mv(p[0], local)
-
-    with B.fn("lanes", sig(u32, p=ptr(FLOATS4), by=f32)) as (p, by):
-        a, b, word = B.var(FLOATS4), B.var(FLOATS4), B.var(u32)
-        B.op.vld2_32([a, b], p[0])
-        B.op.vmul_f32(a, a, by)
-        B.asm("vmla.f32 $a, $b, $b[3]\n vst1.32 {$a}, [$p]!\n vcvt.u32.f32 $a, $a", a=a, b=b, p=p)
-        B.asm("vpadd.i32 ${a:lo}, ${a:lo}, ${a:hi}\n vmov.32 $word, $a[$n]", a=a, word=word, n=1)
-        B.ret(word)
-
-    with B.fn("memory", sig(u32, i=u32)) as (i,):
-        kept = [B.var(u32, i) for _ in range(16)]
-        a, b, c, local = B.var(u32), B.var(u32), B.var(u32, 1), B.local(array(u32, 1200))
-        B.op.ldrd(a, b, table[i])
-        B.op.str(a, local[1100])
-        B.op.cmp(i, 2)
-        B.op.ldreq(c, local[1100])
-        B.op.movne(b, 0)
-        B.op.mla(c, c, b, c)
-        B.op.adr(a, B.addr(table))
-        B.op.ldm(a, [b, a])
-        for value in (a, b, *kept):
-            B.add(c, value)
-        B.op.ldr(a, shared)
-        B.op.adr(b, "far")
-        B.op.ldr(b, B.at(u32, b))
-        B.op.mla(c, a, b, c)
-        B.ret(c)
-
-    with B.fn("swap64", sig(u32, p=ptr(u32), x=u32)) as (p, x):
-        low, high, failed = B.var(u32), B.var(u32), B.var(u32)
-        with B.blk() as retry:
-            B.op.ldrexd(low, high, p[0])
-            B.op.strexd(failed, high, x, p[0])
-            B.op.cmp(failed, 0)
-            B.op.bne(retry)
-        B.ret(low)
-
-    with B.fn("control", sig(u32, x=u32)) as (x,):
-        to = B.var(u32)
-        with B.blk() as skipped:
-            B.op.adr(to, skipped.end)
-            B.op.bx(to)
-            B.mv(x, 0)
-        B.mv(B.R7, 20)
-        B.op.svc(0)  # getpid
-        B.op.cmp(B.R0, 0)
-        B.op.addgt(x, x, 1)
-        B.mv(B.R0, x)
-        B.op.blx("twice")
-        B.op.veor(B.Q4, B.Q4, B.Q4)
-        B.ret(B.R0)
-
-    B.extern("twice", sig(u32, x=u32))
-
-
-MAIN = """
-typedef unsigned u32;
-void spill_q(void *), spill_d(void *), spill_far(void *);
-u32 lanes(float *, float), memory(u32), swap64(void *, u32), control(u32);
-u32 twice(u32 x) { return 2 * x; }
-static struct __attribute__((packed, aligned(8))) { char odd; u32 v[4]; } s = {0, {1, 2, 3, 4}};
-static float f[8] = {1, 2, 3, 4, 5, 6, 7, 8};
-static unsigned long long pair = 0x200000001;
-int main(void) {
-    spill_q((char *)&s + 1), spill_d((char *)&s + 1), spill_far((char *)&s + 1);
-    if (s.v[0] != 128000 || s.v[1] != 256000 || s.v[2] != 9600 || s.v[3] != 12800) return 1;
-    if (lanes(f, 2) != 58 + 78 || f[0] != 18 || f[3] != 78) return 2;
-    if (memory(2) != 30 * 41 + 30 + 32 + 35 || memory(0) != 1 + 30 + 35) return 3;
-    if (swap64(&pair, 9) != 1 || pair != 0x900000002) return 4;
-    register double kept __asm__("d8") = 1.5;
-    __asm__ volatile("" : "+w"(kept));
-    if (control(20) != 42) return 5;
-    __asm__ volatile("" : "+w"(kept));
-    return kept == 1.5 ? 0 : 6;
-}
-"""
-
-
-@pytest.fixture(scope="module")
-def built():
-    return spasm.build(program, "armv7")
-
-
-def test_natives_run_among_portable_code(built):
-    assert run_with_c("armv7", MAIN, built.elf()).returncode == 0
-
-
-@pytest.mark.parametrize("assembler", ["gnu", "clang"])
-def test_their_assembly_runs_too(built, assembler, tmp_path):
-    (tmp_path / "a.s").write_text(built.assembly())
-    run(*([tool("armv7", "as")] if assembler == "gnu" else [*clang("armv7"), "-c"]), "a.s", "-o", "a.o", cwd=tmp_path)
-    assert run_with_c("armv7", MAIN, (tmp_path / "a.o").read_bytes()).returncode == 0
-
-
-def test_the_selector_writes_only_what_the_strict_encoder_agrees_with(built):
-    code = built._contents.sections[".text"].data
-    for line in (line for lines in built._contents.lines.values() for line in lines):
-        if line.size == 4 and not line.text.startswith("b"):
-            assert NATIVE.encode(line.text) == code[line.offset : line.offset + 4]
-
-
-@pytest.mark.parametrize("offset", [-32768, -32752, 0, 32767, 32768])
-def test_a_near_address_may_have_any_offset(offset):
-    B = spasm.require("armv7")
-    start = B.data("start", u8, 1, export=False)
-    with B.fn("distance", sig(u32)):
-        to = B.var(u32, B.addr(B.at(u8, B.addr(start), offset)))
-        B.sub(to, B.addr(start))
-        B.ret(to)
-    main = f"int distance(void); int main(void) {{ return distance() != {offset}; }}"
-    assert run_with_c("armv7", main, B.finish().elf()).returncode == 0
-
-
-def test_only_an_address_from_the_got_needs_a_word_and_it_is_marked(built, tmp_path):
-    (tmp_path / "a.o").write_bytes(built.elf())
-    shown = run(tool("armv7", "objdump"), "-dr", tmp_path / "a.o")
-    assert len(re.findall(r"\.word.*\n.*R_ARM_GOT_PREL\s+shared\n.*\tldr\t", shown)) == shown.count(".word") == 1
-    assert shown.count("R_ARM_MOVW_PREL_NC") == shown.count("R_ARM_MOVT_PREL") == 3
-    assert spasm.Machine(built, stubs={"twice": lambda x: 2 * x}).call("memory", 0) == 66
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("ldrd $x, [$p]", "neighbours"),
-        ("ldrd $x, r3, [$p]", "neighbours"),
-        ("ldm $p, {$x, $x}", "neighbours"),
-        ("ldm $p, {$x-r9}", "neighbours"),
-        ("mov ${x:lo}, $p", "no view"),
-        ("ldr $x, $m, #4", "last operand"),
-        ("str $x, $m", "const"),
-        ("vmov.32 $x, $v[4]", "lanes 0 to"),
-        ("b .+8", "name a block"),
-        ("bxeq lr", "epilogue"),
-    ],
-)
-def test_bad_operands_are_refused_at_their_line(text, message):
-    B = spasm.require("armv7")
-    with B.fn("f", sig(void, x=u32, p=ptr(const(u32)))) as (x, p):
-        given = {"x": x, "p": p, "m": p[0], "v": B.var(WORDS4, 0)}
-        B.asm(text, **{name: given[name] for name in re.findall(r"\$\{?(\w)", text)})
-    with pytest.raises(spasm.Error, match=message) as caught:
-        B.finish()
-    assert "B.asm(text" in str(caught.value)

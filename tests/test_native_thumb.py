@@ -2,12 +2,12 @@
 
 import random
 import re
-import subprocess
 from contextlib import suppress
 
 import pytest
 
 import spasm
+from assemblers import gnu_as
 from spasm import array, const, ptr, sig, u8, u32, void
 from spasm.plugins import find_target
 from spasm_arm.a32.forms import FORMS
@@ -21,25 +21,9 @@ from toolchain import run, tool
 NATIVE = find_target("armv7m").native
 
 
-def gnu(texts, folder):
+def gnu(texts):
     """The bytes of each text, or None. "; " parts the instructions of one."""
-    from elftools.elf.elffile import ELFFile
-
-    rest = list(texts)
-    while True:
-        lines = [f"{text}; 1: .pushsection .data; .byte 1b - 2b; .popsection; .balign 4; 2:" for text in rest]
-        source = "\n".join([".syntax unified; .arch armv7e-m; .fpu fpv5-d16; .thumb; 2:", *lines, ""])
-        command = [tool("armv7", "as"), "-W", "-o", folder / "a.o"]
-        errors = subprocess.run(command, input=source, text=True, capture_output=True).stderr
-        if not (bad := {int(n) - 2 for n in re.findall(r":(\d+): (?:Error|Internal)", errors)}):
-            break
-        rest = [text for n, text in enumerate(rest) if n not in bad]
-    with open(folder / "a.o", "rb") as file:
-        code, sizes = (ELFFile(file).get_section_by_name(name).data() for name in (".text", ".data"))
-    found, at = dict.fromkeys(texts), 0
-    for text, size in zip(rest, sizes, strict=True):
-        found[text], at = code[at : at + size], at + size + -size % 4
-    return found
+    return dict.fromkeys(texts) | gnu_as("armv7m", texts)
 
 
 def ours(text):
@@ -134,16 +118,16 @@ def samples():
     return found
 
 
-def differences(codes, folder):
-    theirs = gnu(codes, folder)
+def differences(codes):
+    theirs = gnu(codes)
     return {
         text: (code.hex(), theirs[text] and theirs[text].hex()) for text, code in codes.items() if code != theirs[text]
     }
 
 
-def test_every_form_matches_gnu_as(samples, tmp_path):
+def test_every_form_matches_gnu_as(samples):
     assert {"vfma.f32", "vcvtb.f16.f32", "vsqrt.f64", "vmrs", "mcr2"} <= {text.split()[0] for text in samples}
-    assert differences(samples, tmp_path) == {}
+    assert differences(samples) == {}
 
 
 def listed(texts):
@@ -185,8 +169,8 @@ REFUSED = listed("""
 """)
 
 
-def test_other_spellings_match_gnu_as(tmp_path):
-    assert differences({text: spasm.encode("armv7m", text.replace("; ", "\n")) for text in SPELLINGS}, tmp_path) == {}
+def test_other_spellings_match_gnu_as():
+    assert differences({text: spasm.encode("armv7m", text.replace("; ", "\n")) for text in SPELLINGS}) == {}
 
 
 def test_bad_instructions_are_refused():
@@ -208,11 +192,11 @@ def test_a_refusal_says_what_would_serve(text, message):
         spasm.encode("armv7m", text)
 
 
-def test_fuzzed_text_gives_the_bytes_of_gnu_as_or_an_error(samples, tmp_path, capfd):
+def test_fuzzed_text_gives_the_bytes_of_gnu_as_or_an_error(samples, capfd):
     rng, texts = random.Random(2), [*samples, *SPELLINGS * 20]
     fuzzed = {text: ours(text) for text in (mutate(rng, *rng.sample(texts, 2)) for _ in range(4000))}
     accepted = {text: code for text, code in fuzzed.items() if code}
-    different = differences(accepted, tmp_path)
+    different = differences(accepted)
     assert {text: codes for text, codes in different.items() if codes[1]} == {}
     assert len(different) < 0.05 * len(accepted) > 10  # spellings that only LLVM takes
     assert capfd.readouterr().err == ""

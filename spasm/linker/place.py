@@ -82,7 +82,7 @@ class Parts:
             if symbol.kind == "indirect" and symbol.section is not None:
                 raise Error(f"{name!r} in {self.file_of(home)} is an IFUNC, which only a C library can resolve")
             if symbol.section is not None:
-                addresses[n, name] = sections[home, symbol.section] + symbol.offset
+                addresses[n, name] = wrap(sections[home, symbol.section] + symbol.offset, self.target.bits, False)
             elif name == GOT_SYMBOL:
                 addresses[n, name] = sections[GOT]
             elif name in outside or symbol.binding == "weak":

@@ -5,7 +5,7 @@ Each name is imported when it is first used: pytest loads this package in every 
 
 import importlib
 
-TYPE_CHECKING = False  # as typing's, without the cost of importing that
+TYPE_CHECKING: bool = False  # as typing's, without the cost of importing that; jedi needs the annotation
 if TYPE_CHECKING:
     # isort: off
     from .builder import Builder as Builder

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 class Builder(Operations, Native, Functions):
     """Records a program for one target. Machine registers are its attributes, in upper case."""
 
+    _finished = False
+
     def include(self, header: str | os.PathLike[str], flags: Sequence[str] = ()) -> Declarations:
         """The types, functions, data and integer macros of a C header, as attributes."""
         from .c.include import read_header
@@ -44,6 +46,7 @@ class Builder(Operations, Native, Functions):
         `debug` adds the script's lines for a debugger, `frame_pointers` keeps a chain of frame records, and
         `landing_pads` marks where indirect jumps and calls may land.
         """
+        self._finished = True
         if self._open:
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals

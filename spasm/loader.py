@@ -26,7 +26,8 @@ def compile_file(path: str) -> CodeType:
     """A file's code. Messages and listings will quote the very text that it came from."""
     try:
         with open(path, "rb") as file:
-            data, status = file.read(), os.fstat(file.fileno())
+            data, status = file.read(1 << 16), os.fstat(file.fileno())
+            data += b"" if b"\0" in data else file.read()  # a device may have no end
     except OSError as error:
         raise Error(f"cannot read {path}: {error.strerror}") from None
     if b"\0" in data:

@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from .errors import Error, mistake, placed
 from .loader import Loader
 from .plugins import find_target, matching
 from .source import PACKAGE, Where, here, keep_source
+from .types import Enum, enums_used
 
 if TYPE_CHECKING:
     from .objects import Object
@@ -54,7 +56,8 @@ class Build:
         self.globals: dict[str, object] = {}
 
     def run(self) -> Build:
-        token = _current.set(self)
+        enums: dict[int, Enum] = {}
+        token, enums_token = _current.set(self), enums_used.set(enums)
         try:
             with _one_at_a_time, self.loader, seldom_collecting():
                 if callable(self.script):
@@ -76,12 +79,18 @@ class Build:
             raise Error(f"the script exited: {stop.code}", _raised_at(stop)) from None
         finally:
             _current.reset(token)
+            enums_used.reset(enums_token)
+        for kind in enums.values():
+            if self.builder and kind.tag_ not in self.builder._layout.tagged:
+                self.builder._layout.note(kind)
         return self
 
     def finish(self, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
         if self.builder is None:
             raise Error(f"{self.script} never asks for a builder; start it with B = spasm.require()")
-        return self.builder.finish(debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
+        obj = self.builder.finish(debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
+        obj._contents.script = "" if callable(self.script) else self.script
+        return obj
 
     def discard(self) -> None:
         """Free what was recorded. It is in cycles, and the collector would take far longer over it as Python exits."""
@@ -126,12 +135,21 @@ class Build:
 def _usage(method: str) -> str:
     from inspect import signature
 
+    if method == "__init__":
+        return "a builder comes from B = spasm.require()"
     _, *params = signature(getattr(Builder, method)).parameters.values()
     words = [
         f"*{p.name}" if p.kind == p.VAR_POSITIONAL else p.name if p.default is p.empty else f"[{p.name}]"
         for p in params
     ]
+    words = [f"[{p.name}=...]" if p.kind == p.KEYWORD_ONLY else word for p, word in zip(params, words, strict=True)]
     return f"these arguments do not fit B.{method}({', '.join(words)})"
+
+
+def _remind(held: Callable[[], Builder | None], file: str) -> None:
+    """Run by plain Python, a script would end in silence, as if it had made something."""
+    if (builder := held()) and builder._functions and not builder._finished:
+        print(f"spasm: note: nothing was built; run `spasm build {file}`, or call B.finish()", file=sys.stderr)
 
 
 def _identity(target: Target) -> str:
@@ -163,7 +181,12 @@ def require(name: str | None = None, cpu: str | None = None, abi: str | None = N
     current = _current.get()
     try:
         if current is None:
-            return Builder(find_target(name, cpu, abi))
+            builder = Builder(find_target(name, cpu, abi))
+            if (script := sys._getframe(1).f_globals).get("__name__") == "__main__" and "__file__" in script:
+                import atexit
+
+                atexit.register(_remind, weakref.ref(builder), script["__file__"])
+            return builder
         current.loader.forget_importers(sys._getframe())
         return current.require(name, cpu, abi)
     except Error as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -179,10 +180,16 @@ class Enum(Type):
         constants = dict(self.constants_)
         if name not in constants:
             raise NoSuchName(f"{self} has no constant {name!r}{suggest(name, constants)}", here())
+        if (used := enums_used.get()) is not None and not self.origin_:
+            used[id(self)] = self
         return constants[name]
 
     def __repr__(self) -> str:
         return f"enum {self.tag_}"
+
+
+# A constant is a plain int, so a build learns here which enums its header should declare.
+enums_used: ContextVar[dict[int, Enum] | None] = ContextVar("enums_used", default=None)
 
 
 @dataclass(frozen=True, repr=False)

@@ -31,6 +31,8 @@ def test_a_broken_backend(cause, tmp_path):
 
     status, message = spasm("build", "a.py", "-t", "bad64")
     assert status == 1 and cause in message and "uninstall" in message and "Traceback" not in message
+    status, message = spasm("targets")
+    assert status == 0 and cause in message
     status, message = spasm("build", "a.py", "-t", "all")
     assert status == 0 and message.startswith("spasm: warning: the backend") and cause in message
     assert {file.name for file in tmp_path.glob("*.o")} == {f"a.{target}.o" for target in TOOLS}

@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import subprocess
+import sys
 import textwrap
 
 import pytest
@@ -48,6 +50,8 @@ def script(body):
         ("B.if_(x)\n    B.ret(1)", "`with B.if_(...):`"),
         ("with B.loop(): break", "B.break_()"),
         ("return x", "B.ret("),
+        ("B.ret(x, x > 1)", "[when=...]"),
+        ("spasm.Builder()", "spasm.require()"),
         ("mov(x, 1)", "write B.mv"),
         ("sizeof(Node)", "write B.sizeof"),
         ("B.var(uint32_t)", "calls it u32"),
@@ -57,6 +61,7 @@ def script(body):
         ("B.if_(n != NULL)", "write 0"),
         ("B.mv(x, u32(y))", "B.var(T, x)"),
         ("B.local(u8[4])", "array(T, n)"),
+        ("B.local(u32, 5)", "store that with B.mv"),
         ("f(x)", 'B.call("f", ...)'),
         ("B.defines['N']", "-D NAME=VALUE"),
         ("with B.fn('f', sig(u32, u32, u32)): pass", "sig(u32, x=u32)"),
@@ -153,6 +158,7 @@ def test_mistakes_with_a_machine():
         (lambda: spasm.Machine("s.py"), r"spasm.build\('s.py', target\)"),
         (lambda: m.only(), r"m.call\("),
         (lambda: m.call("f"), "there is 'only'"),
+        (lambda: setattr(m.new(u32), "baud", 3), "handle.value = "),
         (lambda: m.read(m.new(u32), 4), "its .address"),
     ]:
         with pytest.raises(spasm.Error, match=fix):
@@ -170,3 +176,10 @@ def test_a_wrong_command(word, fix, capsys):
 def test_every_public_method_has_a_docstring(kind):
     methods = [name for name in dir(kind) if not name.startswith("_")]
     assert methods and [name for name in methods if not inspect.getdoc(getattr(kind, name))] == []
+
+
+@pytest.mark.parametrize("ending", ["", "B.finish()\n"])
+def test_plain_python_says_if_it_built_nothing(ending, tmp_path):
+    (tmp_path / "s.py").write_text(script("pass") + ending)
+    done = subprocess.run([sys.executable, "s.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stderr == "" if ending else "spasm build" in done.stderr

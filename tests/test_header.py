@@ -270,3 +270,16 @@ def test_constants_share_a_namespace():
         header(lambda B: B.data("d", struct("s", x=enum("one", A=1), y=enum("other", A=2))))
     with pytest.raises(spasm.Error, match="'A' cannot be both"):
         header(lambda B: B.data("A", enum("one", A=1)))
+
+
+def test_an_enum_that_is_used_only_through_its_constants():
+    Status, Unused = spasm.enum("status", FINE=0, BUSY=7), spasm.enum("unused", NEVER=1)
+
+    def script(B):
+        with B.fn("poll_it", spasm.sig(spasm.i32)):
+            B.ret(Status.BUSY)
+
+    assert Unused.NEVER == 1
+    obj = spasm.build(script, "x86_64")
+    main = "int main(void) { return poll_it() == BUSY ? 42 : FINE; }"
+    assert "NEVER" not in obj.header() and run_with_c("x86_64", obj.header() + main, obj.elf()).returncode == 42

@@ -32,6 +32,7 @@ from spasm import (
     void,
 )
 from spasm.cli.arguments import call_with_words
+from spasm.objfile.listing import plain
 from toolchain import every_target, float_cpu
 
 Node = struct("node", next=ptr("node"), value=i32)
@@ -439,4 +440,5 @@ def test_words_of_a_command_line_become_floats():
         B.mv(B.va_arg(ptr(u8))[0], 33)
         B.neg(x)
         B.ret(x)
-    assert list(call_with_words(B.finish(), "f", ["inf", "hi"])) == ["-inf", r"argument 2 = b'!i\x00'"]
+    shown = plain(call_with_words(B.finish(), "f", ["inf", "hi"]))
+    assert shown.splitlines() == ["-inf", r"argument 2 = b'!i\x00'"]

@@ -199,3 +199,8 @@ def test_bad_arguments(tmp_path):
     for script in [tmp_path / "missing.py", tmp_path, 3]:
         with pytest.raises(spasm.Error):
             spasm.build(script)
+
+
+def test_a_file_with_no_end_is_no_script():
+    with pytest.raises(spasm.Error, match="not a Python script"):
+        spasm.build("/dev/zero")

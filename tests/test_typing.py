@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = ["strlen", "crc32", "linked_list", "ring_buffer", "registers"]
+EXAMPLES = ["strlen", "crc32", "linked_list", "ring_buffer", "registers", "callbacks"]
 
 
 def test_scripts_type_check(tmp_path):

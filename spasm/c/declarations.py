@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import types
 from ..errors import Error, NoSuchName, placed_at, suggest
@@ -18,7 +18,6 @@ from ..source import here, user_frame
 from ..types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare, bounded
 
 if TYPE_CHECKING:
-    from ..lang.operands import Operand
     from ..lang.storage import Storage
 
 _INTEGERS = {
@@ -188,13 +187,13 @@ class Declarations:
     def __init__(self, reader: Reader) -> None:
         self._spasm_reader = reader
 
-    def __getitem__(self, name: str) -> int | Type | Operand:
+    def __getitem__(self, name: str) -> Any:
         reader = self._spasm_reader
         with placed_at(here()):
             meaning = reader.find(types.need_name(name, "a C name"))
             return reader.builder.extern(*meaning) if isinstance(meaning, Extern) else meaning
 
-    def __getattr__(self, name: str) -> int | Type | Operand:
+    def __getattr__(self, name: str) -> Any:
         if name == "_spasm_reader" or (name.startswith("__") and name.endswith("__")):
             raise AttributeError(name)
         return self[name]

@@ -13,8 +13,8 @@ from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
 from ..errors import Error, placed_at
-from ..layout import Layout, parts
-from ..types import Aligned, Array, Enum, Origin, Record, Signature, Type
+from ..layout import Layout
+from ..types import Aligned, Array, Enum, Origin, Record, Signature, Type, parts
 from .names import c_name, comment
 from .spelling import Speller, within
 

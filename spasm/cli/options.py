@@ -53,7 +53,13 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add = command(showing.run, "call a function in the emulator")
     add("--trace", action="store_true", help="show each line as it runs, with its instructions and what they change")
     add("function", metavar="FUNCTION")
-    add("args", metavar="ARG", nargs="*", default=[], help="a Python literal, or a word of text")
+    add(
+        "args",
+        metavar="ARG",
+        nargs="*",
+        default=[],
+        help="a number, character, text, [list] or {struct}; put -- before text that looks like an option",
+    )
     add = command(showing.list_, "show the source beside its instructions and bytes")
     add("function", metavar="FUNCTION", nargs="?", help="only this one")
     add = command(

@@ -6,8 +6,7 @@ import re
 import sys
 
 from ..errors import Error
-from ..plugins import offers
-from .builds import Options, finish, for_all, run_scripts
+from .builds import Options, all_targets, finish, for_all, run_scripts
 
 
 def run(options: Options) -> None:
@@ -76,7 +75,7 @@ def targets(options: Options) -> None:
     from ..plugins import find_target
 
     rows = [("target", "family", "bits", "cpu", "abi", "aliases")]
-    for offer in offers():
+    for offer in all_targets():
         target = find_target(offer.name)
         rows.append((offer.name, offer.family, str(target.bits), target.cpu, target.abi, " ".join(offer.aliases)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

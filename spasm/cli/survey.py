@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..builder import Builder
-from ..c.declarations import MissingHeader
+from ..c.declarations import MissingHeader, shallow
 from ..errors import Error
-from ..plugins import find_target, offers
+from ..plugins import find_target, usable_offers
 from ..script import NotCovered
 from ..types import Record, Type, bare
 
@@ -30,7 +30,8 @@ def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[
             raise NotCovered(error.message) from None
         asked = [name for name in (f"struct {tag}", f"union {tag}", tag) if tag and name in reader.names]
         for name in asked[:1] or reader.own:
-            kind = reader.names[name]()
+            with shallow():
+                kind = reader.names[name]()
             if isinstance(kind, Type) and isinstance(record := bare(kind), Record):
                 B.sizeof(replace(record, tag=tag) if tag and asked else record)  # a typedef's name will do
 
@@ -38,7 +39,7 @@ def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[
         return script if path.endswith((".h", ".c")) else None, None
     from ..c.dwarf import is_for
 
-    for offer in offers():
+    for offer in usable_offers()[0]:
         if is_for(start, find_target(offer.name)):
             return script, offer.name
     raise Error(f"{path} was compiled for a target that is not installed")

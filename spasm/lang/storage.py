@@ -44,6 +44,8 @@ class Storage(Blocks):
 
     def local(self, T: Type, name: str | None = None) -> Operand:
         """Memory on the stack, which lasts until the function returns."""
+        if not isinstance(name, str | None):
+            raise mistake(f"a local takes a name, not a first value such as {name!r}; store that with B.mv")
         local = Local(self._note(need_storable(T, "a local")), name, self._inside())
         if (size := self.sizeof(T)) > MAX_FRAME:
             raise mistake(f"in a frame this local takes {beyond(size, MAX_FRAME)}; use B.data")

@@ -180,4 +180,8 @@ def _targets(family: str | None) -> Iterator[Target]:
     """Each is imported only when it is reached, and this machine's is the likeliest."""
     for offer in sorted(offers(), key=lambda offer: host_name().lower() not in (offer.name, *offer.aliases)):
         if family in (None, offer.family):
-            yield find_target(offer.name)
+            try:
+                target = find_target(offer.name)
+            except Error:  # a broken backend, which must not stop the others
+                continue
+            yield target

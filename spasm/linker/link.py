@@ -83,11 +83,7 @@ def _gather(builds: Builds, inputs: Sequence[Input], name: str | None) -> tuple[
 def _source(given: Input, position: int) -> Member:
     if not isinstance(given, Object):
         return read_source(given, position, "link")
-    # A script imports its helpers before it defines anything, and calls them from its own lines.
-    where = next((symbol.where for symbol in reversed(given._contents.symbols.values()) if symbol.where), None)
-    while where and where.caller and where.code.co_name != "<module>":
-        where = where.caller
-    script = given._contents.script or (where and where.file)
+    script = given._contents.script or next((s.where.file for s in given._contents.symbols.values() if s.where), "")
     return Member(f"object {position}" + (f" ({os.path.basename(script)})" if script else ""), given.elf())
 
 

@@ -34,5 +34,10 @@ class Handle(Resident):
         marshal = Marshal(self._layout, self._memory, _no_gate, lasting=True)
         self._memory.write(self.address, *marshal.pack([Value(self.type, value, self._name)]))
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name not in ("value", "type", "address"):
+            raise mistake(f"a handle has no field to set; assign all of it, as handle.value = {{{name!r}: ...}}")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         return f"<{self._name} at {self.address:#x}>"

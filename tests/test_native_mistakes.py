@@ -9,7 +9,7 @@ import pytest
 
 import spasm
 from assemblers import gnu_as, llvm_mc
-from spasm import sig, u32, usize, void
+from spasm import sig, u32, usize, vec, void
 from toolchain import every_target, run
 
 
@@ -91,6 +91,8 @@ def test_a_usual_mistake_leads_to_its_fix(target, text, message):
         ("x86_64", lambda B, x: B.asm("add $1, $x", x=x), "AT&T"),
         ("x86_64", lambda B, x: B.asm("inc ${x}d", x=x), "runs into the text"),
         ("x86_64", lambda B, x: B.op.inc([[x]]), "another list"),
+        ("x86_64", lambda B, x: B.var(vec(u32, 4), B.var(vec(u32, 4), 0), reg="k1"), "hold masks"),
+        ("riscv64", lambda B, x: B.asm("c.sw ${v:r1}, 0($x)", v=B.var(vec(u32, 8), 0), x=x), "must be s0"),
         ("aarch64", lambda B, x: B.op.ld2([x, B.var(usize, 0)], "[x0]"), "consecutive"),
         ("aarch64", lambda B, x: B.asm("dmb{ #16"), "not a mnemonic"),
         ("aarch64", lambda B, x: B.asm("{vex} nop"), "mnemonic"),

@@ -112,7 +112,7 @@ class RiscVInstructions(InstructionSet):
             self.fit_vectors(mnemonic, parts, rows, spelling)
         if any(field.access and len(field.values) == 8 for row in rows for _, field in row.fields):  # 3-bit fields
             eight = tuple(register for register in self.file.values() if 8 <= register.number % 32 < 16)
-            spelling.needs |= dict.fromkeys(spelling.regs, eight)
+            spelling.needs |= {reg: eight for reg in spelling.regs if reg.bank != "vector"}
         return spelling
 
     def gather(self, mnemonic: str, parts: Sequence[str | Argument], spelling: Spelling) -> Sequence[str | Argument]:

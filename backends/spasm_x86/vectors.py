@@ -15,6 +15,7 @@ MOVES = {4: "movss", 8: "movsd"}
 # The selector's own SSE instructions. In AVX the second kind names its first source apart from its result.
 SSE = re.compile(r"(mov(?:[au]ps|s[sd]|[dq])|ucomis[sd]|cvtts[sd]2si|pshufd) |(?:\w+(?:ps|ss|sd)|punpckldq) ([^,]+, )")
 AVX = re.compile(r"(\S+\}\} )?v.*(mm\d|\[[xyz]\])")
+MIXED = "k0 to k7 hold masks, as vec(bool_, n), and xmm, ymm and zmm hold floats and other vectors; mend the reg="
 
 
 class X86Selector(FloatSelector):
@@ -44,6 +45,8 @@ class X86Selector(FloatSelector):
         if d.bank == "int":
             return super().copy_text(d, a)
         size = max((reg.size for reg in (d, a) if reg.virtual), default=d.size)
+        if {d.bank, a.bank} == {"mask", "float"}:
+            raise Error(MIXED)
         if d.bank == "mask":
             return f"kmov{VIEWS[max(size, 2)]} {d}, {a}"
         view = VECTOR_VIEWS.get(size, "x")
@@ -52,6 +55,8 @@ class X86Selector(FloatSelector):
     def mover(self, size: int, reg: Reg) -> tuple[str, str]:
         """The instruction that moves a register to or from any address, and its name there."""
         if reg.bank == "mask":
+            if size not in VIEWS:
+                raise Error(MIXED)
             return f"kmov{VIEWS[size]}", f"{reg}"
         self.avx |= size > 16
         return MOVES.get(size, "movups"), f"{reg:{VECTOR_VIEWS.get(size, 'x')}}"

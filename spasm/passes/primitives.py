@@ -293,6 +293,9 @@ class Primitives(ABC):
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None: ...
 
     @abstractmethod
+    def remainder(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None: ...
+
+    @abstractmethod
     def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
         """`op` is "and", "or" or "xor"."""
 

@@ -142,10 +142,6 @@ class Selector(Primitives):
     def rem(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.remainder(size, d, a, b, signed)
 
-    def remainder(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        a, b = self.reg(size, a), self.reg(size, b)
-        self.sub(size, d, a, self.new("mul", size, self.new("divide", size, a, b, signed), b))
-
     def and_(self, size: int, d: Reg, a: Src, b: Src) -> None:
         self.logic(size, d, a, b, "and")
 

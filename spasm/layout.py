@@ -26,8 +26,8 @@ from .types import (
     bare,
     bit_width,
     bool_,
+    parts,
 )
-from .types import parts as parts
 
 
 class DataModel(NamedTuple):

@@ -41,4 +41,7 @@ def shown(value: object) -> str:
     """A repr of what a user gave, which may be too deep or too long for Python's own."""
     if isinstance(value, int) and value.bit_length() >= 200:
         return f"a number of {value.bit_length()} bits"
-    return reprlib.repr(value) if isinstance(value, list | tuple | dict) else repr(value)
+    try:
+        return reprlib.repr(value) if isinstance(value, list | tuple | dict | set) else repr(value)
+    except ValueError:  # it holds a number that Python will not print
+        return f"a {type(value).__name__}"

@@ -16,6 +16,7 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .errors import Error, suggest
+from .limits import shown
 
 if TYPE_CHECKING:
     from .target import Target
@@ -113,7 +114,10 @@ def host_name() -> str:
 
 def find_target(name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Target:
     """The target with this name, a family's first, or this machine's."""
-    return _load(matching(host_name() if name is None else name)[0], cpu and str(cpu), abi and str(abi))
+    for option, value in ("cpu", cpu), ("abi", abi):
+        if not isinstance(value, str | None):
+            raise Error(f"{option} is a string, as gcc spells it, not {shown(value)}")
+    return _load(matching(host_name() if name is None else name)[0], cpu, abi)
 
 
 @functools.cache

@@ -73,7 +73,6 @@ class Relocation(NamedTuple):
     blank: str = "0"  # the operand that the encoder is given in the symbol's stead
     got: bool = False  # the symbol needs an entry in the global offset table
     follows: bool = False  # its symbol labels another relocation, and it takes that one's value
-    low: bool = False  # it reaches only the lowest 2 GiB
     jumps: bool = False  # it is a call or a jump, which is never taken if its symbol is weak and missing
     pads: bool = False  # its addend counts bytes of padding, to be cut to those that align what follows
     choose: Callable[[Site], Relocation] | None = None  # the one to apply in its stead

@@ -13,9 +13,9 @@ from .contents import Contents, Section
 from .emulation import Emulation, Host
 from .errors import Error, mistake
 from .ir import REF, Ins, Register, View, parts_of
-from .layout import DataModel, Layout, parts
+from .layout import DataModel, Layout
 from .relocation import Relocation
-from .types import Signature, is_const
+from .types import Signature, is_const, parts
 
 if TYPE_CHECKING:
     from .native import InstructionSet

@@ -13,6 +13,7 @@ import spasm
 from extremes import GIB, MIB
 from spasm import array, limits, ptr, sig, struct, u8, u32, usize, void
 from spasm.lang.blocks import MAX_DEPTH
+from spasm.native import MAX_LINE
 from toolchain import C_PRELUDE, TOOLS, every_target, gcc, need, run, run_with_c
 
 HERE = Path(__file__).parent
@@ -137,6 +138,6 @@ def test_the_manual_has_the_limits_of_the_code():
     stated = [found[0] for cell in stated if (found := re.match(r"\d[\d,]*( [MG]iB| bytes)?", cell.strip()))]
     sizes = "ALIGN FRAME PASSED DATA FILE IMAGE GAP BUFFERS STACK STACK_ARGUMENTS".split()  # noqa: SIM905
     values = {name[4:]: value for name, value in vars(limits).items() if name.startswith("MAX_")}
-    known = [*map(limits.spelt, values.pop("LOADED").values()), f"{MAX_DEPTH:,}"]
+    known = [*map(limits.spelt, values.pop("LOADED").values()), f"{MAX_DEPTH:,}", str(MAX_LINE)]
     known += [limits.spelt(value) if name in sizes else f"{value:,}" for name, value in values.items()]
     assert sorted(stated) == sorted(known)

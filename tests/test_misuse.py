@@ -79,3 +79,9 @@ def test_a_variadic_function_is_not_declared_as_a_plain_one():
 def test_an_enum_answers_hasattr():
     color = spasm.enum("color", RED=1)
     assert hasattr(color, "RED") and not hasattr(color, "BLUE")
+
+
+@pytest.mark.parametrize("value", [[], 7, 10**5000, {10**5000}], ids=["list", "int", "huge", "set"])
+def test_a_cpu_is_a_string(value):
+    with pytest.raises(spasm.Error, match="cpu is a string"):
+        spasm.require("x86", cpu=value)

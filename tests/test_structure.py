@@ -85,8 +85,9 @@ def test_a_build_imports_only_what_it_needs():
 
 
 # From the bottom up. A name may import those before it.
-LAYERS = """source errors limits collector types layout relocation contents ir abi emulation target plugins native keystone
-lang passes objfile loader c objects builder script linker machine coverage pytest_plugin cli __main__""".split()  # noqa: SIM905
+LAYERS = """source errors limits collector types layout relocation contents ir abi emulation target plugins native
+keystone lang passes objfile loader c objects builder script linker machine coverage pytest_plugin cli
+__main__""".split()  # noqa: SIM905
 
 
 def imports(file, root):

@@ -21,7 +21,7 @@ CJ_TYPE = Field(
 )
 PAIR = Field(8, ((12, 20, 12), (0, 12, 52)), REACH, rounded)  # auipc and jalr
 
-ABS32 = Relocation("R_RISCV_32", 1, absolute, whole(4, range(-(1 << 31), 1 << 32)), low=True)
+ABS32 = Relocation("R_RISCV_32", 1, absolute, whole(4, range(-(1 << 31), 1 << 32)))
 ABS64 = Relocation("R_RISCV_64", 2, absolute, whole(8))
 BRANCH = Relocation("R_RISCV_BRANCH", 16, relative, B_TYPE)
 JAL = Relocation("R_RISCV_JAL", 17, relative, J_TYPE, jumps=True)
@@ -38,7 +38,7 @@ ALL += [  # those that only other tools write
     mark("R_RISCV_NONE", 0),
     CALL._replace(name="R_RISCV_CALL", number=18),
     Relocation("R_RISCV_PCREL_LO12_S", 25, absolute, S_TYPE, follows=True),
-    Relocation("R_RISCV_HI20", 26, absolute, UPPER, low=True),
+    Relocation("R_RISCV_HI20", 26, absolute, UPPER),
     Relocation("R_RISCV_LO12_I", 27, absolute, I_TYPE),
     Relocation("R_RISCV_LO12_S", 28, absolute, S_TYPE),
     # A difference of two labels is a pair: one sets or adds, and the other subtracts.

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from ..errors import Error, mistake, placed
 from ..layout import Layout
+from ..limits import shown
 from ..source import here
 from ..types import Array, Pointer, Primitive, Signature, Type, bare, is_const
 from .values import Address, Comparison, Junction, Negation, Place, Predicate, Sum, Value, Variable
@@ -174,7 +175,7 @@ def value_of(x: object) -> Value:
         if not isinstance(x._predicate, Comparison):
             fix = f"~, & and | make conditions, so for bits use B.not_, B.and_ or B.or_; otherwise {fix}"
         raise mistake(f"a condition is not a value; {fix}")
-    raise mistake(f"{x!r} is not an operand{_instead(x)}")
+    raise mistake(f"{shown(x)} is not an operand{_instead(x)}")
 
 
 def _instead(x: object) -> str:

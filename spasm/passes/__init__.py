@@ -9,7 +9,7 @@ from itertools import count
 from ..collector import seldom_collecting
 from ..contents import Contents, Symbol
 from ..errors import Error, placed, placed_at
-from ..ir import Ins, OutOfReach
+from ..ir import OutOfReach
 from ..lang.data import Data
 from ..lang.values import Function
 from .allocate import Allocator
@@ -17,7 +17,7 @@ from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
 from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
-from .liveness import find_lives, loop_depths
+from .liveness import find_lives
 from .lower import Lowering
 from .lower.control import Table
 from .rotate import rotate_loops
@@ -45,7 +45,7 @@ def compile_function(
             return compile_function(function, obj, numbers, far)
         code = tidy(code)
         code = fuse(code, lowering.out)
-        if not lowering.spill_ban and not _loops_nest_deeply(code):  # sharing takes registers
+        if not lowering.spill_ban:  # sharing takes registers
             code = share(code, lowering.out)
         code = Allocator(code, find_lives(code), lowering.out, lowering.spill_ban).run()
         if function.naked:
@@ -58,11 +58,6 @@ def compile_function(
         return Assembler(target.polish(code), target, scratch, numbers).run(not function.naked), lowering.tables
     except OutOfReach:
         return compile_function(function, obj, numbers, far=True)
-
-
-def _loops_nest_deeply(code: list[Ins]) -> bool:
-    """Sharing goes over a loop's body once for each loop around it, which would then take minutes."""
-    return len(code) > 500 and max(loop_depths(code)) > 64
 
 
 @seldom_collecting()

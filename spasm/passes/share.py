@@ -15,10 +15,11 @@ from itertools import accumulate
 
 from ..ir import BRANCH, LABEL, NEXT, Ins, Label, Reg
 from .carry import CarryFlagSelector
-from .liveness import find_lives, loops
+from .liveness import find_lives, loop_depths, loops
 from .select import Selector
 
 RECENT = 24  # instructions; keeping a value longer would cost more than making it again
+DEEPEST = 64  # loops; hoisting goes over a body once for each loop around it
 ROOMY = 12  # registers, below which that is always so
 
 
@@ -31,7 +32,7 @@ def share(code: list[Ins], out: Selector) -> list[Ins]:
     if len(out.choices["int"]) >= ROOMY:
         _reuse(code, steps, out)
     found = [loop for loop in loops(code) if any(code[index].pure for index in loop)]
-    return _hoist(code, steps, found, out) if found else code
+    return _hoist(code, steps, found, out) if found and max(loop_depths(code)) <= DEEPEST else code
 
 
 def _recipe(code: list[Ins], index: int, steps: dict[Reg, int], out: Selector) -> tuple[Hashable, set[Reg]] | None:

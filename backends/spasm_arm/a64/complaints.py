@@ -62,6 +62,5 @@ def _reason(name: str, operands: str, encodes: Callable[[str], bool]) -> str:
 @cache
 def _examples(name: str, encodes: Callable[[str], bool]) -> str:
     taken = [sample for sample in map(str.strip, SAMPLES.split("|")) if encodes(f"{name} {sample}".strip())]
-    return f"; it takes, for example, {' or '.join(f'`{sample}`' if sample else 'none' for sample in taken)}" * bool(
-        taken
-    )
+    listed = " or ".join(f"`{sample}`" if sample else "none" for sample in taken)
+    return f"; it takes, for example, {listed}" if taken else ""

@@ -121,10 +121,8 @@ def by_name() -> dict[str, list[tuple[Row, int]]]:
     for row in ROWS:
         samples = {row.operands([2, 4, 6, 8, 10], 0), row.operands([2, 4, 6, 8, 10], -1), row.operands([], 0)}
         for word in row.choices():
-            for name in {decode(word | sample).partition(" ")[0] for sample in samples} - {
-                "",
-                "sys",
-            }:  # sys goes by number
+            names = {decode(word | sample).partition(" ")[0] for sample in samples}
+            for name in names - {"", "sys"}:  # sys goes by number
                 found.setdefault(name, []).append((row, word))
     return found
 

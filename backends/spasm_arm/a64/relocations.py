@@ -22,9 +22,7 @@ def wide(name: str, number: int, group: int, fits: range | None = None) -> Reloc
     """Sixteen bits for a movz or a movk."""
     formula = relative if name.startswith("PREL") else absolute
     field = Field(4, ((16 * group, 16, 5),), fits)
-    return Relocation(
-        f"R_AARCH64_MOVW_{name}", number, formula, field, low=formula is absolute and bool(fits) and group < 2
-    )
+    return Relocation(f"R_AARCH64_MOVW_{name}", number, formula, field)
 
 
 def signed_wide(name: str, number: int, group: int) -> Relocation:
@@ -50,7 +48,7 @@ GOT_LOW = Relocation("R_AARCH64_LD64_GOT_LO12_NC", 312, lambda s: s.G, low_12(3)
 ALL = [ABS64, PREL32, ADR, ADRP, ADD_LOW, TEST_BRANCH, CONDITIONAL, JUMP, CALL, GOT_PAGE, GOT_LOW]
 ALL += [  # those that only other tools write
     mark("R_AARCH64_NONE", 0),
-    Relocation("R_AARCH64_ABS32", 258, absolute, whole(4, either(32)), low=True),
+    Relocation("R_AARCH64_ABS32", 258, absolute, whole(4, either(32))),
     Relocation("R_AARCH64_ABS16", 259, absolute, whole(2, either(16))),
     Relocation("R_AARCH64_PREL64", 260, relative, whole(8)),
     Relocation("R_AARCH64_PREL16", 262, relative, whole(2, signed(16))),

@@ -214,9 +214,8 @@ class Natives(VarArgs):
             for reg in regs
             if all(_share(p[reg], e.writes) for p, e in trials)
         }
-        reads += [
-            reg for reg in regs if reg not in reads and reg not in writes
-        ]  # its value is ignored, but it needs a home
+        # An operand whose value is ignored still needs a home.
+        reads += [reg for reg in regs if reg not in reads and reg not in writes]
         # A register that every trial mentions is the instruction's own, unless it is an operand's only choice.
         pinned = parts_of(reg.choices[0] for reg in regs if len(reg.choices) == 1)
         # Groups may be so few that the trials have to share them.

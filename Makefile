@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN = .venv/bin
 DEMO = examples/crc32/crc32.py
 
+# The tests start many processes, and each would compile SPASM again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test bench lint clean
 
 demo: .venv/installed

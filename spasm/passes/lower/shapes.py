@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ...ir import Ins, Reg, Register
 from ...native import Argument, Effects, InMemory, InRegister, InstructionSet
 from ...source import Where
+from ..liveness import Regs
 
 
 class Shape(NamedTuple):
@@ -63,10 +64,15 @@ class Template:
         regs = shape.regs + self.fixed
         self.defs, self.uses, self.merges = ([*map(regs.index, some)] for some in (ins.defs, ins.uses, ins.merges))
         self.effects, self.mentioned = effects, mentioned
+        self.last: tuple[list[Reg], str, Regs, Regs, Regs] | None = None
 
     def filled(self, shape: Shape, where: Where) -> Ins:
-        text, reg = self.text.format(*shape.regs) + shape.literal, (shape.regs + self.fixed).__getitem__
-        ins = Ins(text, tuple(map(reg, self.defs)), tuple(map(reg, self.uses)), where)
-        if self.merges:
-            ins.merges = tuple(map(reg, self.merges))
+        last = self.last
+        if last is None or last[0] != shape.regs:  # an unrolled loop gives it the same registers again and again
+            reg = (shape.regs + self.fixed).__getitem__
+            defs, uses = tuple(map(reg, self.defs)), tuple(map(reg, self.uses))
+            merges = tuple(map(reg, self.merges)) if self.merges else ()
+            last = self.last = shape.regs, self.text.format(*shape.regs), defs, uses, merges
+        ins = Ins(last[1] + shape.literal, last[2], last[3], where)
+        ins.merges = last[4]
         return ins

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..ir import Register
+from ..ir import Register, parts_of
 from .emulator import batch
 from .engine import SLOT, Engine
 from .memory import JUNK, Memory, amount
@@ -40,11 +40,14 @@ class Contract:
         results = [piece.register for piece in convention.result.pieces]
         self.rules = [rule for rule in target.emulation.rules if rule.result is None or rule.result in results]
         self.before = self.frame = b""
+        passed = (piece.register for each in (*convention.params, convention.result) for piece in each.pieces)
+        self.keeps_arguments = not parts_of(kept).isdisjoint(parts_of(filter(None, passed)))
 
     # Of a function under test
 
     def entered(self) -> None:
-        self.before, self.frame = self.kept.read(), self._frame()
+        if self.keeps_arguments or not self.frame:  # else both are the same junk at every call
+            self.before, self.frame = self.kept.read(), self._frame()
 
     def returned(self, stack: int) -> None:
         if (after := self.kept.read()) != self.before:

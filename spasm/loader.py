@@ -30,6 +30,8 @@ def compile_file(path: str) -> CodeType:
             data += b"" if b"\0" in data else file.read()  # a device may have no end
     except OSError as error:
         raise Error(f"cannot read {path}: {error.strerror}") from None
+    if data.startswith((b"\x7fELF", b"!<arch>")) or path.endswith((".h", ".c", ".s", ".S")):
+        raise Error(f"{path} is not a Python script; a script reads C's types with B.include or B.include_dwarf")
     if b"\0" in data:
         raise Error(f"{path} is not a Python script: it has NUL bytes (if it is UTF-16, save it as UTF-8)")
     text = _decode(data, path)
@@ -99,6 +101,8 @@ class Loader:
     """The imports of one build. While it is entered, it is the first finder that Python asks."""
 
     def __init__(self, script: str | None) -> None:
+        if script and "\0" in script:
+            raise Error(f"cannot read {script!r}: a file's name holds no NUL")
         self.folders = [os.path.dirname(os.path.realpath(script))] if script else []
         self.files = [_absolute(script)] if script else []  # all that was read
         self._own: set[str] = set()  # modules to forget at the end
@@ -147,13 +151,14 @@ class Loader:
         self._hide({"__main__"})
         module = sys.modules["__main__"] = ModuleType("__main__")
         module.__file__ = self.files[0]
-        before = _descriptors()
+        before, argv, sys.argv = _descriptors(), sys.argv, [script]
         try:
             exec(code, vars(module))
         except SystemExit as stop:
             if stop.code:
                 raise
         finally:
+            sys.argv = argv
             if before is None or before != _descriptors():
                 _flush_files()
         return vars(module)

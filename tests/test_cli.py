@@ -268,3 +268,10 @@ def test_the_example_links_with_c(target, tmp_path):
     folder = shutil.copytree(EXAMPLES / "linked_list", tmp_path / "example", ignore=shutil.ignore_patterns("build"))
     make = ["env", "-u", "MAKEFLAGS", need("make", "make"), "-s", "--no-print-directory", f"TARGET={target}"]
     assert run(*make, f"SPASM={Path(sys.executable).with_name('spasm')}", cwd=folder) == "30 + 8 + 7 + -3 = 42\n"
+
+
+def test_a_dash_is_standard_output(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.py").write_text("import spasm\nspasm.require().data('table', spasm.u8, 1)\n")
+    assert main(["build", "s.py", "-S", "-o", "-"]) == 0
+    assert capfd.readouterr().out == spasm.build("s.py").assembly() and not (tmp_path / "-").exists()

@@ -281,3 +281,22 @@ def test_mistakes_of_a_whole_function():
     for record, message in expected.items():
         with pytest.raises(spasm.Error, match=message):
             spasm.build(record, "x86_64")
+
+
+@every_target
+def test_vector_data_is_given_by_its_lanes(target):
+    B = spasm.require(target)
+    B.data("lanes", spasm.vec(spasm.u32, 4), [1, 2, 3])
+    source = "extern unsigned lanes[4]; int main(void) { return lanes[0] + 2 * lanes[1] + 4 * lanes[2] + lanes[3]; }"
+    assert run_with_c(target, source, B.finish().elf()).returncode == 17
+    with pytest.raises(spasm.Error, match="its value is a list"):
+        B.data("one", spasm.vec(spasm.u32, 4), 5)
+
+
+@every_target
+def test_a_trap_is_not_blamed_on_the_emulator(target):
+    B = spasm.require(target)
+    with B.fn("f", sig(spasm.void)):
+        B.trap()
+    with pytest.raises(spasm.Fault, match="a trap or a CPU exception, at"):
+        spasm.Machine(B.finish()).call("f")

@@ -110,3 +110,17 @@ def test_a_mistake_is_shown_at_the_function(run, words, message):
 def test_the_trace_of_an_endless_loop_is_cut_short(run):
     status, output = run("spin --trace")
     assert status == 1 and "B.pause()" in output and "the budget of 10000 instructions" in output
+
+
+@pytest.mark.parametrize(("words", "output"), [("second [0.1,2]", "2.0"), ("item_color {'color':GREEN}", "5  GREEN")])
+def test_an_argument_that_was_only_read_is_not_shown(run, words, output):
+    assert run(words.replace("'", "\\'")) == (0, f"{output}\n")
+
+
+def test_filling_in_fields_and_rounding_are_no_change(tmp_path, capsys):
+    (path := tmp_path / "s.py").write_text(
+        "from spasm import *\nB = require()\n"
+        "with B.fn('f', sig(void, p=ptr(struct('s', a=f32, b=u8)), q=ptr(u8))) as (p, q):\n    B.mv(q[0], 7)\n"
+    )
+    assert main(["run", str(path), "f", "{'a': 0.1}", "[0]"]) == 0
+    assert capsys.readouterr().out == "q = [7]\n"

@@ -204,3 +204,17 @@ def test_bad_arguments(tmp_path):
 def test_a_file_with_no_end_is_no_script():
     with pytest.raises(spasm.Error, match="not a Python script"):
         spasm.build("/dev/zero")
+
+
+def test_a_script_sees_only_its_own_name_in_argv(write):
+    before = sys.argv[:]
+    spasm.build(write(START + "import sys\nassert sys.argv == [__file__], sys.argv\n"))
+    assert sys.argv == before
+
+
+@pytest.mark.parametrize(("name", "problem"), [("a.h", "B.include"), ("a.o", "B.include"), ("a\0.py", "no NUL")])
+def test_what_is_no_script_says_so(name, problem, tmp_path):
+    (tmp_path / "a.h").write_text("int f(void);")
+    (tmp_path / "a.o").write_bytes(spasm.require().finish().elf())
+    with pytest.raises(spasm.Error, match=problem):
+        spasm.build(tmp_path / name)

@@ -17,6 +17,9 @@ from ..errors import Error, Fault, suggest
 from ..layout import Layout
 from ..machine import Machine
 from ..machine.machine import BUDGET
+from ..machine.marshal import Marshal
+from ..machine.matching import arguments
+from ..machine.memory import Memory
 from ..objects import Object
 from ..objfile.listing import Span, need_function, printable
 from ..source import user_frame
@@ -45,7 +48,7 @@ def call_with_words(
     params += tuple((f"argument {n}", void) for n in range(len(params) + 1, len(words) + 1))  # for a "..."
     try:
         args = [_argument(word, name, kind, layout) for word, (name, kind) in zip(words, params, strict=False)]
-        before, machine = copy.deepcopy(args), Machine(obj)
+        before, machine = _untouched(function, signature, args, layout), Machine(obj)
         steps = machine.trace(function, *args, budget=_budget(obj, function, args)) if trace else None
         result = machine.call(function, *args) if steps is None else steps.result
     except Error as error:
@@ -61,6 +64,14 @@ def call_with_words(
         if new != old and repr(new) != repr(old):  # a NaN differs from itself
             rows.append([("", f"{printable(name)} = {_plain(new)!r}")])
     yield from rows or [[("faint", "(it returned, and changed no argument)")]] * (room is not None)
+
+
+def _untouched(function: str, signature: Signature, args: list[Any], layout: Layout) -> list[Any]:
+    """The arguments as a call that stored nothing would leave them: rounded, and with every field."""
+    copies, marshal = copy.deepcopy(args), Marshal(layout, Memory(8 * layout.model.word), lambda *_: 0)
+    marshal.pack(arguments(function, signature, copies, layout))
+    marshal.write_back()
+    return copies
 
 
 def _budget(obj: Object, function: str, args: list[Any]) -> int:
@@ -98,10 +109,10 @@ def _argument(word: str, name: str, kind: Type, layout: Layout) -> Any:
 
 
 class _Words(ast.NodeTransformer):
-    """The constants of C and JSON."""
+    """The constants of C and JSON. Any other bare name is text, as for an enum's constant."""
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return ast.Constant(WORDS[node.id]) if node.id in WORDS else node
+        return ast.Constant(WORDS.get(node.id, node.id))
 
 
 def _typed(value: Any, kind: Type, layout: Layout) -> Any:

@@ -28,7 +28,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         if script:
             add("-t", "--target", help="a target, or all; by default what the script requires, or this machine")
             add("--cpu", help="as gcc's -march")
-            add("--abi", help="as gcc's -mabi")
+            add("--abi", help="as gcc's -mabi, or its -mfloat-abi")
             add("-D", dest="defines", action="append", default=[], metavar="NAME=VALUE", help="set B.defines[NAME]")
         if script and action is not showing.layout:
             add("--frame-pointers", action="store_true", help="keep a chain of frame records, for backtraces")

@@ -12,6 +12,8 @@ from contextlib import ExitStack, suppress
 
 from ..errors import Error
 
+STDOUT = "-"
+
 
 def write_outputs(outputs: Sequence[tuple[str, bytes]], inputs: Sequence[str]) -> None:
     _check([path for path, _ in outputs], inputs)
@@ -25,7 +27,7 @@ def write_outputs(outputs: Sequence[tuple[str, bytes]], inputs: Sequence[str]) -
                     place = os.path.realpath(path)  # write through a symbolic link
                     staged.append((path, place, _stage(place, data, scratch), _keep(place, scratch)))
             for path, data in streams:
-                with open(path, "wb") as stream:
+                with open(1 if path == STDOUT else path, "wb", closefd=path != STDOUT) as stream:
                     stream.write(data)
             for path, place, new, old in staged:  # noqa: B007 (the message below names it)
                 os.replace(new, place)
@@ -57,7 +59,7 @@ def _same(one: str, other: str) -> bool:
 
 def is_stream(path: str) -> bool:
     """A pipe or a device, which must be written to and not replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
+    return path == STDOUT or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def _scratch_name(place: str, scratch: ExitStack) -> str:

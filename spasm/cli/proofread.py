@@ -88,7 +88,7 @@ class _Scope:
                 self.unpacking(node, call, names)
                 self.variables, self.numbers = dict.fromkeys(filter(None, names), depth), {}
             depth += kind in RUN_TIME
-            for test in ast.walk(call) if kind in RUN_TIME else ():
+            for test in getattr(call, "args", ()) if kind in RUN_TIME else ():
                 match test:
                     case ast.Compare(ast.Name(name), [ast.Is() | ast.IsNot()]) if name in self.variables:
                         self.warn(node, "Python's `is` cannot test the running code; use == or !=, and 0 for NULL")

@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 
 def build(options: Options) -> None:
-    from .outputs import is_stream, write_outputs
+    from .outputs import STDOUT, is_stream, write_outputs
 
     def named(path: str, target: str) -> str:
         if for_all(options) and "{target}" not in path and os.path.basename(path) and not os.path.isdir(path):
             stem, suffix = os.path.splitext(path)
-            return path if path == os.devnull else f"{stem}.{target}{suffix}"
+            return path if path in (os.devnull, STDOUT) else f"{stem}.{target}{suffix}"
         return path.replace("{target}", target)
 
     default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")

@@ -342,6 +342,8 @@ class Blocks(Recorder):
             if block._function is not function:
                 raise mistake(f"{block} is in another function; use B.call or B.tail")
             return block.start if end == "start" else block.end
+        if isinstance(block, Label):
+            raise mistake('block.start and block.end are for native instructions; here write the block and "end"')
         if not isinstance(block, str):
             raise mistake(f'a jump goes to a block, its name, "this" or "next", not {block!r}')
         label = Label()

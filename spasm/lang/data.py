@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..errors import Error
 from ..layout import BitField, Layout, Scalar
 from ..limits import MAX_DATA, beyond, shown
-from ..types import Array, Record, Signature, Type, bare
+from ..types import Array, Record, Signature, Type, Vector, bare, bool_
 from .values import Address, Place, Value
 
 
@@ -84,6 +84,8 @@ class Initialiser:
         if value is None:
             return
         kind = self.layout.resolve(kind)
+        if type(kind) is Vector and kind.of != bool_:  # it is given by its lanes; a mask is one number
+            return self.fill_array(Array(kind.of, kind.lanes), offset, value or [], path)
         if not isinstance(kind, (Array, Record)):
             try:
                 return self.fill_scalar(kind, offset, value, bits)

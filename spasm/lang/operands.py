@@ -214,8 +214,8 @@ def index_of(x: object) -> Sum:
         return Sum((), value)
     if not isinstance(value, Variable):
         raise mistake(
-            "+, - and * work only in an index, which is made of variables and ints; "
-            "load this into a variable first, as B.var(T, ...), or use B.add, B.sub or B.mul"
+            "an index is made of variables and ints, so load this into a variable first, as B.var(T, ...); "
+            "for arithmetic outside an index, use B.add, B.sub or B.mul"
         )
     return Sum(((value, 1),), 0)
 

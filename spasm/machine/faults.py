@@ -29,7 +29,9 @@ class Reporter:
         # After a jump to nowhere, only the return address tells where it came from.
         lost = stop.cause == "jump" or self.stubs.gates.address <= stop.pc < self.stubs.gates.end
         found = self.code.before(self.caller.return_address()) if lost else self.code.at(stop.pc)
-        return self.fault(self._explain(stop), found, called, where, self._callers(found, lost) if found else iter(()))
+        return self.fault(
+            self._explain(stop, found), found, called, where, self._callers(found, lost) if found else iter(())
+        )
 
     def fault(
         self, problem: str, found: Instruction | None, called: str, where: Where | None, callers: Iterator[Instruction]
@@ -49,10 +51,13 @@ class Reporter:
     def _frame(self, found: Instruction) -> str:
         return f"{found.place} at {found.where or self.code.program.files[found.routine.file].name}: {found.text}"
 
-    def _explain(self, stop: Stop) -> str:
+    def _explain(self, stop: Stop, found: Instruction | None) -> str:
         address = stop.address
         if address is None:
-            return stop.cause + HINT * (stop.cause == EXCEPTION and isinstance(self.cpu, Emulator))
+            meant = found is not None and found.text == self.target.selector.trap_text
+            if stop.cause != EXCEPTION or meant or not isinstance(self.cpu, Emulator):
+                return stop.cause
+            return stop.cause + (HINT if self.target.host else " (or an instruction that unicorn lacks)")
         if stop.cause != "jump":
             size = f" of {amount(stop.size)}" if stop.size else ""  # a real CPU does not tell it
             return f"a {stop.cause}{size} at {address:#x}, {self._why_not(stop, address)}"

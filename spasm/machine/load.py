@@ -76,9 +76,9 @@ class Library:
         return f"<spasm library: {', '.join(self.__names)}>"
 
 
-def load(obj: Any, *more: Any, signatures: Mapping[str, Type] | None = None) -> Library:
+def load(*inputs: Any, signatures: Mapping[str, Type] | None = None) -> Library:
     """Map objects, object files and archives into this process. They stay while anything of theirs is in use."""
-    program = load_program([obj, *more], signatures)
+    program = load_program(inputs, signatures)
     files, target, layout = program.files, program.target, program.layout
     host = need_host(target, "spasm.load")
     with placed_at(here()):

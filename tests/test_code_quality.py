@@ -207,3 +207,67 @@ def test_a_loop_with_a_break_takes_one_branch_a_turn(target):
     m, short, long = spasm.Machine(spasm.build(script, target)), b"\0", b"x" * 50 + b"\0"
     assert [m.call("f", text) for text in (short, long)] == [0, 50]
     assert m.count("f", long) - m.count("f", short) <= m.count("g", long) - m.count("g", short)
+
+
+@pytest.mark.parametrize(("target", "length"), [("aarch64", 2), ("riscv64", 4), ("riscv32", 4)])
+def test_a_loop_adds_the_offset_of_a_row_once(target, length):
+    B = spasm.require(target)
+    with B.fn("f", sig(spasm.void, rows=ptr(array(u32, 256)), at=usize)) as (rows, at), B.while_(at != 0):
+        B.mv(at, rows[3][at])
+    assert len(in_loop(B.finish())) == length
+
+
+@pytest.mark.parametrize("target", ["aarch64", "riscv64", "riscv32"])
+def test_offsets_beside_an_index(target):
+    offsets = [-6145, -2049, -2048, 255, 256, 2047, 2048, 4095, 4096, 6143, 6144]
+    B, data = spasm.require(target), random.Random(0).randbytes(12400)
+    with B.fn("f", sig(spasm.void, p=ptr(u8), out=ptr(u8), n=usize)) as (p, out, n):
+        B.add(p, 6200)
+        with B.while_(n != 0):
+            B.sub(n, 1)
+            for at, offset in enumerate(offsets):
+                B.mv(out[len(offsets) * n + at], p[n + offset])
+                if at == 6:  # what was added to the old base is of no more use
+                    B.add(p, 3)
+    spasm.Machine(B.finish()).call("f", data, out := [0] * 2 * len(offsets), 2)
+    assert out == [data[6200 + n + x + 3 * (1 - n + (at > 6))] for n in (0, 1) for at, x in enumerate(offsets)]
+
+
+@pytest.mark.parametrize("target", ["armv7", "armv7m", "riscv32"])
+def test_a_pair_is_rotated_and_added_to_in_place(target):
+    B, mask = spasm.require(target), 2**64 - 1
+    counts = {"f": 13, **{f"f{count}": count for count in (0, 1, 31, 32, 33, 63)}}
+    for name, count in counts.items():
+        with B.fn(name, sig(u64, x=u64, y=u64, n=u32)) as (x, y, n):
+            with B.for_(B.var(u32), 0, n):
+                B.add(x, y)
+                B.ror(x, count)
+                B.rol(y, count)
+            B.ret(x)
+    obj = B.finish()
+    assert not any(text.startswith(("mov", "mv")) for text in in_loop(obj))
+    m = spasm.Machine(obj)
+    for name, count in counts.items():
+        for start in (mask, 1), (1, mask), (2**32 - 1, 2**32 - 1), (0, 2**31), (0x0123456789ABCDEF, 2**63 + 2**31):
+            x, y = start
+            for _ in range(2):
+                x = ((x + y & mask) * (2**64 + 1) >> count) & mask
+                y = (y * (2**64 + 1) >> 64 - count) & mask
+            assert m.call(name, *start, 2) == x, (name, start)
+
+
+@pytest.mark.parametrize("target", ["armv7", "armv7m"])
+@pytest.mark.parametrize("op", ["shl", "shr"])
+@pytest.mark.parametrize("count", [0, 1, 31, None])
+def test_a_shift_tells_whether_its_result_is_zero(target, op, count):
+    B = spasm.require(target)
+    with B.fn("f", sig(u32, x=u32, by=u32)) as (x, by):
+        with B.if_(getattr(B, op)(x, by if count is None else count) == 0):
+            B.ret(7)
+        B.ret(x)
+    obj = B.finish()
+    assert count == 0 or not any(text.startswith("cmp") for text in texts(obj))
+    m = spasm.Machine(obj)
+    for x in 0, 1, 2, 2**31, 2**32 - 1:
+        for by in (0, 1, 31, 32) if count is None else (count,):
+            assert m.call("f", x, by) == (((x << by % 32) % 2**32 if op == "shl" else x >> by % 32) or 7)

@@ -166,3 +166,35 @@ def test_a_counter_is_extended_only_if_it_may_be_negative(start, stop, step):
     assert any(text.startswith("movsxd") for text in texts(obj)) == (-1 in turns)
     spasm.Machine(obj).call("f", cells := [0] * 4)
     assert cells == [7 * (n - 1 in turns) for n in range(4)]
+
+
+@pytest.mark.parametrize("target", ["x86_64", "i386"])
+@pytest.mark.parametrize("kind", [u8, i32, u32, isize, usize])
+@pytest.mark.parametrize("step", [1, -1, 2])
+def test_x86_steps_a_pointer_where_an_index_cannot_be_scaled(target, kind, step):
+    B, strides = spasm.require(target), {"f": 3, "g": 8, "h": 48}
+    for name, stride in strides.items():
+        with B.fn(name, sig(void, p=ptr(u16), q=ptr(u16), a=kind, b=kind)) as (p, q, a, b):
+            i = B.var(kind)
+            with B.for_(i, a, b, step):
+                B.mv(q[i + 2], p[stride * i + 2 * stride + 1])
+    obj = B.finish()
+    assert not any(text.startswith("lea") for text in in_loop(obj))
+    m, p, low = spasm.Machine(obj), list(range(400)), -2 if kind in (i32, isize) else 0
+    for name, stride in strides.items():
+        for a, b in (low, 5), (5, low), (3, 3), (3, 4), (4, 3):
+            m.call(name, p, q := [0] * 8, a, b)
+            assert q == [(stride * n + 1) * (n - 2 in range(a, b, step)) for n in range(8)], (name, a, b)
+
+
+@every_target
+@pytest.mark.parametrize("kind", [u32, usize])
+def test_a_stride_that_goes_round_memory_does_not_end_the_loop(target, kind):
+    B = spasm.require(target)
+    with B.fn("f", sig(u32, p=ptr(u32), n=kind)) as (p, n):
+        total = B.var(u32, 0)
+        with B.for_(i := B.var(kind), 0, n):
+            B.add(total, B.ne(B.var(u32), B.var(ptr(u32), B.addr(p[(1 << B.target.bits - 4) * i])), p))
+        B.ret(total)
+    m = spasm.Machine(B.finish())
+    assert [m.call("f", [0], n) for n in (0, 1, 4, 5, 9)] == [0, 0, 3, 3, 6]

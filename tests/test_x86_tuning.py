@@ -97,3 +97,19 @@ def test_floats_come_from_memory(target, kind):
     obj = B.finish()
     assert spasm.Machine(obj).call("f", [2.0, 8.0], 20.0) == 1.5
     assert sum(text.startswith(("subs", "divs")) and "ptr" in text for text in texts(obj)) == 2
+
+
+@both
+@pytest.mark.parametrize("kind", [f32, f64])
+def test_a_float_from_memory_is_an_operand_beside_one_that_lives_on(target, kind):
+    B = spasm.require(target)
+    with B.fn("f", sig(kind, p=ptr(kind), x=kind)) as (p, x):
+        y = B.sub(B.var(kind), x, p[0])
+        B.div(p[1], y, p[1])
+        B.mul(p[2], p[2], p[2])
+        B.sub(x, p[0], x)
+        B.ret(B.add(y, x, y))
+    obj = B.finish()
+    assert sum(text.startswith(("subs", "divs")) and " ptr " in text for text in texts(obj)) >= 2
+    assert spasm.Machine(obj).call("f", cells := [1.5, 4.0, -3.0], 7.5) == 0
+    assert cells == [1.5, 1.5, 9.0]

@@ -47,10 +47,12 @@ class IntegerSelector(Selector):
     def address(self, mem: Mem, size: int) -> Access:
         if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
             return Access(f"{SLOT}(sp)", frame=FrameRef(mem.base, mem.offset, size))
+        mem = self.base_register(mem)
+        if mem.offset not in SMALL:  # the upper part goes in before the index, so that a loop can add it just once
+            low = wrap(mem.offset, 12, True)
+            near = self.new("lea", self.word, Mem(mem.base, wrap(mem.offset - low, 8 * self.word, True)))
+            mem = Mem(near, low, mem.index, mem.scale)
         base, offset = self.flatten(mem)
-        if offset not in SMALL:
-            low = wrap(offset, 12, True)
-            base, offset = self.new("add", self.word, base, wrap(offset - low, 8 * self.word, True)), low
         return Access(f"{offset}({base})", (base,))
 
     def index_cost(self, scale: int) -> int:

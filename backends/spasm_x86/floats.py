@@ -22,7 +22,10 @@ class FloatSelector(IntegerSelector):
     def sse(self, size: int, d: Reg, name: str, a: Reg, b: Reg) -> None:
         """`d = a`, and then `name d, b`."""
         work = self.temp(size, "float") if d is b and d is not a else d
+        loaded = b is not a and self.just_made(b) and " ptr " in self.code[-1].text and not self.code[-1].pure
+        load = [self.code.pop()] if loaded and work not in self.code[-1].uses else []
         self.move(size, work, a)
+        self.code += load  # after the copy, so that it can become a memory operand
         self.emit(f"{name} {work}, {b}", work, work, b)
         self.move(size, d, work)
 

@@ -29,7 +29,7 @@ class IntegerSelector(CarryFlagSelector):
     target: X86
     producers = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
     fuses_again = True
-    takes_cursors = False  # an index costs nothing
+    free_scales = (1, 2, 4, 8)
     jump_text, return_text, trap_text, pause_text = f"jmp {REF}", "ret", "ud2", "pause"
     memory_sources = frozenset({"add", "sub", "mul", "and_", "or_", "xor"})
     memory_updates = frozenset({"add", "sub", "and_", "or_", "xor"})
@@ -54,7 +54,7 @@ class IntegerSelector(CarryFlagSelector):
         regs: tuple[Reg, ...] = ()
         scaled = ""
         if index and scale:
-            if scale not in (1, 2, 4, 8):
+            if scale not in self.free_scales:
                 kept = next(step for step in (8, 4, 2, 1) if scale % step == 0)
                 index, scale = self.times(index, scale // kept), kept
             regs, scaled = (index,), f" + {index}*{scale}" if scale > 1 else f" + {index}"
@@ -62,6 +62,9 @@ class IntegerSelector(CarryFlagSelector):
             return Access(f"{pointer}[{self.target.sp}{scaled} + {SLOT}]", regs, FrameRef(base, offset, size))
         assert isinstance(base, Reg)
         return Access(f"{pointer}[{base}{scaled}{displacement(offset)}]", (base, *regs))
+
+    def index_cost(self, scale: int) -> int:
+        return 0 if scale in self.free_scales else 2
 
     def times(self, a: Reg, factor: int) -> Reg:
         """A product that leaves the flags alone, as an operand of a native instruction must."""

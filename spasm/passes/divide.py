@@ -53,6 +53,8 @@ def _unsigned(new: New, bits: int, a: Src, b: int) -> Src:
 def _signed(new: New, bits: int, a: Src, b: int) -> Src:
     if b == 1:
         return a
+    if b == 2:
+        return new("shr", new("add", a, new("shr", a, bits - 1)), 1, True)
     sign = new("shr", a, bits - 1, True)
     if power := exponent(b):
         return new("shr", new("add", a, new("shr", sign, bits - power)), power, True)

@@ -72,7 +72,7 @@ class Primitives(ABC):
     producers: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
     fuses_again = False  # whether what two have become may be the second of another pair
     slow_division = True  # whether a multiplication is better, where one will do
-    takes_cursors = True  # whether a loop may gain by stepping a pointer, in the place of an index
+    free_scales: Collection[int] = ()  # those of an index that any access can add by itself, beside an offset
     steps_for_free = False  # whether an access can take in a step of its pointer that comes before it
     compares_pairs = False  # whether it has `select_pair`, and takes "less" tests of two words and their opposites
     adds_products = False  # whether it has `add_product`

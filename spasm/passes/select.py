@@ -37,6 +37,8 @@ class Selector(Primitives):
             steps.append(self.new(op, size, steps[1], carry))
         with self.optionally():
             if out:
+                if isinstance(b, Reg) and b is not d and not subtract:
+                    steps[0] = b  # a sum that wrapped is below both, and this way it can take the register of `a`
                 pairs = [(x, y) if subtract else (y, x) for x, y in pairwise(steps)]
                 wrapped = [self.new("set", 4, Test("ltu", size, x, y)) for x, y in pairs]
                 self.copy(out, self.new("or_", 4, *wrapped) if carry else wrapped[0])

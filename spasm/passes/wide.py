@@ -299,7 +299,12 @@ class Wide:
     def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
         count, n = self.counts(b)
         low, high = self.by_32(count, halves(a)[::-1], halves(a))
-        self.put(d, self.shifted("shr", low, high, n), self.shifted("shr", high, low, n))
+        if self.out.shifts_pairs or not isinstance(count, int):
+            return self.put(d, self.shifted("shr", low, high, n), self.shifted("shr", high, low, n))
+        # The old low word gives its bits to the new high one first, so that the new low word can take its register.
+        parts = [lambda: self.spilling(low, n, "shl"), lambda: self.word("shr", high, n)]
+        early, lower = parts[count >= 32](), self.shifted("shr", low, high, n)
+        self.put(d, lower, self.word("or_", parts[count < 32](), early))
 
     def rol(self, size: int, d: Reg, a: Src, b: Src) -> None:
         count = self.counts(b)[0]

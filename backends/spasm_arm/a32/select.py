@@ -276,7 +276,7 @@ class A32Selector(ArmSelector):
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
         name, result, *_ = split(first.text)
         tests_zero = second.text == f"cmp {result}, #0" and following.startswith(("beq", "bne"))
-        if tests_zero and name in ("add", "sub", "and") and not first.frame and "; " not in first.text:
+        if tests_zero and name in ("add", "sub", "and", "lsl", "lsr") and not first.frame and "; " not in first.text:
             first.text = first.text.replace(name, f"{name}s", 1)
             return True
         return step_after(first, second)

@@ -20,6 +20,7 @@ from .registers import FLOAT_VIEWS, VIEWS, ZERO
 
 SUFFIXES = {1: "b", 2: "h", 4: "w"}
 FUSIONS = Fusions({"add": "madd", "sub": "msub"}, {"and": "bic", "orr": "orn", "eor": "eon"}, {"and", "orr", "eor"})
+ROW_OFFSETS = range(256, 4096)  # too far for a neighbouring element, and near enough for one `add`
 
 
 class A64Selector(ArmSelector):
@@ -39,6 +40,8 @@ class A64Selector(ArmSelector):
         if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
             return Access(f"[sp, {SLOT}]", frame=FrameRef(mem.base, mem.offset, size))
         mem = self.base_register(mem)
+        if mem.index and mem.scale in (1, size) and mem.offset in ROW_OFFSETS:  # a loop can add it just once
+            mem = Mem(self.new("lea", 8, Mem(mem.base, mem.offset)), 0, mem.index, mem.scale)
         assert isinstance(mem.base, Reg)
         if mem.index and not mem.offset and mem.scale in (1, size):
             shift = f", lsl #{exponent(size)}" * (mem.scale > 1)

@@ -47,7 +47,10 @@ class Cursors(Arithmetic):
         return plain_bodies(function.ops) if function.may_spill and not (function.naked or function.registers) else {}
 
     def may_walk(self, loop: Counting) -> bool:
-        return self.out.takes_cursors and loop in self.bodies
+        body, free = self.bodies.get(loop), self.out.free_scales
+        if body and free:  # one counter then serves all the rows, unless a stride is out of the ordinary
+            return any(_scale(uses[0].place, loop) not in free for uses in body.rows.values())
+        return body is not None
 
     def needs_no_sign(self, loop: Counting, to: Scalar) -> bool:
         """Whether a counter that would be extended by its sign to be an index is never negative in the body."""

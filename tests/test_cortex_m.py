@@ -313,3 +313,8 @@ def test_an_it_block_ends_though_it_touches_memory(access, memory):
     ]
     for c, expected in [(0, 0), (1, 101), (7, 701)]:
         assert m.call("f", p(), c) == m.trace("f", p(), c).result == expected
+
+
+@pytest.mark.parametrize(("target", "default"), [("armv7", "hard"), ("armv7m", "soft")])
+def test_gccs_mabi_means_the_default(target, default):
+    assert [spasm.require(target, abi=abi).target.abi for abi in ("aapcs", "aapcs-linux")] == [default] * 2

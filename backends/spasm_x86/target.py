@@ -88,7 +88,8 @@ class X86(Target):
         self.cpu, self.abi = cpu or next(iter(self.cpus)), abi or "sysv"
         model = self.cpu.removesuffix("+nofp")
         if model not in self.cpus:
-            raise Error(f"{self.name} has no CPU {cpu!r}{suggest(cpu, self.cpus)}")
+            hint = suggest(cpu, self.cpus) or f"; it has {', '.join(self.cpus)}"
+            raise Error(f"{self.name} has no CPU {cpu!r}{hint}")
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
         self.features = self.cpus[model]

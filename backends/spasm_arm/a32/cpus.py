@@ -93,7 +93,9 @@ def abi_of(own: str, elf: bytes) -> str | None:
     return own if own != "hard" else "softfp" if tags.get("TAG_FP_ARCH") else "soft"
 
 
-def check_abi(target: str, abi: str) -> str:
+def check_abi(target: str, abi: str) -> str | None:
+    if abi in ("aapcs", "aapcs-linux"):  # as gcc's -mabi, which leaves open how floats travel
+        return None
     if abi not in ABIS:
         raise Error(f"{target} has no ABI {abi!r}; it has soft, softfp and hard, as gcc's -mfloat-abi")
     return ABIS[abi]

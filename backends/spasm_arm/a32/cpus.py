@@ -22,7 +22,7 @@ ABI_TAGS = {
 V7A = {ARCH: 10, PROFILE: ord("A"), 8: 1, 9: 2, 44: 2}  # A32, Thumb-2 for a linker's veneers, and division
 V7M = {ARCH: 10, PROFILE: ord("M"), 9: 2}
 V7EM = V7M | {ARCH: 13}
-ABIS = {"soft": "soft", "softfp": "softfp", "hard": "hard", "aapcs-linux": "hard"}
+ABIS = ("soft", "softfp", "hard")
 
 
 class Cpu(NamedTuple):
@@ -98,4 +98,4 @@ def check_abi(target: str, abi: str) -> str | None:
         return None
     if abi not in ABIS:
         raise Error(f"{target} has no ABI {abi!r}; it has soft, softfp and hard, as gcc's -mfloat-abi")
-    return ABIS[abi]
+    return abi

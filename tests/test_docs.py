@@ -11,6 +11,7 @@
 """
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -88,6 +89,8 @@ def run(sample, page, variables):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(samples(page))], ids=lambda page: page.name)
 def test_the_samples_run(page, tmp_path, monkeypatch):
+    if page.name == "native-engine.md" and platform.machine() != "x86_64":
+        pytest.skip("this CPU lacks x86-64")
     monkeypatch.chdir(tmp_path)
     Path("examples").symlink_to(ROOT / "examples")
     variables, own = {"__name__": "sample"}, list(samples(page))

@@ -19,7 +19,10 @@ import pytest
 import spasm
 from spasm import array, bits, const, f32, f64, i8, i32, i64, ptr, sig, struct, u8, u32, u64, usize, variadic, void
 
-pytestmark = pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs x86-64 Linux")
+pytestmark = [
+    pytest.mark.skipif(platform.machine() != "x86_64", reason="this CPU lacks x86-64"),
+    pytest.mark.skipif(sys.platform != "linux", reason="needs Linux"),
+]
 Node = struct("node", next=ptr("node"), value=i32)
 Mixed = struct("mixed", x=f64, low=bits(u32, 3), high=bits(u32, 9))
 Big = struct("big", words=array(i64, 5))

@@ -15,11 +15,11 @@ from contextlib import suppress
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .errors import Error, suggest
-from .limits import shown
+from .base.errors import Error, suggest
+from .base.limits import shown
 
 if TYPE_CHECKING:
-    from .target import Target
+    from .target.target import Target
 
 GROUP = "spasm.backends"
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from .errors import Error
+from .base.errors import Error
 from .plugins import matching, offers
 
 if TYPE_CHECKING:
-    from .coverage import Coverage
+    from .machine.coverage import Coverage
 
 _CHOSEN = pytest.StashKey[set[str]]()
 
@@ -46,8 +46,8 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError(f"--spasm-target: {error}") from None
     config.stash[_CHOSEN] = chosen
     if config.getoption("spasm_cov"):
-        from .coverage import Coverage
-        from .machine import observers
+        from .machine.coverage import Coverage
+        from .machine.tracing import observers
 
         coverage = Coverage()
         observers.append(coverage.observe)

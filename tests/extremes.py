@@ -14,7 +14,7 @@ from pathlib import Path
 import spasm
 from spasm import aligned, array, const, f32, limits, ptr, sig, struct, u8, u32, u64, union, void
 from spasm.lang.blocks import MAX_DEPTH
-from spasm.objfile.tables import Tables
+from spasm.objfile.elf.tables import Tables
 
 MIB, GIB = 1 << 20, 1 << 30
 TARGETS = ["x86_64", "i386", "aarch64", "armv7", "armv7m", "riscv64", "riscv32"]

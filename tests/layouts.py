@@ -2,7 +2,7 @@
 
 from elftools.elf.elffile import ELFFile
 
-from spasm.types import Pointer, bare
+from spasm.base.types import Pointer, bare
 from toolchain import run
 
 

@@ -10,8 +10,8 @@ import pytest
 
 import spasm
 from spasm import array, sig, u8
-from spasm.keystone import FENCE, Keystone
 from spasm.plugins import GROUP, _points_in_folders
+from spasm.target.keystone import FENCE, Keystone
 
 
 def x86():

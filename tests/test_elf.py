@@ -7,9 +7,9 @@ import pytest
 
 import spasm
 from spasm import array, const, ptr, sig, u8, u32, u64, void
-from spasm.contents import Fixup, Symbol
+from spasm.ir.sections import Fixup, Symbol
 from spasm.linker.place import GOT, place, undefined
-from spasm.objfile.read import read_object
+from spasm.objfile.elf.read import read_object
 from toolchain import POSITION_INDEPENDENT, TOOLS, every_target, gcc, need, run, run_with_c, tool
 
 C_SIDE = "unsigned outer_count = 30; unsigned outer(unsigned x) { return x + 100; }"

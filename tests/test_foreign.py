@@ -8,7 +8,7 @@ import pytest
 import spasm
 from spasm import const, i32, ptr, sig, u8, u32, usize, void
 from spasm.linker.place import place
-from spasm.machine.program import load_program
+from spasm.linker.program import load_program
 from toolchain import clang, every_target, float_flags, gcc, need_libc, run, tool
 
 MAIN = """

@@ -8,9 +8,9 @@ import pytest
 import spasm
 from layouts import differences
 from spasm import array, char, const, f64, i32, i64, ptr, sig, u8, u32, u64, usize
+from spasm.base.types import Record, bare
 from spasm.cli.main import main
-from spasm.script import Build
-from spasm.types import Record, bare
+from spasm.script.run import Build
 from toolchain import clang, every_target, gcc, need_libc, run, run_with_c, with_libc
 
 pytest.importorskip("clang.cindex", reason="libclang is missing: install spasm-assembler[c]")

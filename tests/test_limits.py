@@ -13,7 +13,7 @@ import spasm
 from extremes import GIB, MIB
 from spasm import array, limits, ptr, sig, struct, u8, u32, usize, void
 from spasm.lang.blocks import MAX_DEPTH
-from spasm.native import MAX_LINE
+from spasm.target.native import MAX_LINE
 from toolchain import C_PRELUDE, TOOLS, every_target, gcc, need, run, run_with_c
 
 HERE = Path(__file__).parent

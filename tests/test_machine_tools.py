@@ -3,8 +3,8 @@
 import pytest
 
 import spasm
-import spasm.machine
 from spasm import array, const, i32, ptr, sig, struct, u8, u16, u32, u64, usize, void
+from spasm.machine.tracing import observers
 from toolchain import every_target
 
 Node = struct("node", next=ptr("node"), value=i32)
@@ -145,13 +145,13 @@ def test_observers_get_the_edges_of_a_call_that_faults_too(target):
         B.mv(p[0], 1)
     obj = B.finish()
     m, spots = spasm.Machine(obj), [(".text", line.offset) for line in obj._contents.lines["f"] if line.size]
-    spasm.machine.observers.append(observer := lambda *args: seen.append(args))
+    observers.append(observer := lambda *args: seen.append(args))
     try:
         m.call("f", bytearray(1))
         with pytest.raises(spasm.Fault):
             m.call("f", None)
     finally:
-        spasm.machine.observers.remove(observer)
+        observers.remove(observer)
     assert seen[0] == (obj._contents, set(zip(spots, [*spots[1:], None], strict=True)))
     assert len(seen) == 2 and 0 < len(seen[1][1]) < len(spots)
 

@@ -8,8 +8,8 @@ import pytest
 import spasm
 from assemblers import gnu_as
 from spasm.plugins import find_target
-from spasm_arm.a32.forms import FORMS
-from spasm_arm.a32.parse import lane_bits
+from spasm_arm.a32.encoding.forms import FORMS
+from spasm_arm.a32.encoding.parse import lane_bits
 from spasm_arm.a32.registers import D, Q, R, S
 
 NATIVE = find_target("armv7").native

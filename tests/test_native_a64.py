@@ -15,9 +15,9 @@ from unicorn import arm64_const
 
 import spasm
 from spasm import array, const, f32, ptr, sig, u8, u16, u32, u64, vec, void
-from spasm_arm.a64 import aliases, extensions
 from spasm_arm.a64.assembly import SYNTAX
-from spasm_arm.a64.decode import SYSTEM_REGISTERS, decode
+from spasm_arm.a64.encoding import aliases, extensions
+from spasm_arm.a64.encoding.decode import SYSTEM_REGISTERS, decode
 from spasm_arm.a64.native import A64Instructions
 from spasm_arm.a64.registers import SP, V, X
 from toolchain import C_PRELUDE, clang, gcc, run, run_with_c, tool
@@ -191,7 +191,9 @@ def test_system_registers_have_gnu_numbers():
 
 
 def test_fuzzed_text_gives_the_right_bytes_or_an_error(monkeypatch):
-    monkeypatch.setattr("spasm_arm.a64.encode.complaint", lambda *_: "")  # finding the reason takes many more tries
+    monkeypatch.setattr(
+        "spasm_arm.a64.encoding.encode.complaint", lambda *_: ""
+    )  # finding the reason takes many more tries
     rng, seeds = random.Random(3), objdump(sample()) + listed(SPELLINGS) * 5
     accepted = [text for text in (mutated(rng, rng.choice(seeds)) for _ in range(3000)) if ours(text) is not None]
     assert len(accepted) > 200

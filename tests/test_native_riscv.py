@@ -11,10 +11,11 @@ from elftools.elf.elffile import ELFFile
 import spasm
 from spasm import array, bool_, const, f32, f64, ptr, sig, u8, u16, u32, usize, vec, void
 from spasm.plugins import find_target
-from spasm_riscv import frame, vectors
-from spasm_riscv.encode import table, vector_table
-from spasm_riscv.fields import VTYPES
-from spasm_riscv.vector_opcodes import span
+from spasm_riscv import frame
+from spasm_riscv.encoding.encode import table, vector_table
+from spasm_riscv.encoding.fields import VTYPES
+from spasm_riscv.encoding.vector_opcodes import span
+from spasm_riscv.select import vectors
 from test_riscv_encoding import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
 from toolchain import C_PRELUDE, clang, gcc, ld, need, run, run_with_c
 

@@ -8,12 +8,12 @@ import pytest
 
 import spasm
 from spasm import const, f32, i16, ptr, sig, u8, u32, u64, usize, vec
-from spasm.passes.lower import native as lowering
-from spasm.passes.lower.shapes import Template
+from spasm.lower import native as lowering
+from spasm.lower.templates import Template
 from spasm.plugins import find_target
-from spasm_x86.effects import effects_of
-from spasm_x86.encode import Encoder
-from spasm_x86.forms import EDGES, IMMEDIATES, all_forms, kinds_of, literal_class, set_immediate
+from spasm_x86.encoding.effects import effects_of
+from spasm_x86.encoding.encode import Encoder
+from spasm_x86.encoding.forms import EDGES, IMMEDIATES, all_forms, kinds_of, literal_class, set_immediate
 
 # Not from EDGES, so that a missing edge shows.
 LITERALS = sorted(

@@ -10,11 +10,11 @@ import spasm
 from assemblers import gnu_as
 from spasm import array, const, ptr, sig, u8, u32, void
 from spasm.plugins import find_target
-from spasm_arm.a32.forms import FORMS
+from spasm_arm.a32.encoding.forms import FORMS
 from spasm_arm.a32.registers import SP, R
-from spasm_arm.thumb.encode import BORROWED, NEVER_IN_BLOCK
-from spasm_arm.thumb.encodings import ENCODINGS
-from spasm_arm.thumb.operands import OPTIONS, PIECE, SPECIAL
+from spasm_arm.thumb.encoding.encode import BORROWED, NEVER_IN_BLOCK
+from spasm_arm.thumb.encoding.forms import ENCODINGS
+from spasm_arm.thumb.encoding.operands import OPTIONS, PIECE, SPECIAL
 from test_native_a32 import instance, mutate
 from toolchain import run, tool
 

@@ -14,9 +14,9 @@ from spasm import (
     Error,
 )
 from spasm.plugins import find_target
-from spasm_x86 import aliases
-from spasm_x86.forms import all_forms, kinds_of, size_of
-from spasm_x86.parse import REGISTERS, ROUNDINGS
+from spasm_x86.encoding import aliases
+from spasm_x86.encoding.forms import all_forms, kinds_of, size_of
+from spasm_x86.encoding.parse import REGISTERS, ROUNDINGS
 from toolchain import tool
 
 both = pytest.mark.parametrize("target", ["x86_64", "i386"])

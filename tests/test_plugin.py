@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import spasm
-from spasm.coverage import Coverage
-from spasm.machine import observers
+from spasm.machine.coverage import Coverage
+from spasm.machine.tracing import observers
 from spasm.plugins import offers
 
 pytest_plugins = ["pytester"]
@@ -92,7 +92,7 @@ def test_unused_it_loads_no_backend_or_emulator(tmp_path):
     (tmp_path / "test_other.py").write_text("import sys\ndef test(): print(*sys.modules)\n")
     words = subprocess.check_output([sys.executable, "-m", "pytest", "-s"], cwd=tmp_path, text=True).split()
     assert "spasm.pytest_plugin" in words
-    assert not [word for word in words if word.startswith(("spasm_", "spasm.machine", "spasm.coverage", "unicorn"))]
+    assert not [word for word in words if word.startswith(("spasm_", "spasm.machine", "unicorn"))]
 
 
 @pytest.mark.parametrize("options", ["", "-p xdist -n 2 --dist=load --maxschedchunk=1"])

@@ -14,7 +14,7 @@ import pytest
 import spasm
 from generator import Block, Program
 from model import Model, Undefined, run_script, wrap
-from spasm.layout import Layout
+from spasm.base.layout import Layout
 from toolchain import C_PRELUDE, clang, every_target, gcc, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 16)), int(os.environ.get("SPASM_SEED", 0))

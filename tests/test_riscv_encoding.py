@@ -10,9 +10,9 @@ import subprocess
 import pytest
 from elftools.elf.elffile import ELFFile
 
-from spasm.errors import Error
-from spasm_riscv.encode import encode, table, vector_table
-from spasm_riscv.fields import FIELDS, SYNONYMS
+from spasm.base.errors import Error
+from spasm_riscv.encoding.encode import encode, table, vector_table
+from spasm_riscv.encoding.fields import FIELDS, SYNONYMS
 from toolchain import run, tool
 
 both_widths = pytest.mark.parametrize("xlen", [32, 64])

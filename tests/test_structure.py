@@ -79,7 +79,7 @@ def test_a_build_imports_only_what_it_needs():
     script = str(ROOT / "examples/strlen/strlen.py")
     code = f"from spasm.cli.main import main; main(['build', {script!r}, '-t', 'riscv64', '-o', {os.devnull!r}])"
     modules = python(f"import sys; {code}; print(*sys.modules)").split()
-    assert "spasm.objfile.elf" in modules
+    assert "spasm.objfile.elf.write" in modules
     unwanted = ("unicorn", "elftools", "keystone", "spasm.machine", "spasm_x86.", "spasm_arm.")
     assert not [name for name in modules if name.startswith(unwanted)]
 

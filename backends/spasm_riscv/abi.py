@@ -6,10 +6,10 @@ if they are free. Anything else travels as words: one or two of them, or a point
 
 from __future__ import annotations
 
-from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.ir import Register
-from spasm.layout import Layout, Scalar, round_up
-from spasm.types import Array, Pointer, Record, Signature, Type, void
+from spasm.base.layout import Layout, Scalar, round_up
+from spasm.base.types import Array, Pointer, Record, Signature, Type, void
+from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
+from spasm.ir.code import Register
 
 from .registers import Registers
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from spasm.target import Syntax
+from spasm.target.target import Syntax
 
 # The mnemonics of each extension. Those with no entry in ANNOUNCED are newer than some assemblers in use.
 MNEMONICS = {

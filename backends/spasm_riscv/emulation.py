@@ -7,9 +7,9 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spasm.emulation import Emulation, disassembled
+from spasm.target.emulation import Emulation, disassembled
 
-from .encode import table, vector_table
+from .encoding.encode import table, vector_table
 from .registers import FLOAT_NAMES
 
 FLOATS_ON = 3 << 13  # the FS field of mstatus

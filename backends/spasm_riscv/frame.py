@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from itertools import accumulate
 
-from spasm.ir import REF, SLOT, Register
-from spasm.layout import round_up
+from spasm.base.layout import round_up
+from spasm.ir.code import REF, SLOT, Register
 from spasm.passes.frame import Framer, Step
 
-from .immediates import SMALL, build
 from .registers import SPILL_SIZE
+from .select.immediates import SMALL, build
 
 
 class RiscVFramer(Framer):

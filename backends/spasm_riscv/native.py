@@ -6,19 +6,29 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT, Global, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement, escaped
-from spasm.passes.primitives import OPPOSITE
-from spasm.passes.select import Selector
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT, Global, Label, Mem, Ref, Reg, Register
+from spasm.target.native import (
+    Argument,
+    AtSymbol,
+    Effects,
+    InMemory,
+    InRegister,
+    InstructionSet,
+    Spelling,
+    Statement,
+    escaped,
+)
+from spasm.target.primitives import OPPOSITE
+from spasm.target.selector import Selector
 
 from . import relocations
-from .encode import Row, encode, match, parse, rows_of
-from .fields import FIELDS, SYNONYMS
-from .pseudo import COMPARISONS, expand
+from .encoding.encode import Row, encode, match, parse, rows_of
+from .encoding.fields import FIELDS, SYNONYMS
+from .encoding.pseudo import COMPARISONS, expand
+from .encoding.vector_opcodes import APART, segments, span
 from .registers import VECTOR_SIZE
-from .vector_opcodes import APART, segments, span
-from .vectors import RiscVSelector
+from .select.vectors import RiscVSelector
 
 if TYPE_CHECKING:
     from .target import RiscV

@@ -1,6 +1,6 @@
 """The relocations of the RISC-V psABI."""
 
-from spasm.relocation import Field, Relocation, absolute, got_relative, mark, relative, signed, whole
+from spasm.ir.relocation import Field, Relocation, absolute, got_relative, mark, relative, signed, whole
 
 
 def rounded(value: int) -> int:

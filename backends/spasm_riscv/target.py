@@ -7,24 +7,24 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from spasm.abi import Convention
-from spasm.errors import Error
-from spasm.ir import REF, Register
-from spasm.layout import DataModel, Layout
-from spasm.relocation import Relocation
-from spasm.target import ElfFormat, Form, Target, attributes_section
-from spasm.types import Signature
+from spasm.base.errors import Error
+from spasm.base.layout import DataModel, Layout
+from spasm.base.types import Signature
+from spasm.ir.abi import Convention
+from spasm.ir.code import REF, Register
+from spasm.ir.relocation import Relocation
+from spasm.target.target import ElfFormat, Form, Target, attributes_section
 
 from . import abi, assembly, relocations
-from .atomics import RiscVAtomics
 from .emulation import emulation
-from .encode import encode, parse
+from .encoding.encode import encode, parse
 from .frame import RiscVFramer
 from .registers import Registers
-from .vectors import RiscVSelector
+from .select.atomics import RiscVAtomics
+from .select.vectors import RiscVSelector
 
 if TYPE_CHECKING:
-    from spasm.native import InstructionSet
+    from spasm.target.native import InstructionSet
 
 # In the canonical order, with the versions that gcc records.
 VERSIONS = {"i": "2p1", "m": "2p0", "a": "2p1", "f": "2p2", "d": "2p2", "c": "2p0", "v": "1p0", "zicbom": "1p0",

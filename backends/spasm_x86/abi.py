@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 
-from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.errors import Error
-from spasm.ir import Register
-from spasm.layout import Layout
-from spasm.types import Array, Record, Signature, Type, void
+from spasm.base.errors import Error
+from spasm.base.layout import Layout
+from spasm.base.types import Array, Record, Signature, Type, void
+from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
+from spasm.ir.code import Register
 
 from .registers import ST0, Registers
 

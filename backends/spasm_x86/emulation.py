@@ -9,8 +9,8 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.emulation import Emulation, Rule
-from spasm.ir import Register
+from spasm.ir.code import Register
+from spasm.target.emulation import Emulation, Rule
 
 from . import x87
 from .registers import ST0

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import signal
 
-from spasm.emulation import Host
+from spasm.target.emulation import Host
 
 from . import relocations
 

@@ -8,21 +8,31 @@ from typing import TYPE_CHECKING
 
 import iced_x86 as iced
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, Effects, InMemory, InRegister, InstructionSet, Spelling, Statement, escaped
-from spasm.passes.primitives import Access
-from spasm.passes.select import Selector
-from spasm.target import Form
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT, Label, Mem, Ref, Reg, Register
+from spasm.target.native import (
+    Argument,
+    AtSymbol,
+    Effects,
+    InMemory,
+    InRegister,
+    InstructionSet,
+    Spelling,
+    Statement,
+    escaped,
+)
+from spasm.target.primitives import Access
+from spasm.target.selector import Selector
+from spasm.target.target import Form
 
 from . import relocations
-from .aliases import IMPLIES_XMM0
-from .effects import effects_of
-from .encode import Encoder, shape_of
-from .forms import literal_class, size_of
-from .parse import PREFIXES
+from .encoding.aliases import IMPLIES_XMM0
+from .encoding.effects import effects_of
+from .encoding.encode import Encoder, shape_of
+from .encoding.forms import literal_class, size_of
+from .encoding.parse import PREFIXES
 from .registers import POINTERS, VECTOR_VIEWS, VIEWS
-from .vectors import X86Selector
+from .select.vectors import X86Selector
 
 if TYPE_CHECKING:
     from .target import X86

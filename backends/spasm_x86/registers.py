@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spasm.ir import Register, View
+from spasm.ir.code import Register, View
 
 VIEWS = {1: "b", 2: "w", 4: "d", 8: "q"}
 SIZES = {view: size for size, view in VIEWS.items()}

@@ -1,6 +1,6 @@
 """The relocations of the x86-64 and i386 psABIs."""
 
-from spasm.relocation import (
+from spasm.ir.relocation import (
     Relocation,
     Site,
     absolute,

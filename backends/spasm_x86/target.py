@@ -6,24 +6,24 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from spasm.abi import Convention
-from spasm.emulation import Host
-from spasm.errors import Error, suggest
-from spasm.ir import REF, Register
-from spasm.keystone import Keystone
-from spasm.layout import DataModel, Layout
-from spasm.relocation import Relocation
-from spasm.target import ElfFormat, Form, LandingPads, Syntax, Target
-from spasm.types import Signature
+from spasm.base.errors import Error, suggest
+from spasm.base.layout import DataModel, Layout
+from spasm.base.types import Signature
+from spasm.ir.abi import Convention
+from spasm.ir.code import REF, Register
+from spasm.ir.relocation import Relocation
+from spasm.target.emulation import Host
+from spasm.target.keystone import Keystone
+from spasm.target.target import ElfFormat, Form, LandingPads, Syntax, Target
 
 from . import abi, relocations
-from .atomics import X86Atomics
 from .emulation import emulation
 from .frame import X86Framer
-from .i386 import I386Selector
 from .registers import Registers
-from .select import CONDITIONS
-from .vectors import X86Selector
+from .select.atomics import X86Atomics
+from .select.i386 import I386Selector
+from .select.integers import CONDITIONS
+from .select.vectors import X86Selector
 
 if TYPE_CHECKING:
     from .native import X86Instructions

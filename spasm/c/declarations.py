@@ -12,10 +12,24 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .. import types
-from ..errors import Error, NoSuchName, placed_at, suggest
-from ..source import here, user_frame
-from ..types import Aligned, Array, Const, Enum, Measured, Opaque, Origin, Record, Signature, Tag, Type, bare, bounded
+from ..base import types
+from ..base.errors import Error, NoSuchName, placed_at, suggest
+from ..base.source import here, user_frame
+from ..base.types import (
+    Aligned,
+    Array,
+    Const,
+    Enum,
+    Measured,
+    Opaque,
+    Origin,
+    Record,
+    Signature,
+    Tag,
+    Type,
+    bare,
+    bounded,
+)
 
 if TYPE_CHECKING:
     from ..lang.storage import Storage

@@ -16,19 +16,19 @@ from typing import TYPE_CHECKING, Any
 
 from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFInfo
 
-from .. import types
-from ..errors import Error
+from ..base import types
+from ..base.errors import Error
+from ..base.layout import wrap
+from ..base.limits import MAX_ALIGN, MAX_NESTING
+from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
 from ..lang.storage import Storage
-from ..layout import wrap
-from ..limits import MAX_ALIGN, MAX_NESTING
-from ..loader import note_inputs
-from ..objfile.elf import SYMTAB
-from ..objfile.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
-from ..types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
+from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
+from ..objfile.elf.write import SYMTAB
+from ..script.loader import note_inputs
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby, shallow
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
 _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")

@@ -12,14 +12,14 @@ import re
 from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
-from ..errors import Error, placed_at
-from ..layout import Layout
-from ..types import Aligned, Array, Enum, Origin, Record, Signature, Type, parts
+from ..base.errors import Error, placed_at
+from ..base.layout import Layout
+from ..base.types import Aligned, Array, Enum, Origin, Record, Signature, Type, parts
 from .names import c_name, comment
 from .spelling import Speller, within
 
 if TYPE_CHECKING:
-    from ..contents import Contents, Symbol
+    from ..ir.sections import Contents, Symbol
 
 _INCLUDES = "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>"
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .. import types
-from ..errors import Error
-from ..loader import note_inputs
-from ..types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
+from ..base import types
+from ..base.errors import Error
+from ..base.types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
+from ..script.loader import note_inputs
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name
 from .parse import Header, clang
 

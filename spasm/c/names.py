@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from ..errors import Error
-from ..source import Where
+from ..base.errors import Error
+from ..base.source import Where
 
 _KEYWORDS = """
     alignas alignof and and_eq asm auto bitand bitor bool break case catch char char8_t char16_t char32_t class

@@ -11,9 +11,9 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-from ..errors import Error
-from ..target import Target
-from ..types import Origin
+from ..base.errors import Error
+from ..base.types import Origin
+from ..target.target import Target
 from .declarations import MissingHeader, nearby
 
 try:

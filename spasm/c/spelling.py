@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from ..errors import Error
-from ..layout import Layout, explicit_alignment
-from ..source import Where
-from ..types import (
+from ..base.errors import Error
+from ..base.layout import Layout, explicit_alignment
+from ..base.source import Where
+from ..base.types import (
     Aligned,
     Array,
     Bits,

@@ -13,17 +13,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from ..errors import Error, Fault, suggest
-from ..layout import Layout
-from ..machine import Machine
-from ..machine.machine import BUDGET
-from ..machine.marshal import Marshal
-from ..machine.matching import arguments
-from ..machine.memory import Memory
-from ..objects import Object
+from ..base.errors import Error, Fault, suggest
+from ..base.layout import Layout
+from ..base.source import user_frame
+from ..base.types import Array, Enum, Pointer, Record, Signature, Type, bare, char, i8, u8, void
+from ..machine.machine import BUDGET, Machine
+from ..machine.values.arguments import arguments
+from ..machine.values.marshal import Marshal
+from ..machine.values.memory import Memory
 from ..objfile.listing import Span, need_function, printable
-from ..source import user_frame
-from ..types import Array, Enum, Pointer, Record, Signature, Type, bare, char, i8, u8, void
+from ..script.object import Object
 from .steps import step_rows
 
 LAST_STEPS = 200  # shown before a fault

@@ -6,13 +6,13 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
-from ..errors import Error
+from ..base.errors import Error
 from ..plugins import Offer, usable_offers
-from ..script import Build, NotCovered, Script
+from ..script.run import Build, NotCovered, Script
 from .proofread import proofread
 
 if TYPE_CHECKING:
-    from ..objects import Object
+    from ..script.object import Object
 
 Options = argparse.Namespace
 

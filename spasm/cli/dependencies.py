@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from ..errors import Error
+from ..base.errors import Error
 
 # No escape helps with these: a control character, the `;` before a recipe, the last character of a continued line,
 # of a group of targets or of `archive(member)`, and a backslash in a name that make will match as a wildcard.

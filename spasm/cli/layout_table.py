@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ..errors import Error, placed, suggest
-from ..layout import Layout
+from ..base.errors import Error, placed, suggest
+from ..base.layout import Layout
+from ..base.types import Record
 from ..objfile.listing import Span, columns, padded, printable, usual_width
-from ..types import Record
 
 PAGE = 79  # the columns that a table keeps within, if it can
 

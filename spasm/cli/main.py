@@ -9,10 +9,10 @@ import re
 import sys
 from collections.abc import Sequence
 
-from ..collector import PATIENCE
-from ..errors import Error, suggest
+from ..base.collector import PATIENCE
+from ..base.errors import Error, suggest
 from ..plugins import offers
-from ..script import is_internal
+from ..script.run import is_internal
 from .options import parsers
 
 SHIELD = "\0"  # which no word of a command line can hold
@@ -64,8 +64,8 @@ def _python_error(error: Exception) -> str:
 
 
 def _note(error: Exception, line: str) -> str:
-    from ..builder import Builder
     from ..lang.advice import for_exception
+    from ..script.builder import Builder
 
     note = for_exception(error, line, dir(sys.modules["spasm"]), dir(Builder))
     return f"spasm: note: {note}" if note else ""

@@ -10,7 +10,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from ..errors import Error
+from ..base.errors import Error
 
 STDOUT = "-"
 

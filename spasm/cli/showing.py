@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 
-from ..errors import Error
+from ..base.errors import Error
 from .builds import Options, all_targets, finish, for_all, run_scripts
 
 
@@ -40,7 +40,7 @@ def list_(options: Options) -> None:
 
 
 def layout(options: Options) -> None:
-    from ..types import Record, Type, bare
+    from ..base.types import Record, Type, bare
     from . import terminal
     from .layout_table import layout_rows
     from .survey import survey

@@ -10,11 +10,11 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from ..base.source import Where
 from ..objfile.listing import Call, Span, calls, columns, padded, printable, usual_width
-from ..source import Where
 
 if TYPE_CHECKING:
-    from ..machine import Step
+    from ..machine.tracing import Step
 
 
 def step_rows(steps: Sequence[Step], room: int | None) -> Iterator[list[Span]]:

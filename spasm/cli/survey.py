@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from ..builder import Builder
+from ..base.errors import Error
+from ..base.types import Record, Type, bare
 from ..c.declarations import MissingHeader, shallow
-from ..errors import Error
 from ..plugins import find_target, usable_offers
-from ..script import NotCovered
-from ..types import Record, Type, bare
+from ..script.builder import Builder
+from ..script.run import NotCovered
 
 
 def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[Builder], None] | None, str | None]:

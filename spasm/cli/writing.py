@@ -7,11 +7,11 @@ import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from ..errors import Error
+from ..base.errors import Error
 from .builds import Options, finish, for_all, run_script, run_scripts
 
 if TYPE_CHECKING:
-    from ..objects import Object
+    from ..script.object import Object
 
 
 def build(options: Options) -> None:

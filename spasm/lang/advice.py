@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable
 
-from ..errors import suggest
+from ..base.errors import suggest
 
 
 def _table(rows: dict[str, str]) -> dict[str, str]:

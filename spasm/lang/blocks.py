@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NoReturn, cast
 
-from ..errors import Error, NoSuchName, mistake, suggest
-from ..ir import Label
-from ..source import Where, here
-from ..target import Target
+from ..base.errors import Error, NoSuchName, mistake, suggest
+from ..base.source import Where, here
+from ..ir.code import Label
+from ..target.target import Target
 from .operands import Operand, predicate
 from .operations import Source, Test
 from .recorder import Recorder

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from ..errors import Error
-from ..layout import BitField, Layout, Scalar
-from ..limits import MAX_DATA, beyond, shown
-from ..types import Array, Record, Signature, Type, Vector, bare, bool_
+from ..base.errors import Error
+from ..base.layout import BitField, Layout, Scalar
+from ..base.limits import MAX_DATA, beyond, shown
+from ..base.types import Array, Record, Signature, Type, Vector, bare, bool_
 from .values import Address, Place, Value
 
 

@@ -4,20 +4,10 @@ from __future__ import annotations
 
 import re
 
-from .. import types
-from ..errors import mistake
-from ..ir import Label
-from ..types import (
-    Array,
-    Const,
-    Pointer,
-    Signature,
-    Type,
-    bare,
-    is_const,
-    need_alignment,
-    need_storable,
-)
+from ..base import types
+from ..base.errors import mistake
+from ..base.types import Array, Const, Pointer, Signature, Type, bare, is_const, need_alignment, need_storable
+from ..ir.code import Label
 from .blocks import Block, never_closed
 from .operands import Operand, predicate
 from .operations import Source, Test

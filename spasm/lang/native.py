@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
-from ..errors import mistake, placed_at, suggest
-from ..ir import Label, Register
-from ..native import MAX_LINE, statements
+from ..base.errors import mistake, placed_at, suggest
+from ..ir.code import Label, Register
+from ..target.native import MAX_LINE, statements
 from .blocks import Block, Blocks
 from .operands import Operand
 from .values import Value, Variable

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
-from ..errors import Error, mistake, placed
-from ..layout import Layout
-from ..limits import shown
-from ..source import here
-from ..types import Array, Pointer, Primitive, Signature, Type, bare, is_const
+from ..base.errors import Error, mistake, placed
+from ..base.layout import Layout
+from ..base.limits import shown
+from ..base.source import here
+from ..base.types import Array, Pointer, Primitive, Signature, Type, bare, is_const
 from .values import Address, Comparison, Junction, Negation, Place, Predicate, Sum, Value, Variable
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..contents import Symbol
-from ..errors import Error, mistake, suggest
-from ..ir import View
-from ..layout import Layout
-from ..source import Tracker, Where
-from ..target import Target, describe
-from ..types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
+from ..base.errors import Error, mistake, suggest
+from ..base.layout import Layout
+from ..base.source import Tracker, Where
+from ..base.types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
+from ..ir.code import View
+from ..ir.sections import Symbol
+from ..target.target import Target, describe
 from .data import Data
 from .operands import value_of
 from .values import Address, Function, Op, Place, Value, Variable

@@ -4,20 +4,11 @@ from __future__ import annotations
 
 import re
 
-from .. import types
-from ..errors import Error, mistake, placed_at
-from ..ir import View
-from ..limits import MAX_FRAME, beyond
-from ..types import (
-    Array,
-    Signature,
-    Type,
-    bare,
-    is_const,
-    need_name,
-    need_storable,
-    need_type,
-)
+from ..base import types
+from ..base.errors import Error, mistake, placed_at
+from ..base.limits import MAX_FRAME, beyond
+from ..base.types import Array, Signature, Type, bare, is_const, need_name, need_storable, need_type
+from ..ir.code import View
 from .blocks import Block, Blocks
 from .data import Data, Initialiser, decays
 from .operands import Operand, displaced, element, index_of, member

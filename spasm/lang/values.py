@@ -6,10 +6,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..ir import Label, Register, View
-from ..layout import BitField
-from ..source import Where
-from ..types import Pointer, Signature, Type
+from ..base.layout import BitField
+from ..base.source import Where
+from ..base.types import Pointer, Signature, Type
+from ..ir.code import Label, Register, View
 
 
 @dataclass(eq=False, slots=True)

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..errors import Error
-from ..limits import MAX_MEMBERS
-from ..objfile.tables import check_rows, damaged
+from ..base.errors import Error
+from ..base.limits import MAX_MEMBERS
+from ..objfile.elf.tables import check_rows, damaged
 
 MAGIC, THIN = b"!<arch>\n", b"!<thin>\n"
 HEADER_SIZE = 60

@@ -10,11 +10,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ..errors import Error, suggest
-from ..layout import round_up
-from ..limits import MAX_SECTIONS
-from ..objfile.elf import ARRAYS
-from ..objfile.read import ABSOLUTE, original
+from ..base.errors import Error, suggest
+from ..base.layout import round_up
+from ..base.limits import MAX_SECTIONS
+from ..objfile.elf.read import ABSOLUTE, original
+from ..objfile.elf.write import ARRAYS
 from .place import VENEERS, Key, Parts
 
 Placements = Mapping[str, tuple[int, int | str]]  # an address, and a load address or the section to follow

@@ -10,9 +10,10 @@ import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..contents import Symbol
-from ..layout import round_up
-from ..objfile.elf import (
+from ..base.layout import round_up
+from ..ir.sections import Symbol
+from ..objfile.elf.tables import ABSOLUTE_INDEX
+from ..objfile.elf.write import (
     ARRAYS,
     FLAGS,
     HEADERS,
@@ -25,12 +26,11 @@ from ..objfile.elf import (
     Strings,
     symbol_row,
 )
-from ..objfile.tables import ABSOLUTE_INDEX
 from .arrange import LARGEST_PAGE, SMALLEST_PAGE, Output
 from .place import Parts
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 EXECUTABLE, LOAD, GNU_STACK = 2, 1, 0x6474E551
 PERMISSIONS = {"x": 1, "w": 2, "a": 4}

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
-from ..contents import Symbol
-from ..errors import Error, placed_at, suggest
-from ..layout import wrap
-from ..limits import MAX_GAP, spelt
-from ..objfile.read import original
-from ..source import here
+from ..base.errors import Error, placed_at, suggest
+from ..base.layout import wrap
+from ..base.limits import MAX_GAP, spelt
+from ..base.source import here
+from ..ir.sections import Symbol
+from ..objfile.elf.read import original
 from .arrange import Arrangement, Placements, is_named
 from .executable import joined, write_executable
 from .place import Key, Parts, Placed, exports

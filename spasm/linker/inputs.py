@@ -12,16 +12,16 @@ from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from ..errors import Error
-from ..limits import shown
-from ..objects import Object
-from ..objfile.read import ObjectFile, read_object
-from ..objfile.tables import ELF_MAGIC, Tables, check_size, read_file
+from ..base.errors import Error
+from ..base.limits import shown
+from ..objfile.elf.read import ObjectFile, read_object
+from ..objfile.elf.tables import ELF_MAGIC, Tables, check_size, read_file
 from ..plugins import find_target, host_name, offers
+from ..script.object import Object
 from .archive import Member, is_archive, read_archive
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 
 class Sources:

@@ -9,11 +9,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..errors import Error, placed_at
-from ..objects import Object
+from ..base.errors import Error, placed_at
+from ..base.source import here
 from ..plugins import matching
-from ..script import build
-from ..source import here
+from ..script.object import Object
+from ..script.run import build
 from .archive import Member
 from .arrange import Placements
 from .image import Image

@@ -11,15 +11,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..contents import Fixup, Section, Symbol
-from ..errors import Error, suggest
-from ..layout import round_up, wrap
-from ..limits import MAX_IMAGE, beyond
-from ..objfile.read import ABSOLUTE, ObjectFile
-from ..relocation import Site
+from ..base.errors import Error, suggest
+from ..base.layout import round_up, wrap
+from ..base.limits import MAX_IMAGE, beyond
+from ..ir.relocation import Site
+from ..ir.sections import Fixup, Section, Symbol
+from ..objfile.elf.read import ABSOLUTE, ObjectFile
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 Key = tuple[int, str]  # a file's position in the list, and a name in that file
 Definition = tuple[int, Symbol]  # with its file's position

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..ir import Register, parts_of
-from .emulator import batch
-from .engine import SLOT, Engine
-from .memory import JUNK, Memory, amount
+from ..ir.code import Register, parts_of
+from .engines.emulator import batch
+from .engines.engine import SLOT, Engine
 from .passing import Entry
+from .values.memory import JUNK, Memory, amount
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 SPOILT_STACK = 256  # bytes below the stack pointer that a stub overwrites
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from ..base.source import Where
 from ..linker.place import Placed
-from ..source import Where
-from .memory import Memory
-from .program import Program
+from ..linker.program import Program
+from .values.memory import Memory
 
 LONGEST = 16  # bytes of an instruction
 

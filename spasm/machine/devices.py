@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..errors import mistake
-from ..layout import round_up
-from .emulator import Emulator
-from .memory import PAGE, Memory, Span
+from ..base.errors import mistake
+from ..base.layout import round_up
+from .engines.emulator import Emulator
+from .values.memory import PAGE, Memory, Span
 
 
 class Device(NamedTuple):

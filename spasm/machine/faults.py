@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from ..errors import Fault
-from ..source import Where, here
+from ..base.errors import Fault
+from ..base.source import Where, here
 from .code import Code, Instruction
-from .emulator import EXCEPTION, Emulator, batch
-from .engine import Engine, Stop
-from .memory import STACK_SIZE, amount
+from .engines.emulator import EXCEPTION, Emulator, batch
+from .engines.engine import Engine, Stop
 from .passing import Caller
 from .stubs import Stubs
+from .values.memory import STACK_SIZE, amount
 
 FRAMES = 12
 RED_ZONE = 0x1000  # how far from the stack pointer an access still counts as one to the stack

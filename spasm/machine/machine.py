@@ -8,18 +8,18 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..contents import Symbol
-from ..errors import Error, Fault, NoSuchName, mistake, placed_at, suggest
-from ..source import here
-from ..types import Signature, Type, bare, is_const, need_storable
-from .bench import Bench, Function
+from ..base.errors import Error, Fault, NoSuchName, mistake, placed_at, suggest
+from ..base.source import here
+from ..base.types import Signature, Type, bare, is_const, need_storable
+from ..ir.sections import Symbol
+from ..linker.program import load_program
 from .devices import Bus, Device
-from .emulator import Emulator
-from .handles import Handle
-from .matching import arguments
-from .memory import PAGE, PLANS, Memory, Plan, amount
-from .program import load_program
+from .engines.emulator import Emulator
+from .runner import Bench, Function
 from .tracing import Step, Trace, recording
+from .values.arguments import arguments
+from .values.handles import Handle
+from .values.memory import PAGE, PLANS, Memory, Plan, amount
 
 BUDGET = 10_000_000
 ENGINES = ("unicorn", "native")

@@ -8,18 +8,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..abi import Convention, Passing, Piece
-from ..errors import mistake
-from ..ir import Register
-from ..layout import Layout, wrap
-from ..limits import MAX_STACK_ARGUMENTS, beyond
-from .emulator import batch
-from .engine import SLOT, Batch, Engine
-from .marshal import Value
-from .memory import JUNK, PAGE, Memory
+from ..base.errors import mistake
+from ..base.layout import Layout, wrap
+from ..base.limits import MAX_STACK_ARGUMENTS, beyond
+from ..ir.abi import Convention, Passing, Piece
+from ..ir.code import Register
+from .engines.emulator import batch
+from .engines.engine import SLOT, Batch, Engine
+from .values.marshal import Value
+from .values.memory import JUNK, PAGE, Memory
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 CALLER_FRAME = PAGE  # bytes of stack above the arguments
 JUNK_BITS = int.from_bytes(JUNK[:64], "little")

@@ -10,12 +10,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..errors import mistake, suggest
+from ..base.errors import mistake, suggest
+from ..base.types import Pointer, Signature, bare, i32, sig, usize, void
 from ..linker.place import undefined
-from ..types import Pointer, Signature, bare, i32, sig, usize, void
-from .engine import Stop
-from .memory import Memory
-from .program import Program
+from ..linker.program import Program
+from .engines.engine import Stop
+from .values.memory import Memory
 
 GATE_SIZE = 16
 CALLBACKS = 256  # Python functions that one call may pass as pointers

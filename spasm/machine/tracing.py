@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..contents import Contents
-from ..source import Where
+from ..base.source import Where
+from ..ir.sections import Contents
 from .code import Code
-from .emulator import Emulator, batch
+from .engines.emulator import Emulator, batch
 
 Spot = tuple[str, int]  # a section, and an offset in it
 Edge = tuple[Spot, Spot | None]  # two instructions that ran one after the other; None is outside the object

@@ -13,11 +13,11 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 
-from ..contents import Contents, Fixup, Line, Section, Symbol
-from ..errors import Error
-from ..ir import REF
-from .debug import source_files
-from .elf import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
+from ..base.errors import Error
+from ..ir.code import REF
+from ..ir.sections import Contents, Fixup, Line, Section, Symbol
+from .dwarf import source_files
+from .elf.write import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
 from .unwind import changes
 

@@ -14,12 +14,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import Error, calls_to, suggest
+from ..base.errors import Error, calls_to, suggest
+from ..base.source import Where
 from ..lang.values import Ending
-from ..source import Where
 
 if TYPE_CHECKING:
-    from ..contents import Contents, Line
+    from ..ir.sections import Contents, Line
 
 BYTES_A_ROW = 8
 USUAL_INSTRUCTION = 40  # columns; one that is no wider never counts as long

@@ -6,10 +6,10 @@ import struct
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..contents import Contents, Fixup, FrameState, Line, Section
+from ..ir.sections import Contents, Fixup, FrameState, Line, Section
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 # The opcode of each rule, by its name in GNU as.
 RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06}

@@ -9,7 +9,7 @@ from __future__ import annotations
 from bisect import bisect
 from collections.abc import Iterator, Mapping
 
-from ..ir import JUMP, LABEL, Ins, Label
+from ..ir.code import JUMP, LABEL, Ins, Label
 
 
 def hot_runs(code: list[Ins], offsets: list[int], block: int) -> dict[Label, int]:

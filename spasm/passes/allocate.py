@@ -15,10 +15,10 @@ from functools import cached_property
 from itertools import accumulate, count
 from typing import NamedTuple
 
-from ..errors import Error
-from ..ir import EXIT, NEXT, Ins, Reg, Register, Slot
+from ..base.errors import Error
+from ..ir.code import EXIT, NEXT, Ins, Reg, Register, Slot
+from ..target.selector import Selector
 from .liveness import Life, Lives, loop_depths
-from .select import Selector
 
 LOOP_WEIGHT = 8
 GAPS = (12, 4, 0)  # the most instructions between two in a run, at each cut

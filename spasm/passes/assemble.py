@@ -12,11 +12,11 @@ from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
-from ..contents import Fixup, Line
-from ..errors import Error, placed
-from ..ir import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
-from ..relocation import Site
-from ..target import Form, Target
+from ..base.errors import Error, placed
+from ..ir.code import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
+from ..ir.relocation import Site
+from ..ir.sections import Fixup, Line
+from ..target.target import Form, Target
 from .align import hot_runs, pad
 
 

@@ -14,15 +14,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..contents import FrameState
-from ..errors import Error
-from ..ir import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
-from ..layout import round_up
-from ..limits import MAX_FRAME, beyond
-from ..source import Where
+from ..base.errors import Error
+from ..base.layout import round_up
+from ..base.limits import MAX_FRAME, beyond
+from ..base.source import Where
+from ..ir.code import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
+from ..ir.sections import FrameState
 
 if TYPE_CHECKING:
-    from ..target import Target
+    from ..target.target import Target
 
 PAGE = 4096  # the smallest guard that a stack may have
 SHORT_EPILOGUE = 3  # instructions, which are repeated at each return

@@ -6,8 +6,8 @@ Loads and stores keep their number and their order, and native instructions are 
 
 from __future__ import annotations
 
-from ..ir import NEXT, Ins, Reg
-from .select import Selector
+from ..ir.code import NEXT, Ins, Reg
+from ..target.selector import Selector
 
 WINDOW = 6
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import struct
 
-from ..contents import Contents, Section
-from ..errors import Error
-from ..ir import LABEL, REF, Ins
+from ..base.errors import Error
+from ..ir.code import LABEL, REF, Ins
+from ..ir.sections import Contents, Section
 from ..lang.values import Function
-from ..target import Target
+from ..target.target import Target
 
 NOTE, PROPERTIES = ".note.gnu.property", 5
 

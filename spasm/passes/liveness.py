@@ -10,8 +10,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
-from ..errors import Error
-from ..ir import BRANCH, LABEL, NEXT, Ins, Reg, Register
+from ..base.errors import Error
+from ..ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register
 
 Regs = tuple[Reg, ...]
 

@@ -8,7 +8,7 @@ Instructions run in the same order. It comes after allocation, since earlier pas
 
 from __future__ import annotations
 
-from ..ir import BRANCH, JUMP, LABEL, Ins, Label, label_at
+from ..ir.code import BRANCH, JUMP, LABEL, Ins, Label, label_at
 from .tidy import labels_at
 
 

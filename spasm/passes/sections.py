@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from itertools import repeat
 
-from ..contents import Contents, Fixup, Line, Section, Symbol
-from ..errors import Error, placed
+from ..base.errors import Error, placed
+from ..base.layout import round_up
+from ..base.limits import MAX_DATA, beyond
+from ..base.types import is_const
+from ..ir.sections import Contents, Fixup, Line, Section, Symbol
 from ..lang.data import Data, too_much_data
 from ..lang.values import Function
-from ..layout import round_up
-from ..limits import MAX_DATA, beyond
-from ..types import is_const
+from ..lower.calls import local_alias
+from ..lower.control import Table
+from ..lower.places import find_symbol
 from .assemble import Assembled
-from .lower.calls import local_alias
-from .lower.control import Table
-from .lower.places import find_symbol
 
 ZEROED = (".bss", ".sbss", ".noinit")
 READ_ONLY = (".rodata", ".srodata")

@@ -13,10 +13,10 @@ from collections.abc import Hashable
 from copy import copy
 from itertools import accumulate
 
-from ..ir import BRANCH, LABEL, NEXT, Ins, Label, Reg
-from .carry import CarryFlagSelector
+from ..ir.code import BRANCH, LABEL, NEXT, Ins, Label, Reg
+from ..target.carry import CarryFlagSelector
+from ..target.selector import Selector
 from .liveness import find_lives, loop_depths, loops
-from .select import Selector
 
 RECENT = 24  # instructions; keeping a value longer would cost more than making it again
 DEEPEST = 64  # loops; hoisting goes over a body once for each loop around it

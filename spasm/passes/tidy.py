@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..errors import Error
-from ..ir import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
+from ..base.errors import Error
+from ..ir.code import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
 
 
 def tidy(code: list[Ins]) -> list[Ins]:

@@ -6,11 +6,11 @@ hard-float variant takes floats out of that row, except in a variadic function.
 
 from __future__ import annotations
 
-from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.layout import Layout, Scalar
-from spasm.types import Signature, Type, void
+from spasm.base.layout import Layout, Scalar
+from spasm.base.types import Signature, Type, void
+from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 
-from ..composites import like_floats, natural_alignment
+from ..common.composites import like_floats, natural_alignment
 from .registers import FLOATS, R, S
 
 KEPT = dict.fromkeys([*R[4:12], *S[16:]], 4)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from spasm.ir import Label, Reg
-from spasm.passes.atomics import Atomics
-from spasm.passes.primitives import Test
+from spasm.ir.code import Label, Reg
+from spasm.target.atomics import Atomics
+from spasm.target.primitives import Test
 
 from .registers import R
 

@@ -7,8 +7,8 @@ import re
 from itertools import islice
 from typing import NamedTuple
 
-from spasm.errors import Error
-from spasm.target import attributes_section
+from spasm.base.errors import Error
+from spasm.target.target import attributes_section
 
 ARCH, PROFILE, FPU, SIMD, NUMBER_MODEL, PRECISION, FLOAT_ARGUMENTS = 6, 7, 10, 12, 23, 27, 28
 ABI_TAGS = {

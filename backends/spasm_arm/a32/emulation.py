@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from spasm.emulation import Emulation, disassembled
+from spasm.target.emulation import Emulation, disassembled
 
 IT_STATE = 0x0600_FC00  # its bits in the status register
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spasm.ir import REF, SLOT
+from spasm.ir.code import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 from . import immediates

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT
-from spasm.native import Effects, InstructionSet, Spelling, Statement
-from spasm.passes.select import Selector
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT
+from spasm.target.native import Effects, InstructionSet, Spelling, Statement
+from spasm.target.selector import Selector
 
-from .effects import effects
-from .encode import encode
-from .parse import split_mnemonic
+from .encoding.effects import effects
+from .encoding.encode import encode
+from .encoding.parse import split_mnemonic
 from .select import A32Selector
 from .spell import BRANCHES, Speller
 

@@ -1,6 +1,6 @@
 """The registers. Two s registers make each of the first 16 d registers, and two d registers make a q."""
 
-from spasm.ir import Register, View
+from spasm.ir.code import Register, View
 
 R = tuple(Register({13: "sp", 14: "lr"}.get(n, f"r{n}"), "int", 4, n) for n in range(15))
 IP, SP, LR = R[12:]

@@ -1,7 +1,7 @@
 """The relocations of "ELF for the Arm Architecture". A Thumb function's address has its low bit set already."""
 
-from spasm.ir import REF
-from spasm.relocation import (
+from spasm.ir.code import REF
+from spasm.ir.relocation import (
     Field,
     Relocation,
     Site,

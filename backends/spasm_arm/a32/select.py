@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from spasm.errors import Error
-from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
-from spasm.layout import Scalar
-from spasm.passes.primitives import NEAR_OFFSET, Access, Src, Test, exponent
+from spasm.base.errors import Error
+from spasm.base.layout import Scalar
+from spasm.ir.code import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, parts_of
+from spasm.target.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
-from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
-from ..floats import float_immediate
-from ..fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after
-from ..select import NAMES, ArmSelector
+from ..common.conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
+from ..common.floats import float_immediate
+from ..common.fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after
+from ..common.select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOATS
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import re
 
-from spasm.errors import Error
-from spasm.ir import REF, Label, Ref, Reg, Register, Slot, parts_of
-from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
+from spasm.base.errors import Error
+from spasm.ir.code import REF, Label, Ref, Reg, Register, Slot, parts_of
+from spasm.target.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
 
 from . import relocations
-from .encode import PAIRED
-from .forms import FORMS
-from .parse import lane_bits, split_mnemonic
+from .encoding.aliases import WORDS
+from .encoding.encode import PAIRED
+from .encoding.forms import FORMS
+from .encoding.parse import lane_bits, split_mnemonic
 from .registers import FLOATS, NAMED, D, Q, R, S
 from .select import A32Selector
-from .spellings import WORDS
 
 BRANCHES = ("b", "bl", "blx")
 VIEWS = {4: ("lane",), 8: ("lo", "hi"), 16: ("lo", "hi")}

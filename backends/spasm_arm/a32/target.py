@@ -7,15 +7,15 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from spasm.abi import Convention
-from spasm.contents import Contents, Section
-from spasm.errors import Error
-from spasm.ir import REF, Register, parts_of
-from spasm.keystone import Keystone
-from spasm.layout import DataModel, Layout
-from spasm.relocation import Relocation
-from spasm.target import ElfFormat, Form, Syntax, Target
-from spasm.types import Signature
+from spasm.base.errors import Error
+from spasm.base.layout import DataModel, Layout
+from spasm.base.types import Signature
+from spasm.ir.abi import Convention
+from spasm.ir.code import REF, Register, parts_of
+from spasm.ir.relocation import Relocation
+from spasm.ir.sections import Contents, Section
+from spasm.target.keystone import Keystone
+from spasm.target.target import ElfFormat, Form, Syntax, Target
 
 from . import abi, cpus, relocations, unwind
 from .abi import KEPT
@@ -26,7 +26,7 @@ from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
 
 if TYPE_CHECKING:
-    from spasm.native import InstructionSet
+    from spasm.target.native import InstructionSet
 
 KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then does it know division
 KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 
-from spasm.contents import Contents, Fixup, FrameState, Line, Section
+from spasm.ir.sections import Contents, Fixup, FrameState, Line, Section
 from spasm.objfile.unwind import start_of, uleb
 
 PREL31 = 42

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from spasm.abi import Arguments, Convention, Passing, Piece, VarArgs
-from spasm.layout import Layout
-from spasm.types import Signature, Type, void
+from spasm.base.layout import Layout
+from spasm.base.types import Signature, Type, void
+from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 
-from ..composites import like_floats, natural_alignment
+from ..common.composites import like_floats, natural_alignment
 from .registers import V, X
 
 KEPT = dict.fromkeys([*X[19:30], *V[8:16]], 8)

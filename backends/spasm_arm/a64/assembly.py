@@ -2,7 +2,7 @@
 
 import re
 
-from spasm.target import Syntax
+from spasm.target.target import Syntax
 
 # These are written as numbers, with their text in a comment.
 DOUBTFUL = [

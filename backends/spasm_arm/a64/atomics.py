@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
-from spasm.ir import Reg
-from spasm.layout import Scalar
-from spasm.passes.atomics import Atomics
-from spasm.passes.primitives import Src
+from spasm.base.layout import Scalar
+from spasm.ir.code import Reg
+from spasm.target.atomics import Atomics
+from spasm.target.primitives import Src
 
 SUFFIXES = {1: "b", 2: "h", 4: "", 8: ""}
 

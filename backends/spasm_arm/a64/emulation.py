@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 
-from spasm.emulation import Emulation, disassembled
+from spasm.target.emulation import Emulation, disassembled
 
 # (mask, bits) of what it lacks
 LACKING = [
@@ -14,7 +14,7 @@ LACKING = [
 
 
 def describe(code: bytes, address: int) -> tuple[str, int]:
-    from .decode import DECODER
+    from .encoding.decode import DECODER
 
     return disassembled(DECODER, code[:4], address) or f".inst {int.from_bytes(code[:4], 'little'):#010x}", 4
 

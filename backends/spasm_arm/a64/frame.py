@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import groupby
 
-from spasm.ir import REF, SLOT
+from spasm.ir.code import REF, SLOT
 from spasm.passes.frame import Framer, Step
 
 from . import immediates

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT
-from spasm.native import Effects, InstructionSet, Spelling, Statement
-from spasm.passes.select import Selector
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT
+from spasm.target.native import Effects, InstructionSet, Spelling, Statement
+from spasm.target.selector import Selector
 
-from .aliases import plain
-from .decode import decode
-from .effects import effects
-from .encode import encode
+from .encoding.aliases import plain
+from .encoding.decode import decode
+from .encoding.effects import effects
+from .encoding.encode import encode
 from .select import A64Selector
 from .spell import TAKES_TARGET, Speller
 

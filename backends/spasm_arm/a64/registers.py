@@ -1,6 +1,6 @@
 """The registers. An integer one has the views x and w; a vector one b, h, s, d, q and v."""
 
-from spasm.ir import Register, View
+from spasm.ir.code import Register, View
 
 VIEWS = {4: "w", 8: "x"}
 FLOAT_VIEWS = {1: "b", 2: "h", 4: "s", 8: "d", 16: "q"}

@@ -1,6 +1,6 @@
 """The relocations of "ELF for the Arm 64-bit Architecture"."""
 
-from spasm.relocation import Field, Relocation, absolute, either, got_relative, mark, relative, signed, whole
+from spasm.ir.relocation import Field, Relocation, absolute, either, got_relative, mark, relative, signed, whole
 
 PAGE = Field(4, ((12, 2, 29), (14, 19, 5)), signed(33))
 GOT_INDEX = Field(4, ((3, 12, 10),), range(0, 1 << 15, 8))

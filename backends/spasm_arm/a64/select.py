@@ -6,15 +6,15 @@ import re
 from collections.abc import Sequence
 from functools import cached_property
 
-from spasm.errors import Error
-from spasm.ir import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
-from spasm.layout import Scalar
-from spasm.passes.primitives import Access, Src, Test, exponent
+from spasm.base.errors import Error
+from spasm.base.layout import Scalar
+from spasm.ir.code import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
+from spasm.target.primitives import Access, Src, Test, exponent
 
-from ..conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
-from ..floats import float_immediate
-from ..fusions import LONGEST_STEP, Fusions, split, step_after
-from ..select import NAMES, ArmSelector
+from ..common.conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
+from ..common.floats import float_immediate
+from ..common.fusions import LONGEST_STEP, Fusions, split, step_after
+from ..common.select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOAT_VIEWS, VIEWS, ZERO
 

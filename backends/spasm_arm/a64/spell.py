@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 
-from spasm.errors import Error
-from spasm.ir import REF, Label, Mem, Ref, Reg, Register
-from spasm.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
-from spasm.passes.primitives import Access
+from spasm.base.errors import Error
+from spasm.ir.code import REF, Label, Mem, Ref, Reg, Register
+from spasm.target.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
+from spasm.target.primitives import Access
 
-from ..conditions import opposite
+from ..common.conditions import opposite
 from . import relocations
-from .aliases import CONDITION, SYNONYMS
+from .encoding.aliases import CONDITION, SYNONYMS
 from .registers import FLOAT_VIEWS, NAMED, VIEWS, V, X
 from .select import A64Selector
 

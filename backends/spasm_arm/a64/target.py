@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from spasm.abi import Convention
-from spasm.errors import Error, suggest
-from spasm.ir import REF, Register
-from spasm.keystone import Keystone
-from spasm.layout import DataModel, Layout
-from spasm.relocation import Relocation
-from spasm.target import ElfFormat, Form, LandingPads, Target
-from spasm.types import Signature
+from spasm.base.errors import Error, suggest
+from spasm.base.layout import DataModel, Layout
+from spasm.base.types import Signature
+from spasm.ir.abi import Convention
+from spasm.ir.code import REF, Register
+from spasm.ir.relocation import Relocation
+from spasm.target.keystone import Keystone
+from spasm.target.target import ElfFormat, Form, LandingPads, Target
 
 from . import abi, relocations
 from .assembly import SYNTAX
@@ -25,7 +25,7 @@ from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
 
 if TYPE_CHECKING:
-    from spasm.native import InstructionSet
+    from spasm.target.native import InstructionSet
 
 KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
 RELATIVE = ("b", "cb", "tb", "adr")  # the bytes of these may depend on where they are

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from spasm.errors import Error
-from spasm.ir import REF, SLOT
-from spasm.native import Effects, InstructionSet, Spelling, Statement
-from spasm.passes.select import Selector
-from spasm.target import Form
+from spasm.base.errors import Error
+from spasm.ir.code import REF, SLOT
+from spasm.target.native import Effects, InstructionSet, Spelling, Statement
+from spasm.target.selector import Selector
+from spasm.target.target import Form
 
-from ..a32.effects import effects
+from ..a32.encoding.effects import effects
+from ..a32.encoding.parse import Operand
 from ..a32.native import Arm32
-from ..a32.parse import Operand
 from ..a32.select import A32Selector
 from . import relocations
-from .encode import IT, block, encode_one, jumps, split_mnemonic
+from .encoding.encode import IT, block, encode_one, jumps, split_mnemonic
 from .spell import ThumbSpeller
 
 FLOWS = {"cbz": "branch", "cbnz": "branch", "tbb": "jump", "tbh": "jump"}

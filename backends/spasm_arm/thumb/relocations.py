@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from spasm.ir import REF
-from spasm.relocation import Field, Relocation, relative
+from spasm.ir.code import REF
+from spasm.ir.relocation import Field, Relocation, relative
 
 from ..a32.relocations import ALL, THUMB_HALF
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from spasm.ir import JUMP, REF, SLOT, Global, Ins, Label, Ref, Reg
-from spasm.passes.primitives import NEAR_OFFSET, Src
+from spasm.ir.code import JUMP, REF, SLOT, Global, Ins, Label, Ref, Reg
+from spasm.target.primitives import NEAR_OFFSET, Src
 
 from ..a32.immediates import MASK
 from ..a32.registers import LR, SP
 from ..a32.select import A32Selector
-from ..conditions import opposite
-from ..fusions import PRODUCERS
+from ..common.conditions import opposite
+from ..common.fusions import PRODUCERS
 from . import immediates, relocations
 
 # All that Thumb can do with the stack pointer, but for making it an address's base.

@@ -9,9 +9,9 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from spasm.ir import BRANCH, EXIT, JUMP, LABEL, REF, STOP, Ins
+from spasm.ir.code import BRANCH, EXIT, JUMP, LABEL, REF, STOP, Ins
 
-from ..conditions import CONDITIONS
+from ..common.conditions import CONDITIONS
 
 SETS_FLAGS = re.compile(r"(cmp|cmn|adds|subs|rsbs)(\.[nw])? |vmrs APSR")
 READS_FLAGS = re.compile(rf"(it[te]*|adcs?|sbcs?|rrxs?|mrs|b({'|'.join(CONDITIONS)}))(\.[nw])? ")

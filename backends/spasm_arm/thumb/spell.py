@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 
-from spasm.errors import Error
-from spasm.ir import REF, Label, Ref
-from spasm.native import AtSymbol, Spelling, escaped
+from spasm.base.errors import Error
+from spasm.ir.code import REF, Label, Ref
+from spasm.target.native import AtSymbol, Spelling, escaped
 
+from ..a32.encoding.aliases import WORDS
 from ..a32.registers import R
 from ..a32.spell import Speller
-from ..a32.spellings import WORDS
-from ..conditions import opposite
+from ..common.conditions import opposite
 from . import relocations
-from .encode import split_mnemonic
+from .encoding.encode import split_mnemonic
 
 TESTS = {"cbz": "cbnz", "cbnz": "cbz"}
 

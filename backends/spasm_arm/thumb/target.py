@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from spasm.ir import REF, Ins, Register
-from spasm.keystone import Keystone
-from spasm.relocation import Relocation
-from spasm.target import Form
+from spasm.ir.code import REF, Ins, Register
+from spasm.ir.relocation import Relocation
+from spasm.target.keystone import Keystone
+from spasm.target.target import Form
 
 from ..a32 import cpus
 from ..a32.atomics import WordAtomics
@@ -18,13 +18,13 @@ from ..a32.emulation import EMULATION
 from ..a32.frame import A32Framer
 from ..a32.registers import R
 from ..a32.target import ArmV7, is_branch
-from ..conditions import CONDITIONS
+from ..common.conditions import CONDITIONS
 from . import immediates, relocations
 from .select import ThumbSelector
 from .shorten import shorten
 
 if TYPE_CHECKING:
-    from spasm.native import InstructionSet
+    from spasm.target.native import InstructionSet
 
 KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_THUMB", "KS_MODE_V8")  # only then does it know division
 OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_THUMB")  # for IT blocks, at some of which the other crashes

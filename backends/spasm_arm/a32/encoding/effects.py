@@ -1,0 +1,62 @@
+"""What an instruction reads and writes. The marks of its form say most of it."""
+
+from __future__ import annotations
+
+import re
+
+from spasm.ir.code import Register
+from spasm.target.native import Effects
+
+from ..registers import LR, D, Q, R, S
+from .parse import Instruction, Operand
+
+BANKS = {"r": R, "s": S, "d": D, "q": Q}
+FLOWS = {"b": "jump", "bx": "jump", "bxj": "jump", "bl": "call", "blx": "call", "udf": "stop", "eret": "return"}
+FLOWS |= dict.fromkeys(["svc", "hvc", "smc", "bkpt", "hlt"], "system")
+CANCELS = r"(eor|sub|rsb|bic)s? |v(eor|bic) |vsub\.i"  # of a register with itself, these give 0
+
+
+def effects(ins: Instruction) -> Effects:
+    name, flow = ins.name, _flow(ins)
+    reads: list[Register] = [LR] if name.startswith(("eret", "srs")) else []
+    writes = {LR: 4} if flow == "call" else {R[0]: 4} if flow == "system" else {}
+    cancels = len(ins.operands) == 3 and ins.operands[1].text == ins.operands[2].text and re.match(CANCELS, str(ins))
+    for operand in ins.operands:
+        for register, whole in _registers(operand, ins.bits):
+            if operand.mark in ("", "+") and not cancels:
+                reads.append(register)
+            if operand.mark:
+                writes[register] = register.size * (whole and operand.mark != "~")
+        if operand.writes_back:
+            writes[R[int(operand.registers[0][1:])]] = 4
+    writes |= {Q[n]: 16 for n in range(16) if writes.get(D[2 * n]) and writes.get(D[2 * n + 1])}
+    exclusive = re.match(r"(ld[ra]|st[rl])ex", name)
+    return Effects(
+        reads,
+        dict.fromkeys(writes, 0) if ins.condition else writes,
+        "branch" if ins.condition and flow in ("jump", "return") else flow,
+        early=name.startswith(("strex", "stlex", "swp")) or (name == "ldrd" and len(ins.operands[-1].registers) > 1),
+        stores=name.startswith(("st", "vst", "swp", "srs")),
+        reservation="" if not exclusive else "open" if name[0] == "l" else "close",
+    )
+
+
+def _flow(ins: Instruction) -> str:
+    texts = [operand.text for operand in ins.operands]
+    sets_pc = any(operand.mark and "r15" in operand.registers for operand in ins.operands)
+    from_link = "r14" in texts and ins.name in ("bx", "mov", "movs", "subs")
+    from_stack = any(operand.writes_back and operand.registers[0] == "r13" for operand in ins.operands)
+    if ins.name.startswith("rfe") or ((sets_pc or ins.name == "bx") and (from_link or from_stack or "^" in str(ins))):
+        return "return"
+    return "jump" if sets_pc else FLOWS.get(ins.name, "next")
+
+
+def _registers(operand: Operand, bits: int) -> list[tuple[Register, bool]]:
+    """Each register but pc, and whether all of it is meant. A lane of a word in d0 to d15 is an s register."""
+    found = []
+    for letter, number, lane in re.findall(r"\b([rsdq])(\d+)\b(?:\[(\d)\])?", operand.text):
+        if lane and int(number) < 16:
+            found.append((S[2 * int(number) + int(lane) * bits // 32], bits == 32))
+        elif letter + number != "r15":
+            found.append((BANKS[letter][int(number)], not lane))
+    return found

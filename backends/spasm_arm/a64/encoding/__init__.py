@@ -1,0 +1,1 @@
+"""The bytes and the effects of a native A64 instruction's text."""

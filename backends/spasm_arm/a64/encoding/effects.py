@@ -1,0 +1,84 @@
+"""What an instruction reads and writes. By default it writes its first register and reads the rest.
+
+The rules work on `plain` text, in which `cmp` is `subs xzr` and `bfi` is `bfm`. capstone's own lists
+of registers are not used; the tests run every kind of instruction to check these.
+"""
+
+from __future__ import annotations
+
+import re
+
+from spasm.ir.code import Register
+from spasm.target.native import Effects
+
+from ..registers import SP, ZERO, V, X
+from .extensions import REGISTER
+
+KEY = r"(?:a[ab]z?)?"  # of the branches that authenticate
+FLOWS = {
+    r"b\.\w+|[ct]bn?z": "branch",
+    rf"b|br{KEY}": "jump",
+    rf"bl|blr{KEY}": "call",
+    rf"e?ret{KEY}|drps": "return",
+    r"udf": "stop",
+    r"svc|hvc|smc|hlt|brk": "system",
+}
+# Which registers are results, by their order in the text. The first match counts.
+RESULTS = {
+    r"stl?x[rp][bh]?": slice(1),
+    r"st.*|prfu?m|f?ccm[pn]e?|fcmpe?|rmif|setf\d+|wf[ei]t|msr|sys|at|[di]c|tlbi|[cd][fvp]p": slice(0),
+    r"ld(n?p|psw|a?xp)|casp.*|setg?[pme].*": slice(2),
+    r"cpy.*": slice(3),
+    r"(swp|ld(add|clr|eor|set|[su]m(ax|in)))a?l?[bh]?": slice(1, 2),
+}
+# Those whose results are sources too.
+UPDATES = re.compile(
+    r"movk|bfm|ldg|cas.*|cpy.*|set.*|(pac|aut)[id]z?[ab]|xpac[id]"
+    r"|bsl|bi[tf]|tbx|s[lr]i|[su]r?sra|suqadd|usqadd|[su]aba(l2?)?|[su]adalp"
+    r"|(f|fc|[su]|sqd|sqrd|bf)?ml[as](h|l[2bt]?)?|\w+dot|\w+mmla"
+    r"|aes[ed]|sha1([cpm]|su.)|sha(256|512).*|sm3(tt|partw).*|sm4e"
+)
+STORES = re.compile(r"st.*|cas.*|swp.*|ld(add|clr|eor|set|[su]m).*|cpy.*|setg?[pme].*")
+# Registers that the text does not name: those read, and those written.
+IMPLICIT: dict[str, tuple[tuple[Register, ...], tuple[Register, ...]]] = {
+    rf"bl|blr{KEY}": ((), (X[30],)),
+    r"reta[ab]": ((X[30], SP), ()),
+    r"ereta[ab]": ((SP,), ()),
+    r"(pac|aut)i[ab]sp": ((X[30], SP), (X[30],)),
+    r"(pac|aut)i[ab]z|xpaclri": ((X[30],), (X[30],)),
+    r"(pac|aut)i[ab]1716": ((X[16], X[17]), (X[17],)),
+    r"svc|hvc|smc|hlt": ((), (X[0],)),
+}
+CONSTANT = re.compile(r"(?:eor|sub|cmeq) ([^,]+), \1, \1")  # whatever the register held
+
+
+def _register(match: re.Match[str]) -> Register:
+    view, number = match.groups()
+    if number is None:
+        return SP if match[0].endswith("sp") else ZERO
+    return (X if view in "wx" else V)[int(number)]
+
+
+def effects(text: str) -> Effects:
+    """Of an instruction that can be encoded."""
+    name = text.partition(" ")[0]
+    registers = [_register(match) for match in REGISTER.finditer(text)]
+    flow = next((flow for pattern, flow in FLOWS.items() if re.fullmatch(pattern, name)), "next")
+    default = slice(text.count(".") if re.fullmatch(r"ld\dr?", name) else flow == "next")
+    at = next((at for pattern, at in RESULTS.items() if re.fullmatch(pattern, name)), default)
+    reads = registers.copy()
+    if not (UPDATES.fullmatch(name) or re.match(r"(orr|bic) v[^,]*, #", text)):
+        del reads[at]
+    # It keeps the other lanes when it names one, or narrows into the upper half.
+    partial = re.match(r"\w+ (\{.*\}|v\d+\.\w)\[|(?!trn2)\w+n2 ", text)
+    writes = {register: 0 if partial else register.size for register in registers[at]}
+    if moved := re.search(r" \[(?:x(\d+)|sp)[^\]]*\](?:!|, )", text):
+        writes[X[int(moved[1])] if moved[1] else SP] = 8
+    for pattern, (sources, results) in IMPLICIT.items():
+        if re.fullmatch(pattern, name):
+            reads += sources
+            writes |= dict.fromkeys(results, 8)
+    writes.pop(ZERO, None)
+    reservation = "open" if re.match(r"lda?x[rp]", name) else "close" if re.match(r"stl?x[rp]", name) else ""
+    reads = [] if CONSTANT.fullmatch(text) else [register for register in dict.fromkeys(reads) if register is not ZERO]
+    return Effects(reads, writes, flow, reservation == "close", bool(STORES.fullmatch(name)), reservation)

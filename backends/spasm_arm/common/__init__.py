@@ -1,0 +1,1 @@
+"""What A64, A32 and Thumb share."""

@@ -1,0 +1,27 @@
+"""What the selectors of all ARM's instruction sets do alike."""
+
+from __future__ import annotations
+
+from spasm.ir.code import REF, Ins, Reg
+from spasm.target.carry import CarryFlagSelector
+from spasm.target.primitives import Src
+
+from .conditions import keeps_flags
+from .fusions import PRODUCERS, steps_before
+
+NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
+
+
+class ArmSelector(CarryFlagSelector):
+    producers: tuple[str, ...] = PRODUCERS
+    steps_for_free = True
+    jump_text, trap_text, pause_text = f"b {REF}", "udf #0", "yield"
+
+    def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
+        self.shift(size, d, a, b, "ror")
+
+    def keeps_flags(self, text: str) -> bool:
+        return keeps_flags(text)
+
+    def finish(self, code: list[Ins]) -> list[Ins]:
+        return steps_before(code)

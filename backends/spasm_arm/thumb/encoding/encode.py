@@ -1,0 +1,238 @@
+"""From the text of a Thumb instruction, or of an IT block, to its bytes.
+
+Integer instructions come from a table. Those of the FPU and of coprocessors have the bits that they have in A32.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from spasm.base.errors import Error
+from spasm.target.native import no_instruction
+
+from ...a32.encoding import parse as a32
+from ...a32.encoding.aliases import COPROCESSOR, plain_operands
+from ...a32.encoding.encode import Encoded, list_rules, register_rules
+from ...a32.encoding.encode import encode as as_a32
+from ...a32.encoding.parse import SUFFIXES, Instruction, Operand
+from ...common.conditions import CONDITIONS, opposite
+from .forms import ENCODINGS, Encoding
+from .operands import Fields, Misfit, shape
+
+IT = re.compile("it[te]{0,3}")
+BORROWED = re.compile(rf"v.*|fmstat|{COPROCESSOR}")
+MNEMONICS = {
+    word: name
+    for word, name in (a32.MNEMONICS | {name: name for name in ENCODINGS}).items()
+    if name in ENCODINGS or name in ("neg", "negs") or BORROWED.fullmatch(name)
+}
+NEVER_IN_BLOCK = ("cbz", "cbnz", "cpsie", "cpsid", "bkpt", "csdb", "ssbb", "pssbb")
+JUMPS = ("b", "bl", "bx", "blx", "tbb", "tbh")
+ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+    (r"neg(s?) (r\d+, r\d+)", r"rsb\1 \2, #0"),
+    (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),
+    (r"mov(s?) (r\d+, r\d+), (lsl|lsr|asr|ror) (\S+)", r"\3\1 \2, \4"),
+    (r"((?:ldrd|strd) r(\d+)), (\[.*)", lambda m: f"{m[1]}, r{int(m[2]) + 1}, {m[3]}"),
+    (r"((?!...ex[bh]).*\[r\d+)\]", r"\1, #0]"),
+    (r"(udf|bkpt)", r"\1 #0"),
+    (r"(dmb|dsb|isb)", r"\1 sy"),
+    (r"msr cpsr_(\w+)(.*)", lambda m: "msr apsr_" + {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}[m[1]] + m[2]),
+]
+
+
+class Mnemonic(NamedTuple):
+    name: str
+    condition: str
+    width: str  # "n", "w" or ""
+    types: str
+
+
+def split_mnemonic(mnemonic: str) -> Mnemonic:
+    word, *suffixes = mnemonic.split(".")
+    width = suffixes.pop(0) if suffixes[:1] in (["n"], ["w"]) else ""
+    if IT.fullmatch(mnemonic):
+        return Mnemonic(word, "", "", "")
+    name, suffix = (word, "al") if word in MNEMONICS else (word[:-2], word[-2:])
+    if name in MNEMONICS and suffix in SUFFIXES and all(suffixes) and (not suffixes or name[0] == "v"):
+        return Mnemonic(MNEMONICS[name], SUFFIXES[suffix], width, ".".join(suffixes))
+    raise Error(no_instruction("Cortex-M", mnemonic, () if word in a32.MNEMONICS.keys() - MNEMONICS else MNEMONICS))
+
+
+def halfwords(word: int, bits: int) -> bytes:
+    return b"".join((word >> at & 0xFFFF).to_bytes(2, "little") for at in range(bits - 16, -1, -16))
+
+
+def block(text: str) -> tuple[bytes, list[str]]:
+    """The bytes of an `it`, and the conditions of the instructions that it governs."""
+    name, _, rest = text.lower().partition(" ")
+    if not (first := SUFFIXES.get(rest.strip())):
+        raise Error(f"`{text}` cannot be encoded: {name} takes a condition, one of {' '.join(CONDITIONS)}")
+    conditions = [first if letter == "t" else opposite(first) for letter in name[1:]]
+    mask = "".join(str(CONDITIONS.index(condition) & 1) for condition in conditions[1:]) + "1"
+    return halfwords(0xBF00 | CONDITIONS.index(first) << 4 | int(mask.ljust(4, "0"), 2), 16), conditions
+
+
+def jumps(ins: Instruction) -> bool:
+    return ins.name in JUMPS or any(operand.mark and "r15" in operand.registers for operand in ins.operands)
+
+
+@lru_cache(maxsize=1 << 14)
+def encode_one(text: str, in_block: bool) -> Encoded:
+    word, _, rest = text.lower().strip().partition(" ")
+    mnemonic = name, condition, width, types = split_mnemonic(word)
+    try:
+        if condition and not in_block and name != "b":
+            raise Misfit(f"a conditional instruction must be in an IT block; put `it {condition}` before it")
+        if in_block and (name in NEVER_IN_BLOCK or IT.fullmatch(name)):
+            raise Misfit("it cannot be in an IT block")
+        if "=" in rest:
+            raise Misfit("there is no pool of literals; B.mv gives a register any number or address")
+        if re.search(r"\b[cs]psr", rest):
+            raise Misfit("Cortex-M has no cpsr or spsr; it has apsr, primask, basepri and control")
+        if BORROWED.fullmatch(name):
+            instruction, code = as_a32(f"{name}{'.' * bool(types)}{types} {rest}".strip())
+            word32 = int.from_bytes(code, "little")
+            for problem in _borrowed_rules(instruction, word32, width, in_block):
+                raise Misfit(problem)
+            return Encoded(instruction._replace(condition=condition), halfwords(word32, 32))
+        return _from_table(mnemonic, plain_operands(rest), in_block)
+    except Misfit as problem:
+        raise Error(f"`{text}` cannot be encoded: {problem}") from None
+
+
+def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
+    text = f"{mnemonic.name} {operands}".strip()
+    for pattern, plain in ALIASES:
+        if found := re.fullmatch(pattern, text):
+            text = found.expand(plain) if isinstance(plain, str) else plain(found)
+    name, _, operands = text.partition(" ")
+    condition, problems = mnemonic.condition, []
+    for encoding in ENCODINGS.get(name, ()):
+        texts = _split(encoding, operands)
+        if texts is None or ("c" in encoding.bits) != (bool(condition) and not in_block):
+            continue
+        if mnemonic.width not in ("", "n" if len(encoding.bits) == 16 else "w"):
+            continue
+        if encoding.in_block not in (None, in_block):
+            problems.append("in 16 bits it sets the flags outside an IT block, and only there")
+            continue
+        instruction = Instruction(name, condition, "", tuple(map(_operand, encoding.operands, encoding.marks, texts)))
+        try:
+            fields = _fields(encoding, texts) | {"c": CONDITIONS.index(condition or "eq")}
+            for rules in (register_rules, list_rules):
+                for problem in rules(instruction):
+                    raise Misfit(problem)
+            for problem in _rules(instruction, fields, encoding.bits, mnemonic.width):
+                raise Misfit(problem)
+            return Encoded(instruction, _packed(encoding.bits, fields))
+        except Misfit as misfit:
+            problems.append(str(misfit))
+    raise Misfit(_likeliest(problems) if problems else a32.misspelt(name, operands) or _usage(name, mnemonic.width))
+
+
+@cache
+def _pattern(operands: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile(", ".join(f"(?P<o{n}>{shape(operand).pattern})" for n, operand in enumerate(operands)))
+
+
+def _split(encoding: Encoding, operands: str) -> list[str] | None:
+    found = _pattern(encoding.operands).fullmatch(operands)
+    if not found and encoding.short and re.fullmatch(r"r\d+, [^,]+", operands):
+        found = _pattern(encoding.operands).fullmatch(f"{operands.partition(', ')[0]}, {operands}")
+    return list(found.groupdict().values()) if found else None
+
+
+def _operand(word: str, mark: str, text: str) -> Operand:
+    """With the kinds that A32's rules and effects know."""
+    return Operand("rlist" if text[0] == "{" else "base" if text[0] == "r" and text[-1] == "!" else word, mark, text)
+
+
+def _fields(encoding: Encoding, texts: list[str]) -> Fields:
+    fields = dict(encoding.fields)
+    for operand, text in zip(encoding.operands, texts, strict=True):
+        pattern, _, pieces = shape(operand)
+        found = re.fullmatch(pattern, text)
+        assert found
+        for piece, part in zip(pieces, found.groups(), strict=True):
+            fields |= piece.fill(part, encoding.bits, fields)
+    return fields
+
+
+def _packed(bits: str, fields: Fields) -> bytes:
+    """Each field fills its letters from the right. One with too few bits for its letters comes again."""
+    word, used = 0, dict.fromkeys(bits, 0)
+    for at, letter in enumerate(reversed(bits)):
+        place = used[letter] % 4 if letter == "m" else used[letter]
+        word |= (int(letter) if letter in "01" else fields.get(letter, 0) >> place & 1) << at
+        used[letter] += 1
+    return halfwords(word, len(bits))
+
+
+def _rules(ins: Instruction, fields: Fields, bits: str, width: str) -> Iterator[str]:
+    """What the architecture calls unpredictable, and no one operand shows."""
+    name, texts, wide = ins.name, [operand.text for operand in ins.operands], len(bits) == 32
+    plain_number = name in ("add", "sub") and bits.startswith("11110i10")
+    if plain_number and ins.condition and not width and max(fields["d"], fields["n"]) < 8:  # GNU as refuses it too
+        yield f"in an IT block, this number needs {name}w"
+    if any("#-0" in text for text in texts):
+        yield "write 0 without a sign"
+    if name.startswith(("add", "sub")) and wide and texts[0] == "r13":
+        if texts[1] != "r13":
+            yield "only sp can be the first source of a result in sp"
+        if "y" in fields and (fields["y"] or fields.get("i", 0) > 3):
+            yield "with a result in sp, the shift must be from lsl #0 to lsl #3"
+    if name == "lsl" and ins.condition and texts[-1] == "#0":  # GNU as makes an unpredictable one of it
+        yield "in an IT block, write a plain mov"
+    if name == "add" and texts == ["r15"] * 3:
+        yield "pc cannot be added to itself"
+    if name in ("sbfx", "ubfx") and fields["i"] + fields["w"] > 31:
+        yield "the field must end within 32 bits"
+    if name.startswith("stm") and wide and texts[0][:-1] in ins.operands[1].registers and texts[0][-1] == "!":
+        yield "a base that is written back cannot also be stored"
+    if name == "ldr" and texts[0] == "r15" and texts[1].startswith("[r15") and fields["i"] % 4:
+        yield "the offset must be a multiple of 4"
+
+
+def _borrowed_rules(ins: Instruction, word: int, width: str, in_block: bool) -> Iterator[str]:
+    data = [register for operand in ins.operands if not operand.is_address for register in operand.registers]
+    if ins.name[0] == "v":
+        by_lane = any(operand.kind == "x" for operand in ins.operands) and ins.types != "32"
+        if word >> 26 & 3 != 3 or ins.name == "vdup" or by_lane:
+            yield "Cortex-M has no NEON"
+        if any(register[0] == "d" and int(register[1:]) > 15 for register in data):
+            yield "the last d register of Cortex-M is d15"
+        if ins.name in ("vmrs", "vmsr") and "fpscr" not in str(ins):
+            yield "Cortex-M has only fpscr; the FPU's other registers are in memory"
+        if in_block and word >> 28 == 0xF:
+            yield "it cannot be in an IT block"
+    if width == "n":
+        yield "it has no encoding in 16 bits"
+    if "r13" in data:
+        yield "sp cannot stand there"
+    if ins.name.startswith(("vst", "stc")) and "[r15" in str(ins):
+        yield "pc cannot stand there"
+
+
+def _likeliest(problems: list[str]) -> str:
+    """The widest encodings come last. Of their complaints, one about a range says least, as another may allow more."""
+    telling = [problem for problem in problems if not re.search("out of range|r0 to r7|also be a s|16 bits", problem)]
+    ranges = [found for problem in problems if (found := re.match(r"(\S+) is out.* from (\S+) to (-?\d+)$", problem))]
+    if not telling and len({found[1] for found in ranges}) == 1:
+        low, high = min(int(found[2]) for found in ranges), max(int(found[3]) for found in ranges)
+        if not low <= int(ranges[0][1]) <= high:
+            return f"{ranges[0][1]} is out of range; it must be from {low} to {high}"
+    return (telling or problems)[-1]
+
+
+def _usage(name: str, width: str) -> str:
+    if name not in ENCODINGS:
+        return f"{name} takes `r, r`"
+    encodings = [each for each in ENCODINGS[name] if width != ("w" if len(each.bits) == 16 else "n")]
+    if not encodings:
+        return f"it has no encoding in {16 if width == 'n' else 32} bits"
+    shown = dict.fromkeys(", ".join(shape(operand).shown for operand in each.operands) for each in encodings)
+    choices = " or ".join(f"`{operands}`" if operands else "no operands" for operands in shown)
+    return f"{name}{'.' * bool(width)}{width} takes {choices}"

@@ -1,0 +1,1 @@
+"""The bytes of an instruction's text, from tables of opcodes and operand fields."""

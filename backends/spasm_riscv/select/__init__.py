@@ -1,0 +1,1 @@
+"""The instructions that portable operations become."""

@@ -1,0 +1,89 @@
+"""A finished object as plain data: sections, symbols, and the source line of each instruction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..base.layout import Layout
+from ..base.source import Where
+from ..base.types import Type
+from .relocation import Relocation
+
+if TYPE_CHECKING:
+    from ..target.target import Target
+
+
+class Fixup(NamedTuple):
+    """A relocation at an offset in a section."""
+
+    offset: int
+    relocation: Relocation
+    symbol: str
+    addend: int
+
+
+@dataclass
+class Section:
+    name: str
+    flags: str  # as GNU as spells them: "a" is loaded, "w" writable, "x" code
+    align: int = 1
+    data: bytearray = field(default_factory=bytearray)
+    zeros: int | None = None  # the size of a section that takes no room in the file, as .bss
+    fixups: list[Fixup] = field(default_factory=list)
+    type: int | None = None  # ELF's, where the name does not tell
+    describes: str | None = None  # the section whose order a linker must keep it in
+
+    @property
+    def size(self) -> int:
+        return len(self.data) if self.zeros is None else self.zeros
+
+
+@dataclass
+class Symbol:
+    name: str
+    kind: str  # "function", "data" or "label"
+    section: str | None = None  # None: it is defined elsewhere
+    offset: int = 0
+    size: int = 0
+    binding: str = "global"  # or "local" or "weak"
+    type: Type | None = None  # None for what SPASM made itself
+    where: Where | None = None
+    alias: str | None = None  # of a function: a local symbol at the same address
+    labels: tuple[str, ...] = ()  # of a jump table: where each entry leads
+    hidden: bool = False  # from other modules, once linked
+    naked: bool = False
+    noreturn: bool = False
+
+
+class FrameState(NamedTuple):
+    depth: int  # from the stack pointer up to where it was before the call
+    saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from there
+    base: int | None = None  # the register that stands in for the stack pointer, while that is on the move
+
+
+class Line(NamedTuple):
+    """One instruction, at an offset in its function's section. A label has size 0, and text that ends in ":"."""
+
+    offset: int
+    size: int
+    text: str
+    where: Where
+    template: str = ""  # where it names a symbol: its text, with `REF` for that name
+    branch: bool = False  # whether it is a conditional jump
+    frame: FrameState | None = None  # after it, if it changes that
+
+
+@dataclass(repr=False)
+class Contents:
+    """All that a build makes. Scripts see it through an `Object`."""
+
+    target: Target
+    layout: Layout
+    sections: dict[str, Section] = field(default_factory=dict)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
+    script: str = ""  # the file that was built, where there was one
+    debug: bool = False  # whether its files hold line numbers
+    frame_pointers: bool = False
+    landing_pads: bool = False

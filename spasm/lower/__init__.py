@@ -1,0 +1,1 @@
+"""Lowering: checks each recorded operation, and has the backend select its instructions."""

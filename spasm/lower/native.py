@@ -1,0 +1,338 @@
+"""Native instructions. `spasm.native` explains how their reads and writes are found."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable
+from functools import cache, cached_property
+from typing import NamedTuple
+
+from ..base.errors import Error, placed
+from ..base.types import Primitive, Signature, Vector, bare, is_const, void
+from ..ir.code import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
+from ..lang.data import decays
+from ..lang.native import Hole
+from ..lang.values import Address, Place, Variable
+from ..target.carry import CarryFlagSelector
+from ..target.native import (
+    Argument,
+    AtSymbol,
+    Effects,
+    InMemory,
+    InRegister,
+    Spelling,
+    Statement,
+    cut_short,
+    statements,
+)
+from ..target.target import Target
+from .bundles import Member
+from .templates import Shape, Template, shape_of
+from .varargs import VarArgs
+
+FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
+ROOMY = 8  # a variable may as well stay within a choice of this many registers
+
+
+class Usage(NamedTuple):
+    """`Effects`, in terms of an instruction's own registers."""
+
+    reads: list[Reg]
+    writes: dict[Reg, int]
+    effects: Effects
+    mentioned: frozenset[Register]  # by name, in its text
+
+
+class Natives(VarArgs):
+    reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
+    awaited = 0  # how many instructions the last bundle still lacks
+    bundles: list[list[Member]]
+    taken: list[Label]  # blocks whose address is taken
+    wild_jumps: list[Ins]  # and the jumps that may go to them
+
+    @cached_property
+    def own_labels(self) -> set[Label]:
+        return {operands[0] for name, operands, _ in self.function.ops if name == "label"}
+
+    @cached_property
+    def templates(self) -> dict[Hashable, Template]:
+        return _templates(self.target)
+
+    @cached_property
+    def plain_variables(self) -> dict[Hole, InRegister]:
+        """The operands so far that are variables with no machine register."""
+        return {}
+
+    def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
+        out, start = self.out, len(self.out.code)
+        arguments = self.arguments(mnemonic, parts)
+        shape = shape_of(mnemonic, arguments, listed, self.target.native)
+        template = self.templates.get(shape.key) if shape else None
+        if shape and template:
+            self.check_flags(start)
+            out.code.append(ins := template.filled(shape, out.where))
+            effects, written = template.effects, ins.defs
+            self.function.registers |= template.mentioned
+        else:
+            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), shape, start)
+        ins.defs, ins.early, ins.native = ins.defs + clobbers, effects.early, True
+        if effects.flow != "next" or not shape:  # which it lacks if it names a block
+            self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
+        if not template or template.fixed or clobbers or effects.flow != "next":
+            self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
+        self.check_results(parts, ins, effects, written)
+        if effects.reservation:
+            self.guard_reservation(effects.reservation, start)
+        if self.awaited:
+            at = out.code.index(ins, start)
+            self.bundles[-1].append(Member(out.code[start:at], ins, out.code[at + 1 :]))
+            self.awaited -= 1
+        elif governed := self.target.native.governs(mnemonic):
+            self.bundles.append([Member((), ins, ())])
+            self.awaited = governed
+
+    def spelled(self, statement: Statement, shape: Shape | None, start: int) -> tuple[Ins, Effects, tuple[Reg, ...]]:
+        """Emit a statement that has no template. Returns it, its effects, and the registers that it changes."""
+        out, native, before = self.out, self.target.native, len(self.out.code)
+        _check_text(statement, native.comment)
+        spelling = native.spell(statement, out)
+        self.check_flags(start)
+        stand_ins = self.meet_needs(spelling)
+        reads, writes, effects, mentioned = self.usage(spelling)
+        # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
+        sizes = {a.reg: a.scalar.size for a in statement.parts if isinstance(a, InRegister) and a.reg.virtual}
+        sizes |= {temp: sizes.get(reg, reg.size) for temp, reg in stand_ins.items()}
+        merges = tuple(reg for reg, size in writes.items() if size < sizes.get(reg, reg.size) and reg not in reads)
+        for temp, reg in stand_ins.items():
+            if temp in reads or temp in merges:
+                out.copy(temp, reg).merges = (reg,) * (temp in merges)
+        ins = out.emit(spelling.text, None, *reads, *merges)
+        ins.defs, ins.merges = tuple(writes), merges
+        ins.frame, ins.ref, ins.opposite = spelling.frame, spelling.ref, spelling.opposite
+        for temp, reg in stand_ins.items():
+            if temp in writes:
+                out.copy(reg, temp)
+        # A template gives one instruction, so it is not for a statement that took more, or that confined a variable.
+        alone = spelling.reusable and len(out.code) == before + 1 and not stand_ins
+        if shape and alone and shape == shape_of(*statement, native):
+            self.templates[shape.key] = Template(ins, shape, effects, mentioned)
+        return ins, effects, tuple(stand_ins.get(reg, reg) for reg in writes)
+
+    def check_bundle(self, following: str) -> None:
+        if self.awaited and following != "native":
+            first = self.bundles[-1][0].ins
+            raise placed(cut_short(first.text, self.awaited), first.where)
+
+    def raw(self, code: bytes, reads: tuple[Register, ...], writes: tuple[Register, ...]) -> None:
+        ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)
+        ins.defs, ins.code, ins.native = writes, code, True
+        self.note_named(ins, writes, opaque=True)
+
+    def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
+        last = parts[-1] if parts else None
+        if isinstance(last, str) and self.target.native.takes_target(mnemonic):
+            before, comma, name = last.rpartition(", ")
+            if name in self.symbols:
+                return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
+        known = self.plain_variables.get
+        return [part if isinstance(part, str) else known(part) or self.argument(part) for part in parts if part]
+
+    def argument(self, hole: Hole) -> Argument:
+        x = hole.value
+        if isinstance(x, Variable):
+            return self.in_register(x, hole)
+        if isinstance(x, (int, float)):
+            return x
+        if isinstance(x, Label):
+            if x not in self.own_labels:
+                raise Error("this block is in another function")
+            return x
+        if isinstance(x, Place) and not isinstance(x.type, Signature):
+            if x.bits:
+                raise Error("a bit-field is no operand for a native instruction; B.mv it to a variable")
+            return InMemory(self.memory(x), x.type, 0 if decays(x) else self.layout.size(x.type))
+        place = x.place if isinstance(x, Address) else x
+        if isinstance(place.base, str) and not place.terms:
+            return AtSymbol(self.symbol(place.base), place.offset)
+        return InRegister(self.register(x, self.word), self.word, None, hole.view, None)
+
+    def in_register(self, x: Variable, hole: Hole) -> InRegister:
+        scalar, kind = self.scalar(x), x.type and bare(x.type)
+        if scalar.kind == "int" and scalar.size > self.word.size:
+            raise Error(f"{x} takes two registers on {self.target.name}; give an instruction its halves")
+        reg = self.named(x) if x.view else self.variable(x)[0]
+        self.exact.add(reg)
+        lane = self.layout.scalar(kind.of) if isinstance(kind, Vector) else None
+        operand = InRegister(reg, scalar, lane, hole.view, x.name if x.function is None else None)
+        if not x.view:
+            self.plain_variables[hole] = operand
+        return operand
+
+    def check_flags(self, start: int) -> None:
+        """Working out an operand must not disturb flags that the instruction before may have set."""
+        out = self.out
+        if len(out.code) == start:
+            return
+        before = next(
+            (
+                out.code[at]
+                for at in reversed(range(start))
+                if out.code[at].text and (out.code[at].native or not out.code[at].optional)
+            ),
+            None,
+        )
+        if isinstance(out, CarryFlagSelector) and before and before.native:
+            for ins in out.code[start:]:
+                if ins.text and not out.keeps_flags(ins.text):
+                    raise Error(
+                        "working out this address would change the flags; take its B.addr into a variable earlier"
+                    )
+
+    def meet_needs(self, spelling: Spelling) -> dict[Reg, Reg]:
+        """Confine operands to the registers that the instruction can name. Returns the stand-ins that this took."""
+        stand_ins = {}
+        for reg, allowed in spelling.needs.items():
+            if not reg.virtual or allowed == reg.choices:
+                continue
+            common = tuple(register for register in reg.choices if register in allowed)
+            if common == reg.choices:
+                continue
+            if len(common) >= ROOMY:
+                reg.choices = common
+                continue
+            temp = self.out.temp(reg.size, reg.bank)
+            temp.choices, stand_ins[temp] = common or allowed, reg
+            spelling.text, spelling.opposite = (reg.renamed(text, temp) for text in (spelling.text, spelling.opposite))
+            spelling.regs = [temp if other is reg else other for other in spelling.regs]
+        return stand_ins
+
+    def usage(self, spelling: Spelling) -> Usage:
+        regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
+        views = self.target.registers
+        words = re.findall(r"\{\w+\[\w+\]\}|\w+", spelling.text.upper())  # a hole's key may look like a register
+        mentioned = frozenset([views[word].register for word in words if word in views])
+        self.function.registers |= mentioned
+        trials: list[tuple[dict[Reg, Register], Effects]] = []
+        for homes in _trial_homes(tuple(reg.choices for reg in regs), mentioned):
+            probes = dict(zip(regs, homes, strict=True))
+            text = spelling.text.format_map({reg.key: probe.names for reg, probe in probes.items()})
+            trials.append((probes, self.target.native.effects(text)))
+        first = trials[0][1]
+        reads: list[Reg] = [reg for reg in regs if all(_share(p[reg], e.reads) for p, e in trials)]
+        writes = {
+            reg: min(_written(p[reg], e) for p, e in trials)
+            for reg in regs
+            if all(_share(p[reg], e.writes) for p, e in trials)
+        }
+        # An operand whose value is ignored still needs a home.
+        reads += [reg for reg in regs if reg not in reads and reg not in writes]
+        # A register that every trial mentions is the instruction's own, unless it is an operand's only choice.
+        pinned = parts_of(reg.choices[0] for reg in regs if len(reg.choices) == 1)
+        # Groups may be so few that the trials have to share them.
+        pinned |= parts_of(probe for probes, _ in trials for probe in probes.values() if len(probe.parts) > 1)
+
+        def own(register: Register, found: str) -> bool:
+            return pinned.isdisjoint(register.parts) and all(register in getattr(e, found) for _, e in trials)
+
+        reads += [register for register in first.reads if own(register, "reads")]
+        writes |= {register: size for register, size in first.writes.items() if own(register, "writes")}
+        return Usage(reads, writes, first, mentioned)
+
+    def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
+        ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)
+        if flow == "call":
+            self.add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout))
+        if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
+            ins.flow, ins.conditional = BRANCH, False
+            self.taken += labels
+        elif flow in ("branch", "jump") and not labels:
+            if REF in ins.text:
+                ins.flow = EXIT if flow == "jump" else BRANCH
+            else:
+                self.wild_jumps.append(ins)
+
+    def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
+        """Code that SPASM cannot see into may read any register that the script has filled."""
+        named = self.function.registers
+        for reg in ins.uses:
+            if isinstance(reg, Register):
+                named.add(reg)
+        if opaque or clobbers:
+            ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
+        for register in self.read_only.intersection(ins.defs):
+            raise Error(f"this writes {register}, which is const in this function's regs=")
+
+    def check_results(self, parts: list[str | Hole], ins: Ins, effects: Effects, written: tuple[Reg, ...]) -> None:
+        done = []
+        for part in parts:
+            x = part.value if type(part) is Hole else None
+            if type(x) is Variable:
+                if (x.view.register if x.view else self.regs[x][0]) in written and x not in done:
+                    done.append(x)
+                    self.after_write(x, ins.flow)
+            elif effects.stores and type(x) is Place and x.const:
+                raise Error("this memory is const, so it cannot be stored to")
+
+    def after_write(self, variable: Variable, flow: int) -> None:
+        if type(variable.type) is not Primitive and variable.type and is_const(variable.type):
+            raise Error(f"{variable} is const, so it cannot be written")
+        if variable.view:
+            self.named(variable, writing=True)
+            return
+        reg, scalar = self.regs[variable]
+        if reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
+            if flow != NEXT:
+                raise Error(f"an instruction that may jump can only write a whole word, which {variable} is not")
+            with self.out.optionally():
+                self.extend_if_needed(reg, reg, scalar)
+
+    def guard_reservation(self, step: str, start: int) -> None:
+        """A store between the two halves of an atomic pair can make it fail for ever."""
+        if step == "open":
+            self.reserved_at = start
+        elif step == "close" and self.reserved_at is not None:
+            for ins in self.out.code[self.reserved_at :]:
+                ins.unspillable = True
+
+
+def _check_text(statement: Statement, comment: str) -> None:
+    """A str operand is held to the rules of text, and no register's name may depend on what stands beside it."""
+    text = statement.mnemonic + " " + "".join([x if isinstance(x, str) else "0" for x in statement.parts])
+    if statements(text, comment) != [text.strip(" ")]:
+        raise Error("an operand cannot hold a comment, a tab or a second line")
+    marked = "".join([x if isinstance(x, str) else "0" if isinstance(x, int) else "\0" for x in statement.parts])
+    if re.search(r"[\w.\0]\0|\0\w", marked):
+        raise Error("an operand runs into the text beside it; for a view, write ${name:view}")
+
+
+@cache
+def _templates(target: Target) -> dict[Hashable, Template]:
+    return {}
+
+
+@cache
+def _trial_homes(choices: tuple[tuple[Register, ...], ...], mentioned: frozenset[Register]) -> list[list[Register]]:
+    """Two ways to give each operand one of its choices, with as little in common as can be."""
+    trials = []
+    earlier: set[Register] = set()
+    for _ in range(2 if choices else 1):
+        homes, taken = {}, parts_of(mentioned)
+        for at in sorted(range(len(choices)), key=lambda at: len(choices[at])):
+            free = [register for register in reversed(choices[at]) if taken.isdisjoint(register.parts)]
+            if not free:
+                raise Error("this instruction needs more registers than there are")
+            homes[at] = ([register for register in free if earlier.isdisjoint(register.parts)] or free)[0]
+            taken.update(homes[at].parts)
+        earlier = parts_of(homes.values())
+        trials.append([homes[at] for at in range(len(choices))])
+    return trials
+
+
+def _share(register: Register, others: Iterable[Register]) -> bool:
+    return not parts_of(others).isdisjoint(register.parts)
+
+
+def _written(register: Register, effects: Effects) -> int:
+    """How many low bytes of a register are surely written."""
+    covering = [size for other, size in effects.writes.items() if other.parts[0] is register.parts[0]]
+    return max(covering, default=0)

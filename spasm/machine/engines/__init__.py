@@ -1,0 +1,1 @@
+"""What executes the instructions: unicorn, or this computer's CPU in a child process."""

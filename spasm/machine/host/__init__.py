@@ -1,0 +1,1 @@
+"""`spasm.load`: an object's functions as callables in this process."""

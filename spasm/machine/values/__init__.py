@@ -1,0 +1,1 @@
+"""Python's values in a program's memory, and back."""

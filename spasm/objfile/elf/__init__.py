@@ -1,0 +1,1 @@
+"""ELF files: writing an object, and reading anyone's."""

@@ -1,0 +1,1 @@
+"""What a script calls: `require`, `build` and `encode`, the builder, and the object that it makes."""

@@ -1,0 +1,54 @@
+"""The keystone assembler, for the backends that use it. It gets instructions with numeric operands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+from ..base.errors import Error
+
+# Stands between the instructions of a batch. It is longer than any of them, and no end of it is also a start.
+FENCE = "<SPASM-boundary>"
+PLAIN = re.compile(r"\w[\w.]* [-+*\w ,#!\[\]]+")  # with operands, and with no label, directive or mention of `.`
+
+
+class Keystone:
+    """`arch` and `modes` are the names of keystone's constants, so that it is imported only when needed."""
+
+    def __init__(self, arch: str, *modes: str) -> None:
+        self.arch, self.modes = arch, modes
+        self.known: dict[str, bytes] = {}
+
+    @cached_property
+    def engine(self) -> Any:
+        import keystone
+
+        return keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
+
+    def encode(self, text: str) -> bytes:
+        if text not in self.known:
+            if not (code := self.ask(text)):
+                raise Error(f"`{text}` cannot be encoded")
+            self.known[text] = code
+        return self.known[text]
+
+    def prepare(self, texts: Iterable[str]) -> None:
+        """Encode many in one call, which costs far less. None may depend on its address or on its neighbours.
+
+        Unless each comes back with bytes between its own fences, all are left for `encode` to take one by one.
+        """
+        new = [text for text in dict.fromkeys(texts) if text not in self.known and PLAIN.fullmatch(text)]
+        if len(new) > 1:
+            *codes, rest = self.ask("".join([f'{text}\n.ascii "{FENCE}"\n' for text in new])).split(FENCE.encode())
+            if len(codes) == len(new) and all(codes) and not rest:
+                self.known.update(zip(new, codes, strict=True))
+
+    def ask(self, text: str) -> bytes:
+        import keystone
+
+        try:
+            return self.engine.asm(text, as_bytes=True)[0] or b""
+        except keystone.KsError:
+            return b""

@@ -1,0 +1,219 @@
+"""What a backend must provide. docs/backends.md walks through it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..base.errors import Error, mistake
+from ..base.layout import DataModel, Layout
+from ..base.types import Signature, is_const, parts
+from ..ir.abi import Convention, Passing, Piece
+from ..ir.code import REF, Ins, Register, View, parts_of
+from ..ir.relocation import Relocation
+from ..ir.sections import Contents, Section
+from .emulation import Emulation, Host
+
+if TYPE_CHECKING:
+    from ..passes.frame import Framer
+    from .atomics import Atomics
+    from .native import InstructionSet
+    from .selector import Selector
+
+
+class ElfFormat(NamedTuple):
+    machine: int
+    flags: int = 0
+    attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of that section
+    code_marker: str | None = None  # the mapping symbol that starts a section of code
+    data_marker: str | None = None  # and of data
+    implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
+    linked_flags: int = 0  # added to `flags` in an executable
+
+
+def attributes_section(name: str, vendor: str, tags: bytes) -> tuple[str, int, bytes]:
+    """For `ElfFormat.attributes`: one vendor's tags, which hold for the whole file."""
+    part = vendor.encode() + b"\0\x01" + (5 + len(tags)).to_bytes(4, "little") + tags
+    return name, 0x70000003, b"A" + (4 + len(part)).to_bytes(4, "little") + part
+
+
+class Syntax(NamedTuple):
+    """What GNU as and clang must be told to read a target's instructions."""
+
+    preamble: tuple[str, ...] = ()
+    enter: tuple[str, ...] = ()  # before instructions, and
+    leave: tuple[str, ...] = ()  # before anything else
+    reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
+    understood: Callable[[str], bool] = bool  # whether both will take an instruction's text
+    unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
+
+
+class LandingPads(NamedTuple):
+    call: str
+    jump: str
+    property: int  # in the GNU note, and
+    value: int  # the bits that it sets
+
+
+class Form(NamedTuple):
+    """One encoding of an instruction that names an address. `at` is where the relocation applies."""
+
+    code: bytes
+    relocation: Relocation
+    at: int = 0
+    bias: int = 0  # added to the addend
+    text: str | None = None  # where it is spelt differently
+    more: tuple[tuple[Relocation, int, int], ...] = ()  # further relocations of the symbol, each with `at` and `bias`
+
+
+class Target(ABC):
+    """One instruction set, with one choice of CPU and ABI."""
+
+    name: str
+    family: str
+    bits: int
+    cpu: str
+    abi: str
+
+    clang_flags: tuple[str, ...]  # that make clang read a header for it
+    gnu_triples: tuple[str, ...]  # under which its system headers may be installed
+
+    model: DataModel
+    registers: dict[str, View]  # by each name that a script may use, in upper case
+    banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference
+    sp: Register
+    frame_pointer: Register
+    zero: Register | None = None
+    link: Register | None = None  # takes the return address; without it a call pushes that
+    return_column = 0  # and this is then DWARF's number for it
+    callee_saved: dict[Register, int]  # and how many low bytes of each
+    stack_align: int = 16
+    float_sizes: tuple[int, ...] = (4, 8)  # what the CPU computes with
+    unaligned: tuple[str, ...] = ("int", "float")  # the banks that can load and store at any address
+    extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
+    call_scratch: tuple[Register, ...] = ()  # what a linker's veneer may overwrite
+    scratch: tuple[Register, ...] = ()  # one of these is set aside when a frame or a jump is too big to reach
+
+    selector: type[Selector]
+    framer: type[Framer]
+    atomics: type[Atomics]
+    landing_pads: LandingPads | None = None
+
+    elf: ElfFormat
+    known_relocations: Sequence[Relocation]
+    pointer_relocation: Relocation  # an absolute word
+    offset_relocation: Relocation  # 32 bits, relative to their own address
+    code_align: int
+    fetch_block = 0  # where it is not 0, a short loop is kept from straddling a multiple of it
+    nops: Mapping[int, str]  # for that: instructions that do nothing, by size, from the smallest there can be
+    syntax: Syntax
+    instruction_unit = 1  # every instruction's size is a multiple of it
+    emulation: Emulation
+
+    @abstractmethod
+    def __init__(self, cpu: str | None, abi: str | None) -> None:
+        """Refuse a CPU or an ABI that is not known."""
+
+    @abstractmethod
+    def c_convention(self, signature: Signature, layout: Layout) -> Convention: ...
+
+    @abstractmethod
+    def encode(self, texts: Sequence[str]) -> list[bytes]:
+        """The bytes of instructions that the selector wrote, and that name no address."""
+
+    @abstractmethod
+    def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        """The encodings of a jump or branch to a label, shortest first."""
+
+    @abstractmethod
+    def padding(self, size: int) -> bytes:
+        """Instructions that do nothing."""
+
+    def polish(self, code: list[Ins]) -> list[Ins]:
+        """A last look at a function, once it has its registers and its frame."""
+        return code
+
+    def reference(self, text: str, relocation: Relocation) -> Form:
+        """Encode an instruction that names a symbol."""
+        return Form(self.encode([text.replace(REF, relocation.blank)])[0], relocation)
+
+    def native_reference(self, text: str, relocation: Relocation) -> Form:
+        """The same for one that the script wrote, where `encode` is not fit for those."""
+        return self.reference(text, relocation)
+
+    def native_branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
+        return self.branch_forms(text, scratch)
+
+    @cached_property
+    def native(self) -> InstructionSet:
+        """Made on first use, since its tables are large."""
+        raise Error(f"{self.name} has no native instructions")
+
+    @property
+    def host(self) -> type[Host] | None:
+        """None if its code can only be emulated."""
+        return None
+
+    def unwind_sections(self, obj: Contents) -> Iterable[Section]:
+        """Any that the platform wants besides .eh_frame."""
+        return ()
+
+    @cached_property
+    def relocations(self) -> dict[int, Relocation]:
+        """By ELF's number."""
+        return {relocation.number: relocation for relocation in self.known_relocations}
+
+    @property
+    def pushed(self) -> int:
+        """What a call puts on the stack."""
+        return 0 if self.link else self.word
+
+    @property
+    def word(self) -> int:
+        return self.bits // 8
+
+    @cached_property
+    def general_registers(self) -> list[Register]:
+        """All that a function may change, if it keeps what it must."""
+        every = parts_of([*self.callee_saved, *(register for bank in self.banks.values() for register in bank)])
+        return sorted(every, key=lambda register: register.number)
+
+    def convention(self, signature: Signature, layout: Layout) -> Convention:
+        if not signature.in_registers:
+            for kind in parts(signature):
+                layout.need_passable(kind)
+            return self.c_convention(signature, layout)
+        views = [(self.registers[name], kind) for name, kind in signature.params]
+        params = tuple(Passing(kind, (Piece(0, view.size, view.register),)) for view, kind in views)
+        free = [*(view.register for view, kind in views if not is_const(kind)), self.link]
+        kept = {register: register.size for register in self.general_registers if register not in free}
+        return Convention(params, Passing(signature.result, params[0].pieces if params else ()), 0, kept)
+
+    def __repr__(self) -> str:
+        return f"<spasm target {self.name}>"
+
+
+@dataclass(frozen=True)
+class TargetInfo:
+    """What a script may know of its target."""
+
+    name: str
+    family: str
+    bits: int
+    cpu: str
+    abi: str
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, str):  # it would always be false, and the script would take the wrong way in silence
+            raise mistake(f"a target is not a string; compare its .name or its .family with {other!r}")
+        return isinstance(other, TargetInfo) and vars(self) == vars(other)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def describe(target: Target) -> TargetInfo:
+    return TargetInfo(target.name, target.family, target.bits, target.cpu, target.abi)

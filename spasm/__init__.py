@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     )  # fmt: skip
     from .machine.machine import Machine as Machine
     from .machine.host.load import load as load
-    from .target.native import encode as encode
+    from .script.encode import encode as encode
     from .linker.link import link as link
     from .script.run import build as build, require as require
 
@@ -33,7 +33,7 @@ _HOMES = {
     "ptr const array struct union packed aligned bits enum sig variadic vec",
     "machine.machine": "Machine",
     "machine.host.load": "load",
-    "target.native": "encode",
+    "script.encode": "encode",
     "linker.link": "link",
     "script.run": "build require",
 }

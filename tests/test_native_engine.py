@@ -263,7 +263,7 @@ def test_a_spinning_child_ends_with_a_killed_parent():
     code = """if True:
         import test_native_engine as t
         m = t.native(t.with_syscalls)
-        m.call("apply", lambda x: print(m._bench.cpu.child.pid, flush=True) or 0, 0)
+        m.call("apply", lambda x: print(m._runner.cpu.child.pid, flush=True) or 0, 0)
         m.call("spin", 1, budget=10**9)"""
     with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE) as parent:
         pid = int(parent.stdout.readline())

@@ -142,7 +142,7 @@ def test_effects_hold_in_unicorn(xlen):
     uc = unicorn.Uc(unicorn.UC_ARCH_RISCV, getattr(unicorn, f"UC_MODE_RISCV{xlen}"))
     target.emulation.prepare(uc)
     uc.mem_map(0, 1 << 22)
-    registers = [r for r in target.file.values() if r.bank != "vector" and r is not target.zero]
+    registers = [r for r in target.register_file.values() if r.bank != "vector" and r is not target.zero]
     numbers = {r: getattr(riscv_const, f"UC_RISCV_REG_{r.name.upper()}") for r in registers}
     memory, ran = rng.randbytes(0x4000), 0
 

@@ -6,7 +6,8 @@ if they are free. Anything else travels as words: one or two of them, or a point
 
 from __future__ import annotations
 
-from spasm.base.layout import Layout, Scalar, round_up
+from spasm.base.layout import Layout, Scalar
+from spasm.base.numbers import round_up
 from spasm.base.types import Array, Pointer, Record, Signature, Type, void
 from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 from spasm.ir.code import Register

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from itertools import accumulate
 
-from spasm.base.layout import round_up
+from spasm.base.numbers import round_up
 from spasm.ir.code import REF, SLOT, Register
-from spasm.passes.frame import Framer, Step
+from spasm.target.framer import Framer, Step
 
 from .registers import SPILL_SIZE
 from .select.immediates import SMALL, build

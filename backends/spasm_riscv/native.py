@@ -50,7 +50,7 @@ class RiscVInstructions(InstructionSet):
     literal_ranges = dict.fromkeys(["addi", "addiw", "andi", "ori", "xori", "slti", "sltiu"], range(-2048, 2048))
 
     def __init__(self, target: RiscV) -> None:
-        self.target, self.file, self.fields = target, target.file, FIELDS[target.bits]
+        self.target, self.file, self.fields = target, target.register_file, FIELDS[target.bits]
 
     def takes_target(self, mnemonic: str) -> bool:
         return mnemonic in JUMPS + FAR or bool(BRANCH.fullmatch(mnemonic))
@@ -73,7 +73,7 @@ class RiscVInstructions(InstructionSet):
             effects = self.step_effects(step)
             reads += [register for register in effects.reads if register not in writes]
             writes |= effects.writes
-        return effects._replace(reads=reads, writes=writes, early=effects.early or len(steps) > 1)
+        return effects._replace(reads=reads, writes=writes, early_clobber=effects.early_clobber or len(steps) > 1)
 
     def step_effects(self, text: str) -> Effects:
         """A vector operand is given as the fewest registers that it can cover; vtype.py finds the rest."""

@@ -12,8 +12,8 @@ from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
-from spasm.ir.relocation import Relocation
-from spasm.target.target import ElfFormat, Form, Target, attributes_section
+from spasm.ir.relocation import Form, Relocation
+from spasm.target.target import ElfFormat, Target, attributes_section
 
 from . import abi, assembly, relocations
 from .emulation import emulation
@@ -61,7 +61,7 @@ class RiscV(Target):
         self.float_abi, self.compressed = abis[self.abi], "c" in self.extensions
         self.float_sizes = tuple(size for size in (4, 8) if size <= FLOAT_ABIS[hardware])
         self.model = DataModel(word=self.word, char_signed=False)
-        file = self.file = Registers(self.word, FLOAT_ABIS[hardware])
+        file = self.register_file = Registers(self.word, FLOAT_ABIS[hardware])
         self.registers, self.sp, self.zero, self.link = file.named, file["sp"], file["zero"], file["ra"]
         # a0 to a5 come first because compressed instructions can name them.
         self.banks = {kind: file.series(f"{f}a") + file.series(f"{f}t") + file.series(f"{f}s")
@@ -95,7 +95,7 @@ class RiscV(Target):
         return attributes_section(".riscv.attributes", "riscv", tags)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention(signature, layout, self.file, self.float_abi, self.callee_saved)
+        return abi.convention(signature, layout, self.register_file, self.float_abi, self.callee_saved)
 
     def convention(self, signature: Signature, layout: Layout) -> Convention:
         """Not even a regs= function keeps vector registers: to save them around a call would trap without V."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT
-from spasm.passes.frame import Framer, Step
+from spasm.target.framer import Framer, Step
 
 
 class X86Framer(Framer):

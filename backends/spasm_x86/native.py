@@ -10,6 +10,7 @@ import iced_x86 as iced
 
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT, Label, Mem, Ref, Reg, Register
+from spasm.ir.relocation import Form
 from spasm.target.native import (
     Argument,
     AtSymbol,
@@ -23,7 +24,6 @@ from spasm.target.native import (
 )
 from spasm.target.primitives import Access
 from spasm.target.selector import Selector
-from spasm.target.target import Form
 
 from . import relocations
 from .encoding.aliases import IMPLIES_XMM0
@@ -175,7 +175,7 @@ class Speller:
 
     def confine_registers(self) -> None:
         """Only AVX-512 can name xmm16 and up, and nothing that needs a REX prefix can stand beside ah."""
-        text, file = self.result.text.lower(), self.target.file
+        text, file = self.result.text.lower(), self.target.register_file
         for reg in self.result.regs:
             if reg.bank == "float" and not re.search(r"\[z\]|zmm", text):
                 self.confine(reg, file.vectors)

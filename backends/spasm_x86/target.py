@@ -11,10 +11,10 @@ from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
-from spasm.ir.relocation import Relocation
+from spasm.ir.relocation import Form, Relocation
 from spasm.target.emulation import Host
 from spasm.target.keystone import Keystone
-from spasm.target.target import ElfFormat, Form, LandingPads, Syntax, Target
+from spasm.target.target import ElfFormat, LandingPads, Syntax, Target
 
 from . import abi, relocations
 from .emulation import emulation
@@ -78,7 +78,7 @@ class X86(Target):
     code_align = 16
     syntax = Syntax(enter=(".intel_syntax noprefix",), leave=(".att_syntax",), reserved=INTEL_WORDS)
 
-    file: Registers
+    register_file: Registers
     cpus: Mapping[str, frozenset[str]]  # the default first
     order: str  # of the integer registers, for the allocator
     keystone: Keystone
@@ -93,8 +93,12 @@ class X86(Target):
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
         self.features = self.cpus[model]
-        self.banks = {"int": self.file.some(self.order), "float": self.file.vectors, "mask": self.file.masks[1:]}
-        self.call_scratch = (*self.file.high_vectors, *self.file.masks)
+        self.banks = {
+            "int": self.register_file.some(self.order),
+            "float": self.register_file.vectors,
+            "mask": self.register_file.masks[1:],
+        }
+        self.call_scratch = (*self.register_file.high_vectors, *self.register_file.masks)
         if model != self.cpu:
             self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
@@ -108,7 +112,7 @@ class X86(Target):
     @cached_property
     def general_registers(self) -> list[Register]:
         """Not those of AVX-512, which no convention keeps: saving them would fault on a CPU without it."""
-        return sorted([*self.banks["int"], *self.file.vectors], key=lambda register: register.number)
+        return sorted([*self.banks["int"], *self.register_file.vectors], key=lambda register: register.number)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         self.keystone.prepare(text for text in texts if not text.startswith(ALONE))
@@ -166,12 +170,12 @@ class X86_64(X86):
     selector = X86Selector
     known_relocations = relocations.X86_64
     model = DataModel(word=8, char_signed=True, vector_align=64)
-    file = Registers(64)
-    registers = file.named
-    sp, frame_pointer = file.some("sp bp")
-    scratch = file.some("r11 r10")
+    register_file = Registers(64)
+    registers = register_file.named
+    sp, frame_pointer = register_file.some("sp bp")
+    scratch = register_file.some("r11 r10")
     landing_pads = LandingPads("endbr64", "endbr64", FEATURES, TRACKING_AND_SHADOW_STACK)
-    callee_saved = dict.fromkeys(file.some("bx bp r12 r13 r14 r15"), 8)
+    callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_64")
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
@@ -185,7 +189,7 @@ class X86_64(X86):
         return X86Host
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention_64(signature, layout, self.file, self.callee_saved)
+        return abi.convention_64(signature, layout, self.register_file, self.callee_saved)
 
 
 class I386(X86):
@@ -198,12 +202,12 @@ class I386(X86):
     selector = I386Selector
     known_relocations = relocations.I386
     model = DataModel(word=4, char_signed=True, max_align=4, vector_align=64)
-    file = Registers(32)
-    registers = file.named
-    sp, frame_pointer = file.some("sp bp")
-    scratch = file.some("dx cx")
+    register_file = Registers(32)
+    registers = register_file.named
+    sp, frame_pointer = register_file.some("sp bp")
+    scratch = register_file.some("dx cx")
     landing_pads = LandingPads("endbr32", "endbr32", FEATURES, TRACKING_AND_SHADOW_STACK)
-    callee_saved = dict.fromkeys(file.some("bx si di bp"), 4)
+    callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_32")
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
@@ -211,4 +215,4 @@ class I386(X86):
     emulation = emulation(32)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention_32(signature, layout, self.file, self.callee_saved)
+        return abi.convention_32(signature, layout, self.register_file, self.callee_saved)

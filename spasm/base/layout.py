@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .errors import Error, suggest
 from .limits import MAX_PARTS, MAX_PASSED, beyond
+from .numbers import round_up
 from .types import (
     Aligned,
     Array,
@@ -87,16 +88,6 @@ class Shape(NamedTuple):
     members: dict[str, Member]  # by name, with those of anonymous members
     fields: tuple[Member, ...] = ()  # as declared, named or not
     values: int = 1  # how many it holds at all depths, itself included
-
-
-def round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
-
-
-def wrap(value: int, bits: int, signed: bool) -> int:
-    """The low `bits` of a number, read with or without a sign."""
-    value &= (1 << bits) - 1
-    return value - (1 << bits) if signed and value >> bits - 1 else value
 
 
 class Layout:

@@ -110,3 +110,9 @@ class Tracker:
         if frame is not self.frame and (frame := user_frame(frame)) is not self.frame:
             self.frame, self.callers = frame, _callers(frame.f_back, CALLERS_KEPT)
         return Where(frame.f_code, frame.f_lasti, self.callers)
+
+
+class Ending(Where):
+    """The line that opened a block, as the place of the instructions that close it."""
+
+    __slots__ = ()

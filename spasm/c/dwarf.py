@@ -18,8 +18,8 @@ from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFI
 
 from ..base import types
 from ..base.errors import Error
-from ..base.layout import wrap
 from ..base.limits import MAX_ALIGN, MAX_NESTING
+from ..base.numbers import wrap
 from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
 from ..lang.storage import Storage
 from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file

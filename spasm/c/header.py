@@ -19,7 +19,8 @@ from .names import c_name, comment
 from .spelling import Speller, within
 
 if TYPE_CHECKING:
-    from ..ir.sections import Contents, Symbol
+    from ..ir.sections import Symbol
+    from ..objfile.contents import Contents
 
 _INCLUDES = "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>"
 

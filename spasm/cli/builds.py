@@ -7,6 +7,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from ..base.errors import Error
+from ..objfile.contents import Options
 from ..plugins import Offer, usable_offers
 from ..script.run import Build, NotCovered, Script
 from .proofread import proofread
@@ -14,10 +15,10 @@ from .proofread import proofread
 if TYPE_CHECKING:
     from ..script.object import Object
 
-Options = argparse.Namespace
+CommandLine = argparse.Namespace
 
 
-def run_scripts(options: Options, script: Script | None = None) -> list[Build]:
+def run_scripts(options: CommandLine, script: Script | None = None) -> list[Build]:
     """The file, or else this script, run for each target that was asked for."""
 
     def run(name: str | None) -> Build:
@@ -44,7 +45,7 @@ def all_targets() -> list[Offer]:
     return usable
 
 
-def run_script(options: Options, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
+def run_script(options: CommandLine, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
     build = Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
     read = vars(options).setdefault("proofread", set())  # so that each file is warned of once, whatever the targets
     for path in build.loader.files:
@@ -57,13 +58,11 @@ def run_script(options: Options, script: Script, name: str | None, cpu: str | No
     return build
 
 
-def finish(build: Build, options: Options) -> Object:
-    obj = build.finish(options.debug, options.frame_pointers, options.landing_pads)
-    build.discard()
-    return obj
+def finish(build: Build, options: CommandLine) -> Object:
+    return build.finish(Options(options.debug, options.frame_pointers, options.landing_pads))
 
 
-def for_all(options: Options) -> bool:
+def for_all(options: CommandLine) -> bool:
     return str(options.target).lower() == "all"
 
 

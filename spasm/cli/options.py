@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import showing, writing
-from .builds import Options
+from .builds import CommandLine
 
 
 def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -15,7 +15,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     top.add_argument("--version", action="store_true", help="show the version and exit")
     subparsers = top.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(action: Callable[[Options], None], summary: str, script: bool = True) -> Callable[..., Any]:
+    def command(action: Callable[[CommandLine], None], summary: str, script: bool = True) -> Callable[..., Any]:
         parser = subparsers.add_parser(
             action.__name__.rstrip("_"), help=summary, description=summary, allow_abbrev=False
         )

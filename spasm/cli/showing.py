@@ -6,10 +6,10 @@ import re
 import sys
 
 from ..base.errors import Error
-from .builds import Options, all_targets, finish, for_all, run_scripts
+from .builds import CommandLine, all_targets, finish, for_all, run_scripts
 
 
-def run(options: Options) -> None:
+def run(options: CommandLine) -> None:
     from . import terminal
     from .arguments import call_with_words
 
@@ -28,7 +28,7 @@ def run(options: Options) -> None:
             raise
 
 
-def list_(options: Options) -> None:
+def list_(options: CommandLine) -> None:
     from ..objfile.listing import listing_rows
     from . import terminal
 
@@ -39,7 +39,7 @@ def list_(options: Options) -> None:
         print("spasm: the script records no function; a `def` records nothing until it is called", file=sys.stderr)
 
 
-def layout(options: Options) -> None:
+def layout(options: CommandLine) -> None:
     from ..base.types import Record, Type, bare
     from . import terminal
     from .layout_table import layout_rows
@@ -71,7 +71,7 @@ def layout(options: Options) -> None:
     terminal.show(layout_rows(layouts, options.tag))
 
 
-def targets(options: Options) -> None:
+def targets(options: CommandLine) -> None:
     from ..plugins import find_target
 
     rows = [("target", "family", "bits", "cpu", "abi", "aliases")]

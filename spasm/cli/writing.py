@@ -8,13 +8,13 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from ..base.errors import Error
-from .builds import Options, finish, for_all, run_script, run_scripts
+from .builds import CommandLine, finish, for_all, run_script, run_scripts
 
 if TYPE_CHECKING:
     from ..script.object import Object
 
 
-def build(options: Options) -> None:
+def build(options: CommandLine) -> None:
     from .outputs import STDOUT, is_stream, write_outputs
 
     def named(path: str, target: str) -> str:
@@ -43,7 +43,7 @@ def build(options: Options) -> None:
     write_outputs(outputs, inputs)
 
 
-def link(options: Options) -> None:
+def link(options: CommandLine) -> None:
     from ..linker.link import link_with
     from .outputs import write_outputs
 

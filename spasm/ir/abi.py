@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..base.layout import Scalar, round_up
+from ..base.layout import Scalar
+from ..base.numbers import round_up
 from ..base.types import Type
 from .code import Register
 

@@ -55,6 +55,9 @@ class Register(Reg):
         return self.names[view or "n"]
 
 
+Regs = tuple[Reg, ...]
+
+
 class View(NamedTuple):
     """What a register's name in a script means: `size` bytes of it, from bit `shift`."""
 
@@ -137,7 +140,7 @@ class Ins:
     anchor: Label | None = None  # its own address, where a later instruction's relocation follows its own
     frame: FrameRef | None = None
     is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
-    leaves: FrameState | None = None  # the frame after it, if it changes that
+    frame_after: FrameState | None = None  # the frame after it, if it changes that
     conditional: bool = True  # of a BRANCH: False if it only takes its label's address
     pure: bool = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
     is_call: bool = False
@@ -147,9 +150,9 @@ class Ins:
     merges: tuple[Reg, ...] = ()  # uses that only keep the rest of a result, and need not have a value
     unspillable: bool = False  # no spill code may go around it
     optional: bool = False  # SPASM's own bookkeeping, dropped if nothing reads its result
-    early: bool = False  # it writes before it has read everything, so results cannot share with sources
+    early_clobber: bool = False  # it writes before it has read everything, so results cannot share with sources
     clobbers: tuple[Register, ...] = ()  # left holding nothing of use
-    trims: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
+    partly_kept: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
 
     def erase(self) -> None:
         self.text, self.defs, self.uses = "", (), ()

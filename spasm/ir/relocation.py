@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..base.layout import wrap
+from ..base.numbers import wrap
 
 
 class Site(NamedTuple):
@@ -77,6 +77,17 @@ class Relocation(NamedTuple):
     pads: bool = False  # its addend counts bytes of padding, to be cut to those that align what follows
     choose: Callable[[Site], Relocation] | None = None  # the one to apply in its stead
     veneer: Veneer | None = None
+
+
+class Form(NamedTuple):
+    """One encoding of an instruction that names an address. `at` is where the relocation applies."""
+
+    code: bytes
+    relocation: Relocation
+    at: int = 0
+    bias: int = 0  # added to the addend
+    text: str | None = None  # where it is spelt differently
+    more: tuple[tuple[Relocation, int, int], ...] = ()  # further relocations of the symbol, each with `at` and `bias`
 
 
 def signed(bits: int, step: int = 1) -> range:

@@ -1,17 +1,13 @@
-"""A finished object as plain data: sections, symbols, and the source line of each instruction."""
+"""The parts of an object: sections, symbols, and the source line and the frame at each instruction."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ..base.layout import Layout
 from ..base.source import Where
 from ..base.types import Type
 from .relocation import Relocation
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 
 class Fixup(NamedTuple):
@@ -74,16 +70,6 @@ class Line(NamedTuple):
     frame: FrameState | None = None  # after it, if it changes that
 
 
-@dataclass(repr=False)
-class Contents:
-    """All that a build makes. Scripts see it through an `Object`."""
-
-    target: Target
-    layout: Layout
-    sections: dict[str, Section] = field(default_factory=dict)
-    symbols: dict[str, Symbol] = field(default_factory=dict)
-    lines: dict[str, list[Line]] = field(default_factory=dict)  # by function, in the script's order
-    script: str = ""  # the file that was built, where there was one
-    debug: bool = False  # whether its files hold line numbers
-    frame_pointers: bool = False
-    landing_pads: bool = False
+def start_of(section: str) -> str:
+    """A local label for a section of code. Unlike a function's own name, no other module can take it over."""
+    return f".Lstart{section}"

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, NoReturn, cast
 
 from ..base.errors import Error, NoSuchName, mistake, suggest
-from ..base.source import Where, here
+from ..base.source import Ending, Where, here
 from ..ir.code import Label
 from ..target.target import Target
 from .operands import Operand, predicate
 from .operations import Source, Test
 from .recorder import Recorder
-from .values import Cases, Comparison, Counting, Ending, Negation, Predicate, Value, Variable
+from .values import Cases, Comparison, Counting, Negation, Predicate, Value, Variable
 
 End = Literal["start", "end"]
 Lazy = Callable[[], Test]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from ..base.errors import Error
 from ..base.layout import BitField, Layout, Scalar
 from ..base.limits import MAX_DATA, beyond, shown
+from ..base.numbers import float_bits
 from ..base.types import Array, Record, Signature, Type, Vector, bare, bool_
 from .values import Address, Place, Value
 
@@ -41,12 +41,6 @@ def check_bit_field(value: float, scalar: Scalar, width: int) -> int:
     if not -(1 << width - 1) <= (whole := check_literal(value, scalar, True)) < 1 << width:
         raise Error(f"{value} does not fit a bit-field of {width} bits")
     return whole
-
-
-def float_bits(value: float, size: int) -> int:
-    if isinstance(value, int) and size == 4 and (extra := value.bit_length() - 53) > 0:
-        value = (value >> extra | bool(value % (1 << extra))) << extra  # so that it is rounded once, not twice
-    return int.from_bytes(struct.pack("<f" if size == 4 else "<d", float(value)), "little")
 
 
 def literal_bits(value: float, scalar: Scalar) -> int:

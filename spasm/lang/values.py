@@ -114,12 +114,6 @@ class Cases:
     labels: dict[int, tuple[Label, Where]] = field(default_factory=dict)
 
 
-class Ending(Where):
-    """The line that opened a block, as the place of the instructions that close it."""
-
-    __slots__ = ()
-
-
 Op = tuple[str, tuple[Any, ...], Where]  # an operation's name, its operands, and its line
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ..base.errors import Error, suggest
-from ..base.layout import round_up
 from ..base.limits import MAX_SECTIONS
+from ..base.numbers import round_up
 from ..objfile.elf.read import ABSOLUTE, original
 from ..objfile.elf.write import ARRAYS
 from .place import VENEERS, Key, Parts

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..base.layout import round_up
+from ..base.numbers import round_up
 from ..ir.sections import Symbol
 from ..objfile.elf.tables import ABSOLUTE_INDEX
 from ..objfile.elf.write import (

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
 from ..base.errors import Error, placed_at, suggest
-from ..base.layout import wrap
 from ..base.limits import MAX_GAP, spelt
+from ..base.numbers import wrap
 from ..base.source import here
 from ..ir.sections import Symbol
 from ..objfile.elf.read import original

@@ -64,7 +64,7 @@ class Inputs:
         file = file or read_object(source.data, self.target, source.name)
         abi = self.target.emulation.abi_of(source.data)
         problem = ""
-        if self._linking and not self.target.emulation.suits(source.data):
+        if self._linking and not self.target.emulation.accepts_file(source.data):
             problem = f"another kind of CPU, not for {self.target.name}"
         elif abi not in (None, self.target.abi):
             problem = f"the ABI {abi}, not for {self.target.abi}"
@@ -156,7 +156,7 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
     found = _identity(first)
     if named is None or str(name).lower() == named.family:
         fitting = (t for t in _targets(named.family if named else None) if (t.elf.machine, t.bits) == found)
-        named = next((t for t in fitting if t.emulation.suits(first.data)), named)
+        named = next((t for t in fitting if t.emulation.accepts_file(first.data)), named)
     if named is None:
         raise Error(f"{first.name} is for no target of SPASM's (it has {found[1]} bits, and ELF machine {found[0]})")
     if (named.elf.machine, named.bits) != found:

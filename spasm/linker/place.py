@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.errors import Error, suggest
-from ..base.layout import round_up, wrap
 from ..base.limits import MAX_IMAGE, beyond
+from ..base.numbers import round_up, wrap
 from ..ir.relocation import Site
 from ..ir.sections import Fixup, Section, Symbol
 from ..objfile.elf.read import ABSOLUTE, ObjectFile

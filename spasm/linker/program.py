@@ -9,7 +9,7 @@ from ..base.errors import Error, placed_at
 from ..base.layout import Layout
 from ..base.source import here
 from ..base.types import Type
-from ..ir.sections import Contents
+from ..objfile.contents import Contents
 from ..script.object import Object
 from .archive import is_archive
 from .inputs import Inputs, Sources, choose_target, read_source

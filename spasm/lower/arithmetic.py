@@ -80,7 +80,7 @@ class Arithmetic(Values):
             if to.kind == "float":
                 return self.float_operation(op, d, reg, to, a, b)
         size = width(to)
-        out = self.unit(size)
+        out = self.selector_for(size)
         if a is d and op in ("add", "sub") and self.is_stack_pointer(d) and isinstance(b, int) and abs(b) < 2048:
             return out.add(size, self.target.sp, self.target.sp, b if op == "add" else -b)
         free = op in SIGN_FREE
@@ -141,7 +141,7 @@ class Arithmetic(Values):
                 True,
             )
             return self.write(d, total, to, False)
-        self.unit(to.size).add_carry(to.size, reg, x, y, flag, flag, subtract)
+        self.selector_for(to.size).add_carry(to.size, reg, x, y, flag, flag, subtract)
         if carry.view:
             self.write(carry, flag, bit, True)
         self.write(d, reg, to, to.size >= self.word.size)
@@ -179,11 +179,11 @@ class Arithmetic(Values):
                 return self.float_operation(op, d, reg, to, a)
         size, free = width(to), op in SIGN_FREE
         exact = not free or (op == "not_" and to.size == 4 and self.target.extends_by_sign)
-        x = self.unit(size).reg(size, self.read(a, to, exact, free))
+        x = self.selector_for(size).reg(size, self.read(a, to, exact, free))
         if op == "abs" and not to.signed:
             return self.write(d, x, to, to.size < 4)
         if to.size >= 4 or op not in STAYS_EXACT:
-            getattr(self.unit(size), op)(size, reg, x)
+            getattr(self.selector_for(size), op)(size, reg, x)
         else:
             self.narrow_unary(op, to, reg, x)
         self.write(d, reg, to, to.size >= 4 or op in STAYS_EXACT)
@@ -237,7 +237,7 @@ class Arithmetic(Values):
             raise Error(f"a comparison writes an integer, not {to}; use B.select(d, condition, 1.0, 0.0)")
         if isinstance(test, bool):
             return self.write(d, int(test), to, True)
-        self.unit(to.size).set(width(to), reg, self.narrowed(test))
+        self.selector_for(to.size).set(width(to), reg, self.narrowed(test))
         self.write(d, reg, to, True)
 
     def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
@@ -248,7 +248,7 @@ class Arithmetic(Values):
             assert isinstance(x, Reg) and isinstance(y, Reg)
             self.out.float_select(to.size, reg, test, x, y)
         else:
-            self.unit(to.size).select(width(to), reg, test, x, y)
+            self.selector_for(to.size).select(width(to), reg, test, x, y)
         self.write(d, reg, to, True)
 
     def without_branches(self, condition: Predicate) -> Test:

@@ -62,5 +62,5 @@ def _joined(code: list[Ins]) -> Ins:
     last, uses = code[-1], tuple(dict.fromkeys(reg for ins in code for reg in ins.uses))
     last.text, last.opposite, last.where = "; ".join(ins.text for ins in code), "", code[0].where
     last.defs, last.uses, last.merges = tuple(defs), uses, tuple(reg for reg in uses if reg not in reads)
-    last.early, last.unspillable = True, any(ins.unspillable for ins in code)
+    last.early_clobber, last.unspillable = True, any(ins.unspillable for ins in code)
     return last

@@ -143,7 +143,7 @@ class Calls(Transfers):
         ins.uses += registers
         results = registers if signature.in_registers else () if room else _registers(convention.result)
         ins.defs = tuple(register for register in results if register.parts[0] in ins.clobbers)
-        out.borrowed.update(ins.clobbers, (register for register, _ in ins.trims))
+        out.borrowed.update(ins.clobbers, (register for register, _ in ins.partly_kept))
         if isinstance(callee, str) and self.symbols[callee].noreturn:
             ins.flow = STOP
         if convention.popped:
@@ -165,7 +165,7 @@ class Calls(Transfers):
     def add_call_effects(self, ins: Ins, convention: Convention) -> None:
         lost = [register for register in self.target.general_registers if register not in convention.kept]
         ins.is_call, ins.clobbers = True, (*lost, *self.target.call_scratch, *filter(None, [self.target.link]))
-        ins.trims = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
+        ins.partly_kept = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention

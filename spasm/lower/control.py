@@ -148,7 +148,7 @@ class Control(Cursors):
             if loop.counter_written:
                 self.jump_if(Test("gt" if to.signed else "gtu", size, at, turn.limit), loop.end)
             room = self.new("sub", size, turn.limit, at)
-        self.unit(size).add(size, reg, self.read(loop.counter, to, False), turn.step)
+        self.selector_for(size).add(size, reg, self.read(loop.counter, to, False), turn.step)
         self.write(loop.counter, reg, to, to.size >= 4)
         if turn.cc:
             self.jump_if(Test(turn.cc, size, self.read(loop.counter, to), turn.limit), loop.top)

@@ -10,7 +10,8 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
-from ..base.layout import Scalar, wrap
+from ..base.layout import Scalar
+from ..base.numbers import wrap
 from ..ir.code import Label, Mem, Reg
 from ..lang.values import Counting, Place, Variable
 from ..target.primitives import Src, Test

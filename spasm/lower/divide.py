@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..base.layout import wrap
+from ..base.numbers import wrap
 from ..ir.code import Reg
 from ..target.primitives import Src, exponent
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..base.errors import Error, placed
 from ..ir.code import EXIT, Ins, Reg, Register, Slot, parts_of
-from ..ir.sections import Contents
 from ..lang.values import Function, Variable
+from ..objfile.contents import Contents
 from ..target.target import Target
 from .atomics import AtomicOperations
 from .bundles import bundled
@@ -23,14 +23,17 @@ class Lowering(AtomicOperations):
         self.convention = target.convention(function.signature, obj.layout)
         self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
         self.scratch = self.spare_register(function, target) if far else None
-        kept, reserved = self.convention.kept, {self.scratch, target.frame_pointer if obj.frame_pointers else None}
+        kept, reserved = (
+            self.convention.kept,
+            {self.scratch, target.frame_pointer if obj.options.frame_pointers else None},
+        )
         self.spill_ban = "" if function.may_spill else "this function may not spill"
         if function.naked:  # it has nowhere to save a register, so it takes none that it would have to
             kept, reserved = {}, reserved | {target.link} | {*kept} - parts_of(function.registers)
             self.spill_ban = "a naked function has no stack to spill to"
         out = target.selector(target, kept, {register for register in reserved if register}, function.where)
         out.naked = function.naked
-        super().__init__(function, out, obj.layout, obj.symbols)
+        super().__init__(function, target, out, obj.layout, obj.symbols)
         self.incoming = Slot(self.convention.stack_size, 1, "incoming")
         self.outgoing = Slot(0, 1, "outgoing")
         self.exact, self.inherits, self.extensions = set(), [], []
@@ -76,7 +79,7 @@ class Lowering(AtomicOperations):
                 ins.uses += tuple(sorted(passed, key=lambda register: register.number))
         for jump in self.wild_jumps:
             jump.labels = tuple(self.taken)
-        return out.finish(out.prelude + bundled(self.drop_extensions(), self.bundles))
+        return out.before_allocation(out.prelude + bundled(self.drop_extensions(), self.bundles))
 
     def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
         """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""

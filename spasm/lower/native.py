@@ -75,7 +75,7 @@ class Natives(VarArgs):
             self.function.registers |= template.mentioned
         else:
             ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), shape, start)
-        ins.defs, ins.early, ins.native = ins.defs + clobbers, effects.early, True
+        ins.defs, ins.early_clobber, ins.native = ins.defs + clobbers, effects.early_clobber, True
         if effects.flow != "next" or not shape:  # which it lacks if it names a block
             self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
         if not template or template.fixed or clobbers or effects.flow != "next":

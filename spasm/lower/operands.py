@@ -60,7 +60,7 @@ class Values(Places):
 
     def register(self, x: Value, to: Scalar, exact: bool = True) -> Reg:
         value = self.read(x, to, exact)
-        return self.unit(to.size).reg(width(to), value) if isinstance(value, int) else value
+        return self.selector_for(to.size).reg(width(to), value) if isinstance(value, int) else value
 
     def fetch(self, x: Variable | Place | Address, to: Scalar) -> tuple[Reg, Scalar]:
         """`x` in a register, and the type that it has there: its own, or one that converts to `to` alike."""
@@ -184,7 +184,7 @@ class Values(Places):
         if reg.bank != "int":
             out.move(scalar.size, reg, a)
         elif isinstance(a, int) or scalar.size >= out.word:
-            self.unit(scalar.size).move(width(scalar), reg, a)
+            self.selector_for(scalar.size).move(width(scalar), reg, a)
         elif not exact:
             self.extend_if_needed(reg, a, scalar)
         else:

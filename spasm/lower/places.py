@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from ..base.errors import Error, suggest
-from ..base.layout import BitField, Layout, Scalar, round_up, wrap
+from ..base.layout import BitField, Layout, Scalar
+from ..base.numbers import round_up, wrap
 from ..base.types import Opaque, Record, Type, bare, is_const
 from ..ir.code import Global, Mem, Reg, Register, Slot
 from ..ir.sections import Symbol
@@ -13,13 +14,16 @@ from ..lang.data import decays
 from ..lang.values import Address, Function, Local, Place, Value, Variable
 from ..target.primitives import Src
 from ..target.selector import Selector
+from ..target.target import Target
 from ..target.wide import halves
 from .units import Units, unsigned, width
 
 
 class Places(Units, ABC):
-    def __init__(self, function: Function, out: Selector, layout: Layout, symbols: dict[str, Symbol]) -> None:
-        super().__init__(out)
+    def __init__(
+        self, function: Function, target: Target, out: Selector, layout: Layout, symbols: dict[str, Symbol]
+    ) -> None:
+        super().__init__(target, out)
         self.function, self.layout, self.symbols = function, layout, symbols
         self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
         self.slots: dict[Local, Slot] = {}

@@ -11,8 +11,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from ..base.source import Where
-from ..ir.code import Ins, Reg, Register
-from ..passes.liveness import Regs
+from ..ir.code import Ins, Reg, Register, Regs
 from ..target.native import Argument, Effects, InMemory, InRegister, InstructionSet
 
 

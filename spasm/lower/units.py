@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..base.errors import Error
-from ..base.layout import BitField, Scalar, wrap
+from ..base.layout import BitField, Scalar
+from ..base.numbers import wrap
 from ..ir.code import Label, Mem, Reg
 from ..target.primitives import Src, Test
 from ..target.selector import Selector
+from ..target.target import Target
 from ..target.wide import Pair, Wide, halves
 
 VECTORS = ("vector", "mask")
@@ -41,16 +43,16 @@ def chunks(size: int, most: int) -> Iterator[tuple[int, int]]:
 
 
 class Units:
-    def __init__(self, out: Selector) -> None:
-        self.out, self.target, self.wide = out, out.target, Wide(out)
+    def __init__(self, target: Target, out: Selector) -> None:
+        self.out, self.target, self.wide = out, target, Wide(out)
         self.word = unsigned(out.word)
 
-    def unit(self, size: int) -> Selector | Wide:
+    def selector_for(self, size: int) -> Selector | Wide:
         """What computes with integers of this size."""
         return self.wide if size > self.out.word else self.out
 
     def new(self, op: str, size: int, *sources: object) -> Reg:
-        return self.unit(size).new(op, size, *sources)
+        return self.selector_for(size).new(op, size, *sources)
 
     def temp(self, scalar: Scalar) -> Reg:
         if scalar.kind in VECTORS:
@@ -58,7 +60,7 @@ class Units:
         if scalar.kind == "float":
             self.need_float(scalar.size)
             return self.out.temp(scalar.size, "float")
-        return self.unit(scalar.size).temp(width(scalar))
+        return self.selector_for(scalar.size).temp(width(scalar))
 
     def need_float(self, size: int) -> None:
         if size not in self.target.float_sizes:
@@ -69,7 +71,7 @@ class Units:
         return self.wide.test(test) if test.size > self.out.word and test.cc[0] != "f" else test
 
     def jump_if(self, test: Test, label: Label) -> None:
-        (self.out if test.cc[0] == "f" else self.unit(test.size)).branch(test, label)
+        (self.out if test.cc[0] == "f" else self.selector_for(test.size)).branch(test, label)
 
     def low(self, a: Any) -> Any:
         """The low word of an integer."""
@@ -93,11 +95,11 @@ class Units:
 
     def load(self, mem: Mem, scalar: Scalar) -> Reg:
         d = self.temp(scalar)
-        (self.out if scalar.kind == "float" else self.unit(scalar.size)).load(width(scalar), d, mem, scalar)
+        (self.out if scalar.kind == "float" else self.selector_for(scalar.size)).load(width(scalar), d, mem, scalar)
         return d
 
     def store(self, mem: Mem, a: Src, scalar: Scalar) -> None:
-        (self.out if scalar.kind == "float" else self.unit(scalar.size)).store(scalar.size, mem, a)
+        (self.out if scalar.kind == "float" else self.selector_for(scalar.size)).store(scalar.size, mem, a)
 
     def widest(self, align: int) -> int:
         """The largest access to memory that is known to have this alignment."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import NamedTuple
 
-from ..base.layout import round_up
+from ..base.numbers import round_up
 from ..base.types import Signature, Type, f64, void
 from ..ir.abi import Passing
 from ..ir.code import Label, Mem, Reg, Slot

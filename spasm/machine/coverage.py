@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..base.source import Where
-from ..ir.sections import Contents, Line
+from ..ir.sections import Line
+from ..objfile.contents import Contents
 from ..objfile.listing import printable
 from .tracing import Edge, Spot
 

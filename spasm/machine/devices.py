@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..base.errors import mistake
-from ..base.layout import round_up
+from ..base.numbers import round_up
 from .engines.emulator import Emulator
 from .values.memory import PAGE, Memory, Span
 

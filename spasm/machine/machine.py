@@ -1,4 +1,4 @@
-"""`Machine` is what a test touches. It checks what it is given, and leaves the running to a `Bench`."""
+"""`Machine` is what a test touches. It checks what it is given, and leaves the running to a `Runner`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..ir.sections import Symbol
 from ..linker.program import load_program
 from .devices import Bus, Device
 from .engines.emulator import Emulator
-from .runner import Bench, Function
+from .runner import Function, Runner
 from .tracing import Step, Trace, recording
 from .values.arguments import arguments
 from .values.handles import Handle
@@ -66,7 +66,7 @@ class Machine:
 
     def _load(self, plan: Plan) -> None:
         self._memory = Memory(self._program.target.bits, self._overread, plan)
-        self._bench = Bench(self._program, self._memory, self._stubs, self._native)
+        self._runner = Runner(self._program, self._memory, self._stubs, self._native)
         self._functions: dict[str, Function] = {}
         self._bus: Bus | None = None
         self._settled = False  # whether an address has been given out
@@ -100,14 +100,14 @@ class Machine:
             nonlocal total
             total += 1
 
-        self._call(name, args, budget, self._emulator("count").observed(self._bench.code.span, on_step))
+        self._call(name, args, budget, self._emulator("count").observed(self._runner.code.span, on_step))
         return total
 
     def trace(self, name: str, /, *args: Any, budget: int = BUDGET) -> Trace:
         """Call a function, and return its steps. Two traces are equal if their paths and addresses are."""
         steps: list[Step] = []
         try:
-            result = self._call(name, args, budget, recording(self._emulator("trace"), self._bench.code, steps))
+            result = self._call(name, args, budget, recording(self._emulator("trace"), self._runner.code, steps))
         except Fault as fault:
             fault.steps = Trace(steps)
             raise
@@ -121,19 +121,19 @@ class Machine:
         values = arguments(name, signature, args, self._program.layout)
         if not isinstance(budget, int) or not 0 < budget < 1 << 63:
             raise mistake(f"budget must be a number of instructions, from 1 to 2**63 - 1, not {budget!r}")
-        if self._bench.marshal:
+        if self._runner.marshal:
             raise mistake("a stub cannot call into the machine that is running it; use a second Machine")
 
         if len(values) > len(signature.params):
             signature = replace(signature, params=tuple((value.name, value.type) for value in values))
-            function = function._replace(contract=self._bench.contract(signature))
+            function = function._replace(contract=self._runner.contract(signature))
         self._settled = True
-        return self._bench.call(function, values, budget, watch)
+        return self._runner.call(function, values, budget, watch)
 
     def _emulator(self, what: str) -> Emulator:
-        if not isinstance(self._bench.cpu, Emulator):
+        if not isinstance(self._runner.cpu, Emulator):
             raise mistake(f'{what} needs the emulator; make a Machine without engine="native"')
-        return self._bench.cpu
+        return self._runner.cpu
 
     def _symbol(self, name: str, what: str) -> tuple[int, Symbol]:
         """The file and the definition of a "function" or of "data". A global one hides a local one."""
@@ -164,9 +164,9 @@ class Machine:
             signature = kind and bare(kind)
             if not isinstance(signature, Signature):
                 raise mistake(f"{name!r} has no signature; pass signatures={{{name!r}: sig(...)}} to Machine")
-            address = self._bench.image.symbols[file, name] | self._program.target.emulation.code_bit
+            address = self._runner.image.symbols[file, name] | self._program.target.emulation.code_bit
             where = obj.symbols[name].where if obj and name in obj.symbols else None
-            self._functions[name] = Function(name, address, signature, self._bench.contract(signature), where)
+            self._functions[name] = Function(name, address, signature, self._runner.contract(signature), where)
         return self._functions[name]
 
     # Memory
@@ -195,7 +195,7 @@ class Machine:
         if kind is None:
             raise mistake(f"{name!r} has no type; pass signatures={{{name!r}: its type}} to Machine")
         self._settled = True
-        return Handle(self._program.layout, self._memory, kind, self._bench.image.symbols[file, name], repr(name))
+        return Handle(self._program.layout, self._memory, kind, self._runner.image.symbols[file, name], repr(name))
 
     def read(self, address: int, size: int) -> bytes:
         """Bytes of the machine's memory. A call's arguments stay there until the next call."""

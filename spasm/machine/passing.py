@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.errors import mistake
-from ..base.layout import Layout, wrap
+from ..base.layout import Layout
 from ..base.limits import MAX_STACK_ARGUMENTS, beyond
+from ..base.numbers import wrap
 from ..ir.abi import Convention, Passing, Piece
 from ..ir.code import Register
 from .engines.emulator import batch

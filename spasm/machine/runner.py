@@ -36,7 +36,7 @@ class Function(NamedTuple):
     where: Where | None
 
 
-class Bench:
+class Runner:
     def __init__(self, program: Program, memory: Memory, stubs: Mapping[str, Callable[..., Any]], native: bool) -> None:
         self.program, self.memory, target = program, memory, program.target
         size = extent(program.files, target, PAGE)
@@ -52,9 +52,9 @@ class Bench:
         self.code = Code(program, self.image, memory)
         self.cpu: Engine
         if native:
-            from .engines.real_cpu import NativeEngine
+            from .engines.real_cpu import RealCpu
 
-            self.cpu = NativeEngine(target, memory, self.stubs.gates, self._run_stub)
+            self.cpu = RealCpu(target, memory, self.stubs.gates, self._run_stub)
         else:
             pages(EMULATOR_BYTES).close()  # unicorn would end the process if it could not have them
             self.cpu = emulator = Emulator(target, memory, self.stubs.gates, self._run_stub)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..base.source import Where
-from ..ir.sections import Contents
+from ..objfile.contents import Contents
 from .code import Code
 from .engines.emulator import Emulator, batch
 

@@ -15,7 +15,8 @@ from collections.abc import Iterator
 
 from ..base.errors import Error
 from ..ir.code import REF
-from ..ir.sections import Contents, Fixup, Line, Section, Symbol
+from ..ir.sections import Fixup, Line, Section, Symbol
+from .contents import Contents
 from .dwarf import source_files
 from .elf.write import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
@@ -30,7 +31,7 @@ ZEROS = re.compile(rb"\0{%d,}" % ROW)
 
 def write_assembly(obj: Contents) -> str:
     lines = [f"/* Made by SPASM for {obj.target.name}. */", *_indent(*obj.target.syntax.preamble)]
-    files = source_files(obj) if obj.debug else {}
+    files = source_files(obj) if obj.options.debug else {}
     lines += _indent(*(f".file {number} {_string(os.path.abspath(file))}" for file, number in files.items()))
     owned: dict[str | None, list[Symbol]] = defaultdict(list)
     for symbol in obj.symbols.values():

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import struct
 
+from ..base.numbers import sleb, uleb
 from ..ir.relocation import Relocation, absolute
-from ..ir.sections import Contents, Fixup, Line, Section
-from .unwind import sleb, start_of, uleb
+from ..ir.sections import Fixup, Line, Section, start_of
+from .contents import Contents
 
 ASSEMBLER = 0x8001
 # For each kind of entry: its number, tag, whether it has children, then pairs of an attribute and its form.

@@ -15,11 +15,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.errors import Error, calls_to, suggest
-from ..base.source import Where
-from ..lang.values import Ending
+from ..base.source import Ending, Where
 
 if TYPE_CHECKING:
-    from ..ir.sections import Contents, Line
+    from ..ir.sections import Line
+    from .contents import Contents
 
 BYTES_A_ROW = 8
 USUAL_INSTRUCTION = 40  # columns; one that is no wider never counts as long

@@ -6,7 +6,9 @@ import struct
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..ir.sections import Contents, Fixup, FrameState, Line, Section
+from ..base.numbers import sleb, uleb
+from ..ir.sections import Fixup, FrameState, Line, Section, start_of
+from .contents import Contents
 
 if TYPE_CHECKING:
     from ..target.target import Target
@@ -15,14 +17,6 @@ if TYPE_CHECKING:
 RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06}
 PC_RELATIVE_32 = 0x1B
 DATA_STEP = -4
-
-
-def uleb(value: int) -> bytes:
-    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + uleb(value >> 7)
-
-
-def sleb(value: int) -> bytes:
-    return bytes([value & 0x7F]) if -0x40 <= value < 0x40 else bytes([value & 0x7F | 0x80]) + sleb(value >> 7)
 
 
 def changes(lines: list[Line], target: Target) -> Iterator[tuple[Line, list[tuple[str, tuple[int, ...]]]]]:
@@ -38,11 +32,6 @@ def changes(lines: list[Line], target: Target) -> Iterator[tuple[Line, list[tupl
             rules += [("restore", saved[:1]) for saved in old.saved if saved not in new.saved]
             yield line, rules
             old = new
-
-
-def start_of(section: str) -> str:
-    """A local label for a section of code. Unlike a function's own name, no other module can take it over."""
-    return f".Lstart{section}"
 
 
 def eh_frame(obj: Contents) -> Section:

@@ -114,8 +114,8 @@ class Allocator:
         """Keep a value out of a register of which a call during its life would keep too little."""
         calls: dict[tuple[tuple[Register, int], ...], list[tuple[int, int]]] = {}
         for index, ins in enumerate(self.code):
-            if ins.trims:
-                calls.setdefault(ins.trims, []).append((2 * index + 1, 2 * index + 2))
+            if ins.partly_kept:
+                calls.setdefault(ins.partly_kept, []).append((2 * index + 1, 2 * index + 2))
         for trims, spans in calls.items():
             least = min(size for _, size in trims)
             for life in dict.fromkeys(self.lives.values()):
@@ -208,7 +208,7 @@ class Allocator:
             if len(run) == 1 and not first.native and self.out.fold(first, temp, slot):
                 continue
             piece = self.lives[temp]
-            piece.spans = [(2 * run[0] + (not reads and not first.early), 2 * run[-1] + 1 + writes)]
+            piece.spans = [(2 * run[0] + (not reads and not first.early_clobber), 2 * run[-1] + 1 + writes)]
             piece.mentions, piece.hints = run, life.hints if len(run) > 1 else []
             if len(run) == 1:  # one with fewer choices goes first
                 piece.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))

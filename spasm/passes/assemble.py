@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from ..base.errors import Error, placed
 from ..ir.code import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
-from ..ir.relocation import Site
+from ..ir.relocation import Form, Site
 from ..ir.sections import Fixup, Line
-from ..target.target import Form, Target
+from ..target.target import Target
 from .align import hot_runs, pad
 
 
@@ -174,7 +174,7 @@ class Assembler:
                     ins.where,
                     template,
                     ins.flow == BRANCH and ins.conditional,
-                    ins.leaves,
+                    ins.frame_after,
                 )
             )
         for fixup in result.fixups if self.target.elf.implicit_addends else ():  # so a listing has the file's bytes

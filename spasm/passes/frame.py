@@ -10,83 +10,22 @@ The stack pointer moves only in the prologue and the epilogue, and nothing is ke
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ..base.errors import Error
-from ..base.layout import round_up
 from ..base.limits import MAX_FRAME, beyond
+from ..base.numbers import round_up
 from ..base.source import Where
-from ..ir.code import BRANCH, EXIT, JUMP, Ins, Label, OutOfReach, Register, Slot, label_at, parts_of
+from ..ir.code import BRANCH, EXIT, JUMP, Ins, Label, Register, Slot, label_at, parts_of
 from ..ir.sections import FrameState
+from ..target.framer import PAGE, Framer, Step
 
 if TYPE_CHECKING:
     from ..target.target import Target
 
-PAGE = 4096  # the smallest guard that a stack may have
 SHORT_EPILOGUE = 3  # instructions, which are repeated at each return
 UNROLLED_PROBES = 8
-
-
-class Step(NamedTuple):
-    """A part of the prologue, and what undoes it in the epilogue. Each takes effect at its last instruction."""
-
-    do: Sequence[str]
-    undo: Sequence[str]
-    grows: int = 0
-    saves: Sequence[tuple[Register, int]] = ()  # at these offsets from the new stack pointer
-
-
-class Framer(ABC):
-    """A backend's part. `saved` holds the registers to preserve, with the bytes of each."""
-
-    probe_step = PAGE  # how far `grow` can go with one instruction, up to a page
-
-    def __init__(self, target: Target, saved: dict[Register, int], scratch: Register | None, chained: bool) -> None:
-        """If `chained`, the frame starts with a record of the caller's frame pointer and return address."""
-        self.target, self._scratch, self.chained = target, scratch, chained
-        in_record = (target.frame_pointer, target.link) if chained else ()
-        self.saved = {register: size for register, size in saved.items() if register not in in_record}
-
-    @property
-    def scratch(self) -> Register:
-        if self._scratch is None:
-            raise OutOfReach
-        return self._scratch
-
-    def start(self) -> list[Step]:
-        return self.record() if self.chained else []
-
-    def top_size(self) -> int:
-        return self.target.pushed + sum(step.grows for step in self.start() + self.pushes())
-
-    def steps(self, body: int) -> list[Step]:
-        return self.start() + self.pushes() + self.grow(body)
-
-    @abstractmethod
-    def record(self) -> list[Step]:
-        """Save the frame pointer and the return address, and point the frame pointer at them."""
-
-    @abstractmethod
-    def probe(self) -> str:
-        """Touch the memory at the stack pointer, and change no register."""
-
-    @abstractmethod
-    def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
-        """What puts the stack pointer less `size` in the scratch register, and what jumps to `REF` until they meet."""
-
-    @abstractmethod
-    def pushes(self) -> list[Step]:
-        """Save the registers."""
-
-    @abstractmethod
-    def grow(self, size: int) -> list[Step]:
-        """Move the stack pointer down."""
-
-    @abstractmethod
-    def access(self, text: str, offset: int, size: int) -> list[str]:
-        """Fill an instruction's `SLOT` with this offset from the stack pointer."""
 
 
 def add_frame(
@@ -100,7 +39,7 @@ def add_frame(
 ) -> list[Ins]:
     changed = {reg for regs in {ins.defs + ins.clobbers for ins in code} for reg in regs}
     written = {reg for reg in changed if isinstance(reg, Register)}
-    written |= {reg for ins in code if ins.trims for reg, size in ins.trims if size < kept.get(reg, 0)}
+    written |= {reg for ins in code if ins.partly_kept for reg, size in ins.partly_kept if size < kept.get(reg, 0)}
     written = parts_of([*written, *([scratch] if scratch else [])])
     kept = {**({target.link: target.word} if target.link else {}), **kept}
     saved = {register: size for register, size in kept.items() if register in written}
@@ -135,7 +74,7 @@ def add_frame(
         elif ins.flow == EXIT:
             for step, state in reversed([*zip(steps, states, strict=False)]):
                 result += _noted(step.undo, state, ins.where)
-            ins.leaves = states[-1]  # for the code that follows
+            ins.frame_after = states[-1]  # for the code that follows
         result.append(ins)
     return result
 
@@ -204,7 +143,7 @@ def _probed(framer: Framer, body: int, state: FrameState, where: Where) -> list[
 def _noted(texts: Sequence[str], state: FrameState, where: Where) -> list[Ins]:
     code = [Ins(text, (), (), where) for text in texts]
     for last in code[-1:]:
-        last.leaves = state
+        last.frame_after = state
     return code
 
 

@@ -13,7 +13,7 @@ WINDOW = 6
 
 
 def fuse(code: list[Ins], out: Selector) -> list[Ins]:
-    if not out.producers:
+    if not out.fusable_prefixes:
         return code
     crossing = _crossing(code)
     needed: dict[Reg, bool] = {}  # whether the rest of the block reads it before writing it, if it does either
@@ -64,7 +64,7 @@ def _join(code: list[Ins], index: int, reg: Reg, dies: bool, out: Selector) -> b
             break
         if first.text:
             adjacent, overwritten = False, overwritten + first.defs
-    if not first.text.startswith(out.producers):
+    if not first.text.startswith(out.fusable_prefixes):
         return False
     movable = dies and first.defs == (reg,) and second.uses.count(reg) == 1
     if movable and not adjacent:

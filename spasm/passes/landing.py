@@ -6,8 +6,9 @@ import struct
 
 from ..base.errors import Error
 from ..ir.code import LABEL, REF, Ins
-from ..ir.sections import Contents, Section
+from ..ir.sections import Section
 from ..lang.values import Function
+from ..objfile.contents import Contents
 from ..target.target import Target
 
 NOTE, PROPERTIES = ".note.gnu.property", 5

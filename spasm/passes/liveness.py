@@ -11,9 +11,7 @@ from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
 from ..base.errors import Error
-from ..ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register
-
-Regs = tuple[Reg, ...]
+from ..ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register, Regs
 
 
 class Life:
@@ -66,7 +64,7 @@ def find_lives(code: list[Ins]) -> Lives:
                 if reg in uses:
                     ends.setdefault(reg, 2 * index + 2)
                 else:
-                    life.spans.append((2 * index + 1 - ins.early, ends.pop(reg, 2 * index + 2)))
+                    life.spans.append((2 * index + 1 - ins.early_clobber, ends.pop(reg, 2 * index + 2)))
             for reg in uses:
                 lives[reg].mentions.append(index)
                 if reg not in ends:

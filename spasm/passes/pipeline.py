@@ -9,11 +9,12 @@ from itertools import count
 from ..base.collector import seldom_collecting
 from ..base.errors import Error, placed, placed_at
 from ..ir.code import OutOfReach
-from ..ir.sections import Contents, Symbol
+from ..ir.sections import Symbol
 from ..lang.data import Data
 from ..lang.values import Function
 from ..lower.control import Table
 from ..lower.lowering import Lowering
+from ..objfile.contents import Contents
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
@@ -52,10 +53,12 @@ def compile_function(
             code = without_frame(code, target)
         else:
             kept, outgoing = lowering.convention.kept, lowering.outgoing.size
-            code = add_frame(rotate_loops(code), target, kept, scratch, outgoing, obj.frame_pointers, function.where)
-        if obj.landing_pads:
+            code = add_frame(
+                rotate_loops(code), target, kept, scratch, outgoing, obj.options.frame_pointers, function.where
+            )
+        if obj.options.landing_pads:
             code = add_landing_pads(code, target, function)
-        return Assembler(target.polish(code), target, scratch, numbers).run(not function.naked), lowering.tables
+        return Assembler(target.after_frame(code), target, scratch, numbers).run(not function.naked), lowering.tables
     except OutOfReach:
         return compile_function(function, obj, numbers, far=True)
 
@@ -65,7 +68,7 @@ def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Func
     """Fill an empty object."""
     obj.symbols = {name: replace(symbol) for name, symbol in symbols.items()}
     check_room(obj, functions, data)
-    if obj.landing_pads:
+    if obj.options.landing_pads:
         add_property_note(obj)
     numbers = count(1)
     for function in functions:

@@ -5,15 +5,16 @@ from __future__ import annotations
 from itertools import repeat
 
 from ..base.errors import Error, placed
-from ..base.layout import round_up
 from ..base.limits import MAX_DATA, beyond
+from ..base.numbers import round_up
 from ..base.types import is_const
-from ..ir.sections import Contents, Fixup, Line, Section, Symbol
+from ..ir.sections import Fixup, Line, Section, Symbol
 from ..lang.data import Data, too_much_data
 from ..lang.values import Function
 from ..lower.calls import local_alias
 from ..lower.control import Table
 from ..lower.places import find_symbol
+from ..objfile.contents import Contents
 from .assemble import Assembled
 
 ZEROED = (".bss", ".sbss", ".noinit")

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import NoSuchName, placed_at
 from ..base.source import Tracker
-from ..ir.sections import Contents
 from ..lang.blocks import never_closed
 from ..lang.functions import Functions
 from ..lang.native import Native
 from ..lang.operands import Operand
 from ..lang.operations import Operations
+from ..objfile.contents import Contents, Options
 from ..passes.pipeline import build_object
 from .object import Object
 
@@ -46,13 +46,14 @@ class Builder(Operations, Native, Functions):
         `debug` adds the script's lines for a debugger, `frame_pointers` keeps a chain of frame records, and
         `landing_pads` marks where indirect jumps and calls may land.
         """
+        return self._finish(Options(debug, frame_pointers, landing_pads))
+
+    def _finish(self, options: Options) -> Object:
         self._finished = True
         if self._open:
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
-        obj = Contents(
-            self._target, self._layout, debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads
-        )
+        obj = Contents(self._target, self._layout, options)
         return Object(build_object(obj, self._symbols, self._functions, self._data))
 
     def __getattr__(self, name: str) -> Operand:

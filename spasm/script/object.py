@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..ir.sections import Contents
+from ..objfile.contents import Contents
 from ..target.target import describe
 
 

@@ -19,6 +19,7 @@ from ..base.collector import seldom_collecting
 from ..base.errors import Error, mistake, placed
 from ..base.source import PACKAGE, Where, here, keep_source
 from ..base.types import Enum, enums_used
+from ..objfile.contents import Options
 from ..plugins import find_target, matching
 from .builder import Builder
 from .loader import Loader
@@ -85,17 +86,12 @@ class Build:
                 self.builder._layout.note(kind)
         return self
 
-    def finish(self, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
+    def finish(self, options: Options) -> Object:
         if self.builder is None:
             raise Error(f"{self.script} never asks for a builder; start it with B = spasm.require()")
-        obj = self.builder.finish(debug=debug, frame_pointers=frame_pointers, landing_pads=landing_pads)
+        obj = self.builder._finish(options)
         obj._contents.script = "" if callable(self.script) else self.script
         return obj
-
-    def discard(self) -> None:
-        """Free what was recorded. It is in cycles, and the collector would take far longer over it as Python exits."""
-        for function in self.builder._functions if self.builder else ():
-            function.ops.clear()
 
     def require(self, name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
         chosen = self._choose_name(name)
@@ -210,4 +206,4 @@ def build(
     With no target, the script's own `require` chooses one; failing that, it is the host.
     With `debug`, the object tells a debugger the script's line for each instruction.
     """
-    return Build(script, target, cpu, abi, defines).run().finish(debug, frame_pointers, landing_pads)
+    return Build(script, target, cpu, abi, defines).run().finish(Options(debug, frame_pointers, landing_pads))

@@ -41,7 +41,9 @@ class Emulation(NamedTuple):
     governed: Callable[[bytes, int], list[int]] | None = None
     variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
     abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
-    suits: Callable[[bytes], bool] = lambda elf: True  # whether a file is for it, where targets share an ELF machine
+    accepts_file: Callable[[bytes], bool] = lambda elf: (
+        True
+    )  # whether a file is for it, where targets share an ELF machine
     rules: tuple[Rule, ...] = ()
     promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
     hints: tuple[bytes, ...] = ()  # instructions that may do nothing, and that unicorn would stop at

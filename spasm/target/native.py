@@ -20,8 +20,8 @@ from ..base.types import Type
 from ..ir.code import FrameRef, Global, Label, Mem, Ref, Reg, Register
 
 if TYPE_CHECKING:
+    from ..ir.relocation import Form
     from .selector import Selector
-    from .target import Form
 
 MAX_LINE = 500
 STRAY_HINTS = {";": "; put one instruction on each line, and comments in Python", "'": "; for a character use ord()"}
@@ -87,7 +87,7 @@ class Effects(NamedTuple):
     writes: Mapping[Register, int]
     # "next"; "branch" (conditional); "jump"; "call"; "return"; "stop"; or "system", a trap that comes back.
     flow: str = "next"
-    early: bool = False  # a result must not share a register with a different source
+    early_clobber: bool = False  # a result must not share a register with a different source
     stores: bool = False  # it writes its memory operand
     reservation: str = ""  # "open" for a load-reserved, "close" for a store-conditional
 
@@ -160,24 +160,3 @@ def no_instruction(cpu: str, mnemonic: str, known: Iterable[str]) -> str:
 
 def cut_short(text: str, missing: int) -> Error:
     return Error(f"`{text}` needs {missing} more native instruction{'s' * (missing > 1)} directly after it")
-
-
-def encode(target: str, text: str, *, cpu: str | None = None) -> bytes:
-    """The bytes of plain instructions, one to a line."""
-    from ..base.errors import placed_at
-    from ..base.source import here
-    from ..plugins import find_target
-
-    with placed_at(here()):
-        native = find_target(target, cpu).native
-        lines = statements(text, native.comment)
-        if not lines:
-            raise Error("there is no instruction to encode")
-        code, at = bytearray(), 0
-        while at < len(lines):
-            end = at + 1 + native.governs(lines[at].partition(" ")[0].lower())
-            if end > len(lines):
-                raise cut_short(lines[at], end - len(lines))
-            code += native.encode("; ".join(lines[at:end]))
-            at = end
-        return bytes(code)

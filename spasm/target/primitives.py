@@ -13,14 +13,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..base.layout import Scalar
 from ..base.source import Where
 from ..ir.code import BRANCH, JUMP, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot, label_at
-
-if TYPE_CHECKING:
-    from .target import Target
+from .processor import Processor
 
 Src = Reg | int
 
@@ -69,7 +67,7 @@ class Primitives(ABC):
     memory_sources: Collection[str] = ()  # operations whose last source may be a `Mem`
     memory_updates: Collection[str] = ()  # and those that can change memory in place
     named: Collection[Register] = ()  # the machine registers that the script names in this function
-    producers: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
+    fusable_prefixes: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
     fuses_again = False  # whether what two have become may be the second of another pair
     slow_division = True  # whether a multiplication is better, where one will do
     free_scales: Collection[int] = ()  # those of an index that any access can add by itself, beside an offset
@@ -81,7 +79,7 @@ class Primitives(ABC):
     needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
 
     def __init__(
-        self, target: Target, kept: Collection[Register], reserved: Collection[Register], where: Where
+        self, target: Processor, kept: Collection[Register], reserved: Collection[Register], where: Where
     ) -> None:
         self.target, self.word, self.kept, self.where = target, target.word, kept, where
         self.code: list[Ins] = []

@@ -9,7 +9,8 @@ from __future__ import annotations
 from itertools import pairwise
 
 from ..base.errors import Error
-from ..base.layout import Scalar, wrap
+from ..base.layout import Scalar
+from ..base.numbers import wrap
 from ..ir.code import Global, Ins, Mem, Reg, Register, Slot
 from .primitives import Primitives, Src, Test, exponent
 
@@ -69,7 +70,7 @@ class Selector(Primitives):
     def save(self, reg: Reg, slot: Slot) -> None:
         self.store(slot.size, Mem(slot), reg)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
+    def before_allocation(self, code: list[Ins]) -> list[Ins]:
         """A last look at the whole function, before its registers are allocated."""
         return code
 

@@ -6,22 +6,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..base.errors import Error, mistake
 from ..base.layout import DataModel, Layout
 from ..base.types import Signature, is_const, parts
 from ..ir.abi import Convention, Passing, Piece
-from ..ir.code import REF, Ins, Register, View, parts_of
-from ..ir.relocation import Relocation
-from ..ir.sections import Contents, Section
+from ..ir.code import REF, Ins, Register, parts_of
+from ..ir.relocation import Form, Relocation
+from ..ir.sections import Line, Section, Symbol
+from .atomics import Atomics
 from .emulation import Emulation, Host
-
-if TYPE_CHECKING:
-    from ..passes.frame import Framer
-    from .atomics import Atomics
-    from .native import InstructionSet
-    from .selector import Selector
+from .framer import Framer
+from .native import InstructionSet
+from .processor import Processor
+from .selector import Selector
 
 
 class ElfFormat(NamedTuple):
@@ -58,44 +57,17 @@ class LandingPads(NamedTuple):
     value: int  # the bits that it sets
 
 
-class Form(NamedTuple):
-    """One encoding of an instruction that names an address. `at` is where the relocation applies."""
-
-    code: bytes
-    relocation: Relocation
-    at: int = 0
-    bias: int = 0  # added to the addend
-    text: str | None = None  # where it is spelt differently
-    more: tuple[tuple[Relocation, int, int], ...] = ()  # further relocations of the symbol, each with `at` and `bias`
-
-
-class Target(ABC):
+class Target(Processor, ABC):
     """One instruction set, with one choice of CPU and ABI."""
 
-    name: str
     family: str
-    bits: int
-    cpu: str
     abi: str
 
     clang_flags: tuple[str, ...]  # that make clang read a header for it
     gnu_triples: tuple[str, ...]  # under which its system headers may be installed
 
     model: DataModel
-    registers: dict[str, View]  # by each name that a script may use, in upper case
-    banks: dict[str, tuple[Register, ...]]  # what may be allocated, in order of preference
-    sp: Register
-    frame_pointer: Register
-    zero: Register | None = None
-    link: Register | None = None  # takes the return address; without it a call pushes that
-    return_column = 0  # and this is then DWARF's number for it
-    callee_saved: dict[Register, int]  # and how many low bytes of each
-    stack_align: int = 16
-    float_sizes: tuple[int, ...] = (4, 8)  # what the CPU computes with
-    unaligned: tuple[str, ...] = ("int", "float")  # the banks that can load and store at any address
-    extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
-    call_scratch: tuple[Register, ...] = ()  # what a linker's veneer may overwrite
-    scratch: tuple[Register, ...] = ()  # one of these is set aside when a frame or a jump is too big to reach
+    return_column = 0  # DWARF's number for the return address, where there is no link register
 
     selector: type[Selector]
     framer: type[Framer]
@@ -106,7 +78,6 @@ class Target(ABC):
     known_relocations: Sequence[Relocation]
     pointer_relocation: Relocation  # an absolute word
     offset_relocation: Relocation  # 32 bits, relative to their own address
-    code_align: int
     fetch_block = 0  # where it is not 0, a short loop is kept from straddling a multiple of it
     nops: Mapping[int, str]  # for that: instructions that do nothing, by size, from the smallest there can be
     syntax: Syntax
@@ -132,7 +103,7 @@ class Target(ABC):
     def padding(self, size: int) -> bytes:
         """Instructions that do nothing."""
 
-    def polish(self, code: list[Ins]) -> list[Ins]:
+    def after_frame(self, code: list[Ins]) -> list[Ins]:
         """A last look at a function, once it has its registers and its frame."""
         return code
 
@@ -157,7 +128,7 @@ class Target(ABC):
         """None if its code can only be emulated."""
         return None
 
-    def unwind_sections(self, obj: Contents) -> Iterable[Section]:
+    def unwind_sections(self, symbols: Mapping[str, Symbol], lines: Mapping[str, list[Line]]) -> Iterable[Section]:
         """Any that the platform wants besides .eh_frame."""
         return ()
 
@@ -165,15 +136,6 @@ class Target(ABC):
     def relocations(self) -> dict[int, Relocation]:
         """By ELF's number."""
         return {relocation.number: relocation for relocation in self.known_relocations}
-
-    @property
-    def pushed(self) -> int:
-        """What a call puts on the stack."""
-        return 0 if self.link else self.word
-
-    @property
-    def word(self) -> int:
-        return self.bits // 8
 
     @cached_property
     def general_registers(self) -> list[Register]:

@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..base.layout import Scalar, wrap
+from ..base.layout import Scalar
+from ..base.numbers import float_bits, wrap
 from ..ir.code import NEXT, Ins, Label, Mem, Reg
-from ..lang.data import float_bits
 from .primitives import Src, Test
 from .selector import Selector
 

@@ -25,7 +25,7 @@ class WordAtomics(Atomics):
 
     def store_conditional(self, size: int, address: Reg, a: Reg) -> Reg:
         failed = self.out.temp(4)
-        self.out.emit(f"strex{SUFFIXES[size]} {failed}, {a}, [{address}]", failed, a, address).early = True
+        self.out.emit(f"strex{SUFFIXES[size]} {failed}, {a}, [{address}]", failed, a, address).early_clobber = True
         return failed
 
 
@@ -51,7 +51,7 @@ class A32Atomics(WordAtomics):
         self.reserve_pair(address)
         for register, value in zip(R[:2], expected, strict=True):
             out.branch(Test("ne", 4, register, value), done)
-        out.emit(f"strexd {failed}, r2, r3, [{address}]", failed, *R[2:4], address).early = True
+        out.emit(f"strexd {failed}, r2, r3, [{address}]", failed, *R[2:4], address).early_clobber = True
         for ins in out.code[start:]:
             ins.unspillable = True
         out.branch(Test("ne", 4, failed, 0), again)

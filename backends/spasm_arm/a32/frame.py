@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spasm.ir.code import REF, SLOT
-from spasm.passes.frame import Framer, Step
+from spasm.target.framer import Framer, Step
 
 from . import immediates
 from .registers import D, R

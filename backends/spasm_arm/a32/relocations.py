@@ -73,11 +73,12 @@ MOVT_PREL = Relocation("R_ARM_MOVT_PREL", 46, lambda s: relative(s) >> 16, HALF)
 # Both halves of a distance, in the movw and the movt of `near_address`. No file has it: it serves labels.
 HALVES = Relocation("", 0, relative, Field(8, ((0, 12, 0), (12, 4, 16), (16, 12, 32), (28, 4, 48))))
 
-ALL = [ABS32, REL32, CALL, JUMP, GOT_PREL, MOVW_PREL, MOVT_PREL]
+PREL31 = Relocation("R_ARM_PREL31", 42, relative, Field(4, ((0, 31, 0),), signed(31)))
+
+ALL = [ABS32, REL32, PREL31, CALL, JUMP, GOT_PREL, MOVW_PREL, MOVT_PREL]
 ALL += [  # those that only C compilers write
     Relocation("R_ARM_BASE_PREL", 25, to_got, whole(4)),
     Relocation("R_ARM_GOT_BREL", 26, got_offset, whole(4), got=True),
-    Relocation("R_ARM_PREL31", 42, relative, Field(4, ((0, 31, 0),), signed(31))),
     Relocation("R_ARM_MOVW_ABS_NC", 43, absolute, HALF),
     Relocation("R_ARM_MOVT_ABS", 44, lambda s: absolute(s) >> 16, HALF),
     mark("R_ARM_NONE", 0),

@@ -12,7 +12,7 @@ from spasm.target.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
 from ..common.conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
 from ..common.floats import float_immediate
-from ..common.fusions import LONGEST_STEP, PRODUCERS, Fusions, add_float_product, split, step_after
+from ..common.fusions import FUSABLE_PREFIXES, LONGEST_STEP, Fusions, add_float_product, split, step_after
 from ..common.select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOATS
@@ -22,7 +22,7 @@ FUSIONS = Fusions({"add": "mla", "sub": "mls"}, {"and": "bic"}, {"add", "sub", "
 
 
 class A32Selector(ArmSelector):
-    producers: tuple[str, ...] = (*PRODUCERS, "vmul")
+    fusable_prefixes: tuple[str, ...] = (*FUSABLE_PREFIXES, "vmul")
     compares_pairs = adds_products = True
     return_text = "bx lr"
     operand = staticmethod(immediates.operand)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -12,10 +12,10 @@ from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register, parts_of
-from spasm.ir.relocation import Relocation
-from spasm.ir.sections import Contents, Section
+from spasm.ir.relocation import Form, Relocation
+from spasm.ir.sections import Line, Section, Symbol
 from spasm.target.keystone import Keystone
-from spasm.target.target import ElfFormat, Form, Syntax, Target
+from spasm.target.target import ElfFormat, Syntax, Target
 
 from . import abi, cpus, relocations, unwind
 from .abi import KEPT
@@ -68,7 +68,7 @@ class ArmV7(Target):
     known_relocations = relocations.ALL
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
-    emulation = EMULATION._replace(suits=lambda elf: not cpus.is_for_microcontroller(elf))
+    emulation = EMULATION._replace(accepts_file=lambda elf: not cpus.is_for_microcontroller(elf))
     state, marker = "arm", "$a"
     known_cpus = cpus.APPLICATION
     cpu_hint = "it needs division, and has armv7ve+simd and armv8-a, or with no FPU armv7ve"
@@ -133,8 +133,8 @@ class ArmV7(Target):
             return [self.reference(text, relocations.MOVW_PREL)._replace(relocation=relocations.HALVES, more=())]
         return [self.reference(text, relocations.JUMP)]
 
-    def unwind_sections(self, obj: Contents) -> Iterable[Section]:
-        return unwind.index_sections(obj)
+    def unwind_sections(self, symbols: Mapping[str, Symbol], lines: Mapping[str, list[Line]]) -> Iterable[Section]:
+        return unwind.index_sections(symbols, lines)
 
     def padding(self, size: int) -> bytes:
         return bytes(size % 4) + bytes.fromhex("00f020e3") * (size // 4)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from spasm.ir.sections import Contents, Fixup, FrameState, Line, Section
-from spasm.objfile.unwind import start_of, uleb
+from spasm.base.numbers import uleb
+from spasm.ir.sections import Fixup, FrameState, Line, Section, Symbol, start_of
 
-PREL31 = 42
+from .relocations import PREL31
+
 INDEX_TYPE = 0x70000001
 CANNOT_UNWIND = 1
 FINISH = b"\xb0"
@@ -38,22 +39,22 @@ def opcodes(lines: list[Line]) -> bytes:
     return code
 
 
-def index_sections(obj: Contents) -> Iterator[Section]:
-    relocation, table = obj.target.relocations[PREL31], Section(".ARM.extab", "a", 4)
+def index_sections(symbols: Mapping[str, Symbol], functions: Mapping[str, list[Line]]) -> Iterator[Section]:
+    table = Section(".ARM.extab", "a", 4)
     indexes: dict[str, Section] = {}
-    for name, lines in obj.lines.items():
-        symbol, code = obj.symbols[name], opcodes(lines)
+    for name, lines in functions.items():
+        symbol, code = symbols[name], opcodes(lines)
         assert symbol.section
         own = f".ARM.exidx{symbol.section}".removesuffix(".text")
         index = indexes.setdefault(own, Section(own, "a", 4, type=INDEX_TYPE, describes=symbol.section))
-        index.fixups.append(Fixup(index.size, relocation, start_of(symbol.section), symbol.offset))
+        index.fixups.append(Fixup(index.size, PREL31, start_of(symbol.section), symbol.offset))
         if symbol.naked:
             entry = CANNOT_UNWIND
         elif len(code) <= 3:
             entry = int.from_bytes(b"\x80" + code.ljust(3, FINISH), "big")
         else:  # too long for the index, so it points into the table
             entry, words = 0, (len(code) + 1) // 4
-            index.fixups.append(Fixup(index.size + 4, relocation, start_of(table.name), table.size))
+            index.fixups.append(Fixup(index.size + 4, PREL31, start_of(table.name), table.size))
             long = (bytes([0x81, words]) + code).ljust(4 * words + 4, FINISH)
             table.data += b"".join(long[at : at + 4][::-1] for at in range(0, len(long), 4)) + bytes(4)
         index.data += struct.pack("<II", 0, entry)

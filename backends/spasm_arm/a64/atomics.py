@@ -43,7 +43,7 @@ class A64Atomics(Atomics):
     def store_conditional(self, size: int, address: Reg, a: Reg) -> Reg:
         failed = self.out.temp(4)
         text = f"stlxr{SUFFIXES[size]} {failed:w}, {_named(size, a)}, [{address}]"
-        self.out.emit(text, failed, a, address).early = True
+        self.out.emit(text, failed, a, address).early_clobber = True
         return failed
 
     def update(self, op: str, scalar: Scalar, address: Reg, a: Reg) -> Reg:

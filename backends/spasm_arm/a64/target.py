@@ -12,9 +12,9 @@ from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
-from spasm.ir.relocation import Relocation
+from spasm.ir.relocation import Form, Relocation
 from spasm.target.keystone import Keystone
-from spasm.target.target import ElfFormat, Form, LandingPads, Target
+from spasm.target.target import ElfFormat, LandingPads, Target
 
 from . import abi, relocations
 from .assembly import SYNTAX

@@ -10,7 +10,7 @@ from spasm.ir.code import NEXT, Ins, Reg
 COMMUTING = {"add", "and", "orr", "eor"}
 BYTES = {"uxtb": 8, "uxth": 16}
 SHIFTS = ("lsl", "lsr", "asr", "ror")
-PRODUCERS = (*SHIFTS, "mul", "mvn", "ldr", "str", "and", "add", "sub", "sxtw")
+FUSABLE_PREFIXES = (*SHIFTS, "mul", "mvn", "ldr", "str", "and", "add", "sub", "sxtw")
 STEP = re.compile(r"(add|sub) \{(\w+)\[[xn]\]\}, \{\2\[[xn]\]\}, #(\d+)")
 ACCESS = re.compile(r"(v?(?:ldr|str)s?[bhw]?) (\S+), \[(\{\w+\[n\]\})(?:, #(-?\d+))?\]")
 LONGEST_STEP = 255

@@ -7,13 +7,13 @@ from spasm.target.carry import CarryFlagSelector
 from spasm.target.primitives import Src
 
 from .conditions import keeps_flags
-from .fusions import PRODUCERS, steps_before
+from .fusions import FUSABLE_PREFIXES, steps_before
 
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
 
 
 class ArmSelector(CarryFlagSelector):
-    producers: tuple[str, ...] = PRODUCERS
+    fusable_prefixes: tuple[str, ...] = FUSABLE_PREFIXES
     steps_for_free = True
     jump_text, trap_text, pause_text = f"b {REF}", "udf #0", "yield"
 
@@ -23,5 +23,5 @@ class ArmSelector(CarryFlagSelector):
     def keeps_flags(self, text: str) -> bool:
         return keeps_flags(text)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
+    def before_allocation(self, code: list[Ins]) -> list[Ins]:
         return steps_before(code)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT
+from spasm.ir.relocation import Form
 from spasm.target.native import Effects, InstructionSet, Spelling, Statement
 from spasm.target.selector import Selector
-from spasm.target.target import Form
 
 from ..a32.encoding.effects import effects
 from ..a32.encoding.parse import Operand

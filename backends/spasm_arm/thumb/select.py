@@ -12,7 +12,7 @@ from ..a32.immediates import MASK
 from ..a32.registers import LR, SP
 from ..a32.select import A32Selector
 from ..common.conditions import opposite
-from ..common.fusions import PRODUCERS
+from ..common.fusions import FUSABLE_PREFIXES
 from . import immediates, relocations
 
 # All that Thumb can do with the stack pointer, but for making it an address's base.
@@ -21,7 +21,7 @@ SP_AS_DATA = rf"(?<!\[)\bsp\b(?!, {SLOT}$)"
 
 
 class ThumbSelector(A32Selector):
-    producers = PRODUCERS  # on a Cortex-M, vmla is slower than its two parts
+    fusable_prefixes = FUSABLE_PREFIXES  # on a Cortex-M, vmla is slower than its two parts
     operand = staticmethod(immediates.operand)
     offsets = immediates.OFFSETS
 
@@ -79,10 +79,10 @@ class ThumbSelector(A32Selector):
         ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
         return ins
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
+    def before_allocation(self, code: list[Ins]) -> list[Ins]:
         """Give the stack pointer a stand-in, in each instruction that cannot name it."""
         with self.aside(self.where) as result:
-            for ins in super().finish(code):
+            for ins in super().before_allocation(code):
                 if ins.native or SP not in ins.defs + ins.uses or not _misuses_sp(ins.text):
                     result.append(ins)
                     continue

@@ -8,9 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from spasm.ir.code import REF, Ins, Register
-from spasm.ir.relocation import Relocation
+from spasm.ir.relocation import Form, Relocation
 from spasm.target.keystone import Keystone
-from spasm.target.target import Form
 
 from ..a32 import cpus
 from ..a32.atomics import WordAtomics
@@ -55,7 +54,7 @@ class ArmV7M(ArmV7):
     default_cpus = (("soft", "armv7-m"), ("softfp", "armv7e-m+fp"), ("hard", "armv7e-m+fp"))
     emulation = EMULATION._replace(
         modes=("UC_MODE_THUMB",), prepare=None, model="UC_CPU_ARM_CORTEX_M7", code_bit=1,
-        suits=cpus.is_for_microcontroller,
+        accepts_file=cpus.is_for_microcontroller,
     )  # fmt: skip
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
@@ -72,7 +71,7 @@ class ArmV7M(ArmV7):
 
         return ThumbInstructions()
 
-    def polish(self, code: list[Ins]) -> list[Ins]:
+    def after_frame(self, code: list[Ins]) -> list[Ins]:
         return shorten(code)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:

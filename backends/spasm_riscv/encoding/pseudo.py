@@ -6,7 +6,7 @@ They become what they would with GNU as.
 from __future__ import annotations
 
 from spasm.base.errors import Error
-from spasm.base.layout import wrap
+from spasm.base.numbers import wrap
 
 from ..select.immediates import SMALL
 from .encode import parse

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from spasm.base.layout import wrap
+from spasm.base.numbers import wrap
 
 SMALL = range(-2048, 2048)
 

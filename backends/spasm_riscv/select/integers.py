@@ -6,7 +6,8 @@ import re
 from typing import TYPE_CHECKING
 
 from spasm.base.errors import Error
-from spasm.base.layout import Scalar, wrap
+from spasm.base.layout import Scalar
+from spasm.base.numbers import wrap
 from spasm.ir.code import JUMP, NEXT, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
 from spasm.target.primitives import OPPOSITE, Access, Src, Test, exponent
 from spasm.target.selector import Selector
@@ -26,7 +27,7 @@ RECENT = 8  # instructions
 
 class IntegerSelector(Selector):
     target: RiscV
-    producers = ("srli ",)
+    fusable_prefixes = ("srli ",)
     slow_division = False  # gcc divides too
     jump_text, return_text, trap_text, pause_text = f"j {REF}", "ret", "unimp", "pause"
 
@@ -36,7 +37,7 @@ class IntegerSelector(Selector):
         self.emit(f"{name} {names}" if last is None else f"{name} {names}, {last}", d, *regs)
 
     def or_zero(self, size: int, a: Src) -> Reg:
-        return self.target.file["zero"] if a == 0 else self.reg(size, a)
+        return self.target.register_file["zero"] if a == 0 else self.reg(size, a)
 
     def sized(self, name: str, size: int) -> str:
         return name if size == self.word else f"{name}w"
@@ -262,7 +263,7 @@ class IntegerSelector(Selector):
     def call(self, callee: Global | Reg, tail: bool) -> Ins:
         if isinstance(callee, Reg):
             return self.emit(f"{'jr' if tail else 'jalr'} {callee}", None, callee)
-        near = tail and self.target.file["t1"] in self.kept  # `tail` would overwrite t1
+        near = tail and self.target.register_file["t1"] in self.kept  # `tail` would overwrite t1
         ins = self.emit(f"{'j' if near else 'tail' if tail else 'call'} {REF}")
         ins.ref = Ref(relocations.JAL if near else relocations.CALL, callee.name)
         return ins

@@ -26,7 +26,7 @@ class RiscVSelector(FloatSelector):
     @cached_property
     def groups(self) -> dict[int, tuple[Register, ...]]:
         """The choices for each size of group. v0 is left for masking."""
-        return {count: groups[1:] for count, groups in self.target.file.groups.items()}
+        return {count: groups[1:] for count, groups in self.target.register_file.groups.items()}
 
     def vector_temp(self, scalar: Scalar) -> Reg:
         count = max(1, scalar.size // VECTOR_SIZE)
@@ -104,11 +104,11 @@ class RiscVSelector(FloatSelector):
             return super().save(reg, slot)
         self.emit(f"vs{slot.size // SPILL_SIZE}r.v {reg}, {SLOT}", None, reg).frame = FrameRef(slot, 0, slot.size)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
+    def before_allocation(self, code: list[Ins]) -> list[Ins]:
         if not self.uses_vectors:
             return code
         risky, result = follow_vtype(code, self.target), []
-        pin_only_mask(code, self.target.file["v0"])
+        pin_only_mask(code, self.target.register_file["v0"])
         for ins in code:
             if ins in risky:
                 with self.aside(ins.where) as repair:

@@ -35,7 +35,7 @@ def follow_vtype(code: list[Ins], target: RiscV) -> set[Ins]:
             if ANY in vtypes:
                 risky.add(ins)
         elif _is_system_call(ins):  # Linux keeps no vector state
-            ins.clobbers += target.file.groups[1]
+            ins.clobbers += target.register_file.groups[1]
         elif ins.native and ins.text.startswith("v") and vtypes:
             _settle(ins, vtypes, target)
     return risky
@@ -75,7 +75,7 @@ def _reaching(code: list[Ins]) -> list[set[int]]:
 def _vector_operands(ins: Ins, target: RiscV) -> Iterator[tuple[int, Field, Reg, int]]:
     """Each one's position, field and register, and where in that register's group it starts."""
     mnemonic, values = parse(ins.text)
-    named: dict[object, tuple[Reg, int]] = {name: (register, 0) for name, register in target.file.items()}
+    named: dict[object, tuple[Reg, int]] = {name: (register, 0) for name, register in target.register_file.items()}
     for reg in ins.uses + ins.defs:
         if reg.virtual:
             named |= {f"{reg}": (reg, 0)} | {f"{reg:r{n}}": (reg, n) for n in range(8)}
@@ -91,10 +91,10 @@ def _settle(ins: Ins, vtypes: set[int], target: RiscV) -> None:
     for at, field, reg, start in list(_vector_operands(ins, target)):
         counts = {span(mnemonic, at, field.shape, vtype) for vtype in known}
         if isinstance(reg, Register):
-            number = target.file.groups[1].index(reg)
+            number = target.register_file.groups[1].index(reg)
             if known != vtypes and field.shape not in ("mask", "one", "whole"):
                 counts.add(min(8, (number & -number or 8) * (segments(mnemonic) if at == 0 else 1)))
-            covered = target.file.run(reg, max(counts, default=1))
+            covered = target.register_file.run(reg, max(counts, default=1))
             ins.uses += tuple(register for register in covered if register not in ins.uses)
             ins.defs += tuple(register for register in covered if register not in ins.defs and field.access != "r")
             continue

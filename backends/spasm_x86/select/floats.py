@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from spasm.base.layout import Scalar
+from spasm.base.numbers import float_bits
 from spasm.ir.code import Label, Reg
-from spasm.lang.data import float_bits
 from spasm.target.primitives import Src, Test
 
 from ..registers import VIEWS

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from spasm.base.layout import Scalar, wrap
+from spasm.base.layout import Scalar
+from spasm.base.numbers import wrap
 from spasm.ir.code import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.target.carry import CarryFlagSelector
 from spasm.target.primitives import NEAR_OFFSET, Access, Src, Test, exponent
@@ -28,7 +29,7 @@ LEA_FACTORS = (3, 5, 9)
 
 class IntegerSelector(CarryFlagSelector):
     target: X86
-    producers = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
+    fusable_prefixes = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
     fuses_again = True
     free_scales = (1, 2, 4, 8)
     jump_text, return_text, trap_text, pause_text = f"jmp {REF}", "ret", "ud2", "pause"
@@ -37,7 +38,7 @@ class IntegerSelector(CarryFlagSelector):
 
     def fixed(self, stem: str) -> Register:
         """A register that an instruction insists on."""
-        register = self.target.file.ints[stem]
+        register = self.target.register_file.ints[stem]
         self.borrowed.add(register)
         return register
 

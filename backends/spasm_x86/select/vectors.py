@@ -27,7 +27,7 @@ class X86Selector(FloatSelector):
             raise Error(f"{self.target.name} has no register for a {scalar.kind} of {scalar.size} bytes")
         reg = self.temp(scalar.size, "mask" if scalar.kind == "mask" else "float")
         if scalar.size == 64:  # the rest first, since they are of no use to anything else
-            reg.choices = self.target.file.wide_vectors
+            reg.choices = self.target.register_file.wide_vectors
         return reg
 
     def vector_zero(self, d: Reg) -> None:
@@ -38,7 +38,7 @@ class X86Selector(FloatSelector):
 
     def sse_text(self, text: str, *regs: Reg) -> str:
         """In the encoding that these registers, and the rest of the function, call for."""
-        self.avx |= any(reg.size > 16 or reg in self.target.file.high_vectors for reg in regs)
+        self.avx |= any(reg.size > 16 or reg in self.target.register_file.high_vectors for reg in regs)
         return _as_avx(text) if self.avx else text
 
     def copy_text(self, d: Reg, a: Reg) -> str:
@@ -73,16 +73,16 @@ class X86Selector(FloatSelector):
         access, (move, name) = self.address(mem, size), self.mover(size, a)
         self.emit(self.sse_text(f"{move} {access}, {name}", a), None, access, a)
 
-    def finish(self, code: list[Ins]) -> list[Ins]:
+    def before_allocation(self, code: list[Ins]) -> list[Ins]:
         """SSE is slow amid AVX, so one function keeps to one of them."""
         self.avx |= any(ins.native and AVX.match(ins.text) for ins in code)
         if self.avx:
-            upper_halves = tuple((register, 16) for register in self.target.file.vectors)
+            upper_halves = tuple((register, 16) for register in self.target.register_file.vectors)
             for ins in code:
                 if not ins.native:
                     ins.text = _as_avx(ins.text)
                 if ins.is_call or ins.text == "vzeroupper":  # no convention keeps more than 16 bytes
-                    ins.trims = tuple(trim for trim in upper_halves if trim[0] not in ins.clobbers)
+                    ins.partly_kept = tuple(trim for trim in upper_halves if trim[0] not in ins.clobbers)
         return code
 
 

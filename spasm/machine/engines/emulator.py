@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from ...base.layout import wrap
+from ...base.numbers import wrap
 from ...ir.code import Register
 from ..values.memory import PAGE, Memory, Region, Span
 from .engine import SLOT, Batch, Engine

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from mmap import PROT_READ, PROT_WRITE
 
-from ...base.layout import round_up
+from ...base.numbers import round_up
 from ..values.memory import JUNK, PAGE, Buffer, Memory
 
 Protection = tuple[int, int, int]  # an address, a size and mprotect's rights

@@ -13,7 +13,7 @@ import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ...base.layout import wrap
+from ...base.numbers import wrap
 from ...ir.code import Register
 from ..host.calls import address_of
 from ..host.load import RIGHTS, need_host
@@ -36,7 +36,7 @@ CAUSES: dict[int, str] = {
 REFUSED = "a protection fault (a misaligned vector, an address that is not canonical, or a privileged instruction)"
 
 
-class NativeEngine:
+class RealCpu:
     def __init__(self, target: Target, memory: Memory, gates: Region, on_gate: Callable[[int], int]) -> None:
         """`on_gate` is a method of our owner. It is held weakly, so that the child ends as soon as the owner does."""
         self.host = need_host(target, 'engine="native"')

@@ -14,7 +14,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...base.errors import mistake
-from ...base.layout import Layout, round_up
+from ...base.layout import Layout
+from ...base.numbers import round_up
 from ...base.types import Pointer, Signature, Type, bare, is_const, ptr, sig, usize, void
 from ...script.run import build
 from ..values.arguments import arguments

@@ -15,7 +15,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...base.errors import Error, NoSuchName, mistake, placed_at, suggest
-from ...base.layout import round_up
+from ...base.numbers import round_up
 from ...base.source import here
 from ...base.types import Signature, Type, bare
 from ...linker.place import Placed, exports, extent, place, undefined

@@ -16,8 +16,8 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from ...base.errors import Error, mistake
-from ...base.layout import round_up
 from ...base.limits import MAX_BUFFERS, MAX_STACK, spelt
+from ...base.numbers import round_up
 
 PAGE = 0x1000
 STACK_SIZE, ARGUMENTS_SIZE = MAX_STACK, MAX_BUFFERS

@@ -9,7 +9,8 @@ import struct
 from typing import Any
 
 from ...base.errors import mistake
-from ...base.layout import BitField, Scalar, wrap
+from ...base.layout import BitField, Scalar
+from ...base.numbers import wrap
 
 FLOATS = {4: struct.Struct("<f"), 8: struct.Struct("<d")}
 INTS = {Scalar("int", struct.calcsize(f"<{code}"), code.islower()): struct.Struct(f"<{code}") for code in "bBhHiIqQ"}

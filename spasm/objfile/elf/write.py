@@ -11,12 +11,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...base.errors import Error
-from ...base.layout import round_up, wrap
 from ...base.limits import MAX_SECTIONS
+from ...base.numbers import round_up, wrap
 from ...base.source import here
-from ...ir.sections import Contents, Fixup, Section, Symbol
+from ...ir.sections import Fixup, Section, Symbol, start_of
+from ..contents import Contents
 from ..dwarf import debug_sections
-from ..unwind import eh_frame, start_of
+from ..unwind import eh_frame
 
 PROGBITS, SYMTAB, STRTAB, RELA, NOTE, NOBITS, REL = 1, 2, 3, 4, 7, 8, 9
 ARRAYS = {".init_array": 14, ".fini_array": 15, ".preinit_array": 16}  # of pointers to functions
@@ -106,7 +107,11 @@ def _with_tables(obj: Contents) -> Contents:
     """The object, with the sections that unwinders and debuggers read."""
     if not any(obj.symbols[name].size for name in obj.lines):
         return obj
-    tables = [eh_frame(obj), *obj.target.unwind_sections(obj), *(debug_sections(obj) if obj.debug else ())]
+    tables = [
+        eh_frame(obj),
+        *obj.target.unwind_sections(obj.symbols, obj.lines),
+        *(debug_sections(obj) if obj.options.debug else ()),
+    ]
     for table in tables:
         if table.name in obj.sections:
             raise Error(f"SPASM writes the section {table.name} itself; give yours another name")

@@ -35,7 +35,8 @@ def effects(ins: Instruction) -> Effects:
         reads,
         dict.fromkeys(writes, 0) if ins.condition else writes,
         "branch" if ins.condition and flow in ("jump", "return") else flow,
-        early=name.startswith(("strex", "stlex", "swp")) or (name == "ldrd" and len(ins.operands[-1].registers) > 1),
+        early_clobber=name.startswith(("strex", "stlex", "swp"))
+        or (name == "ldrd" and len(ins.operands[-1].registers) > 1),
         stores=name.startswith(("st", "vst", "swp", "srs")),
         reservation="" if not exclusive else "open" if name[0] == "l" else "close",
     )

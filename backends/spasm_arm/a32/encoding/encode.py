@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from spasm.base.errors import Error
-from spasm.base.layout import wrap
+from spasm.base.numbers import wrap
 from spasm.target.emulation import disassembled
 from spasm.target.keystone import Keystone
 

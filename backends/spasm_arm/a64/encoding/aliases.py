@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 
 from spasm.base.errors import Error
-from spasm.base.layout import wrap
+from spasm.base.numbers import wrap
 
 from ...common.conditions import CONDITIONS, opposite
 from .parse import Token, tokens

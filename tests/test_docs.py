@@ -21,9 +21,8 @@ from typing import NamedTuple
 import pytest
 
 import spasm
-from toolchain import need
+from toolchain import ROOT, need
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PACKAGES = {
     "gcc": "gcc",

@@ -7,13 +7,12 @@ import re
 import subprocess
 import sys
 from importlib.metadata import entry_points
-from pathlib import Path
 
 import pytest
 
 from spasm.plugins import offers
+from toolchain import ROOT
 
-ROOT = Path(__file__).parent.parent
 INSTRUCTION_SETS = re.compile(
     r"(?<![a-z0-9])(x86|x64|i[3-6]86|amd64|aarch(32|64)|arm(64|v\d\w*)?|thumb|cortex|risc-?v(32|64)?|rv(32|64)\w*)"
     r"(?![a-z0-9])",

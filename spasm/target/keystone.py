@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,14 @@ PLAIN = re.compile(r"\w[\w.]* [-+*\w ,#!\[\]]+")  # with operands, and with no l
 
 
 class Keystone:
-    """`arch` and `modes` are the names of keystone's constants, so that it is imported only when needed."""
+    """One mode of keystone: text in, bytes out."""
 
-    def __init__(self, arch: str, *modes: str) -> None:
-        self.arch, self.modes = arch, modes
+    def __init__(self, arch: str, *modes: str, alone: Callable[[str], object] = lambda text: False) -> None:
+        """`arch` and `modes` name keystone's constants, so that it is imported only when needed.
+
+        `alone` tells the instructions that depend on their address or their neighbours, and so cannot join a batch.
+        """
+        self.arch, self.modes, self.alone = arch, modes, alone
         self.known: dict[str, bytes] = {}
 
     @cached_property
@@ -33,6 +37,11 @@ class Keystone:
                 raise Error(f"`{text}` cannot be encoded")
             self.known[text] = code
         return self.known[text]
+
+    def encode_all(self, texts: Sequence[str]) -> list[bytes]:
+        """As `encode` for each, but in one call of keystone where it can be, which costs far less."""
+        self.prepare(text for text in texts if not self.alone(text))
+        return [self.encode(text) for text in texts]
 
     def prepare(self, texts: Iterable[str]) -> None:
         """Encode many in one call, which costs far less. None may depend on its address or on its neighbours.

@@ -78,6 +78,14 @@ class Spelling:
     opposite: str = ""  # of a conditional branch, so that it can reach any distance
     reusable: bool = False  # it owes nothing to the function around it, so it serves for any statement of its shape
 
+    def confine(self, reg: Reg, allowed: tuple[Register, ...], complaint: str) -> None:
+        """Narrow the registers that an operand may have. `complaint` is the error if that leaves none."""
+        if reg.virtual:
+            before = self.needs.get(reg)
+            self.needs[reg] = allowed if before is None else tuple(r for r in before if r in allowed)
+            if not self.needs[reg]:
+                raise Error(complaint)
+
 
 class Effects(NamedTuple):
     """All that one instruction does to the registers that can be allocated, the stack pointer and the link register."""

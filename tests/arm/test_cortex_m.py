@@ -6,11 +6,11 @@ import re
 import subprocess
 
 import pytest
+import test_calls
+import test_random_programs
 from elftools.elf.elffile import ELFFile
 
 import spasm
-import test_calls
-import test_random_programs
 from spasm import array, f32, f64, i32, ptr, sig, u8, u32, usize, void
 from spasm_arm.thumb.immediates import operand
 from toolchain import clang, gcc, ld, run, run_with_c, tool

@@ -3,10 +3,10 @@
 import re
 
 import pytest
+from test_native_a32 import NATIVE
 
 import spasm
 from spasm import array, const, f32, ptr, sig, u8, u32, vec, void
-from test_native_a32 import NATIVE
 from toolchain import clang, run, run_with_c, tool
 
 WORDS4, WORDS2, FLOATS4 = vec(u32, 4), vec(u32, 2), vec(f32, 4)

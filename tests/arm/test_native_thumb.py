@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 
 import pytest
+from test_native_a32 import instance, mutate
 
 import spasm
 from assemblers import gnu_as
@@ -15,7 +16,6 @@ from spasm_arm.a32.registers import SP, R
 from spasm_arm.thumb.encoding.encode import BORROWED, NEVER_IN_BLOCK
 from spasm_arm.thumb.encoding.forms import ENCODINGS
 from spasm_arm.thumb.encoding.operands import OPTIONS, PIECE, SPECIAL
-from test_native_a32 import instance, mutate
 from toolchain import run, tool
 
 NATIVE = find_target("armv7m").native

@@ -3,10 +3,10 @@
 import random
 
 import pytest
+from test_code_quality import in_loop, texts
 
 import spasm
 from spasm import array, f32, f64, i8, i16, i32, i64, isize, ptr, sig, struct, u8, u16, u32, u64, usize, void
-from test_code_quality import in_loop, texts
 from toolchain import every_target
 
 WALKERS = ["aarch64", "armv7", "armv7m", "riscv64", "riscv32"]

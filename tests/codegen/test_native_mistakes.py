@@ -3,21 +3,20 @@
 import json
 import os
 import sys
-from pathlib import Path
 
 import pytest
 
 import spasm
 from assemblers import gnu_as, llvm_mc
 from spasm import sig, u32, usize, vec, void
-from toolchain import every_target, run
+from toolchain import SUPPORT, every_target, run
 
 
 @every_target
 def test_damaged_code_is_refused_or_has_the_bytes_of_an_assembler(target):
     """In a child, so that a crash or a hang shows, and so does anything that keystone prints."""
     seed, count = os.environ.get("SEED", 1), os.environ.get("COUNT", 500)
-    result = json.loads(run(sys.executable, Path(__file__).with_name("fuzz_native.py"), target, seed, count))
+    result = json.loads(run(sys.executable, SUPPORT / "fuzz_native.py", target, seed, count))
     ours = {text: bytes.fromhex(code) for text, code in result["codes"].items()}
     assert len(ours) > 20 and result["functions"] > 5
     gnu = gnu_as(target, ours)

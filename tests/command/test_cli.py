@@ -12,9 +12,9 @@ import pytest
 import spasm
 from spasm.cli.main import main
 from spasm.plugins import offers
-from toolchain import TOOLS, gcc, need, run
+from toolchain import ROOT, TOOLS, gcc, need, run
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = ROOT / "examples"
 SCRIPT = """\
 import spasm
 from spasm import *

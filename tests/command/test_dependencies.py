@@ -11,7 +11,7 @@ import pytest
 import spasm
 from spasm.cli.dependencies import write_dependencies
 from spasm.cli.main import main
-from toolchain import gcc, need, run
+from toolchain import ROOT, gcc, need, run
 
 START = "import spasm\nB = spasm.require('riscv')\n"
 
@@ -159,7 +159,7 @@ def test_what_make_cannot_read_is_refused(name):
 
 
 def test_the_examples_shared_makefile_follows_a_helper():
-    shutil.copy(Path(__file__).parent.parent / "examples/program.mk", ".")
+    shutil.copy(ROOT / "examples/program.mk", ".")
     write("Makefile", f"SPASM = {Path(sys.executable).with_name('spasm')}\nSCRIPTS = a.py\ninclude program.mk\n")
     write("a.py", START + "import helper\n", time=100)
     write("helper.py", time=100)

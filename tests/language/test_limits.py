@@ -4,7 +4,6 @@ import re
 import resource
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -14,9 +13,7 @@ from extremes import GIB, MIB
 from spasm import array, limits, ptr, sig, struct, u8, u32, usize, void
 from spasm.lang.blocks import MAX_DEPTH
 from spasm.target.native import MAX_LINE
-from toolchain import C_PRELUDE, TOOLS, every_target, gcc, need, run, run_with_c
-
-HERE = Path(__file__).parent
+from toolchain import C_PRELUDE, ROOT, SUPPORT, TOOLS, every_target, gcc, need, run, run_with_c
 
 
 def capped(*arguments, memory, seconds=120, cwd=None):
@@ -43,7 +40,7 @@ def capped(*arguments, memory, seconds=120, cwd=None):
     ],
 )
 def test_at_and_beyond_the_limits(names, memory):
-    assert int(capped(HERE / "extremes.py", *names.split(), memory=memory)) < 300
+    assert int(capped(SUPPORT / "extremes.py", *names.split(), memory=memory)) < 300
 
 
 def test_types_from_c_have_the_same_limits(tmp_path):
@@ -53,7 +50,7 @@ def test_types_from_c_have_the_same_limits(tmp_path):
     for name, text in (sources | {"shared": f"typedef int f0; {pointers} f11 it;"}).items():
         (tmp_path / f"{name}.h").write_text(text)
         run(*gcc("x86_64"), "-g", "-c", "-xc", f"{name}.h", "-o", f"{name}.o", cwd=tmp_path)
-    assert int(capped(HERE / "extremes.py", "deep_debug_information", memory=GIB, cwd=tmp_path)) < 300
+    assert int(capped(SUPPORT / "extremes.py", "deep_debug_information", memory=GIB, cwd=tmp_path)) < 300
 
 
 def test_sparse_data_is_held_once_and_written_once():
@@ -71,7 +68,7 @@ def test_sparse_data_is_held_once_and_written_once():
 def test_damaged_files_are_only_ever_refused(tmp_path):
     for target, variant in [("x86_64", 3), ("armv7", 1), ("riscv32", 2)]:
         damage.make_samples(tmp_path, target, damage.VARIANTS[variant : variant + 1])
-    taken, tried = map(int, capped(HERE / "damage.py", tmp_path, 0, 60, memory=4 * GIB).split())
+    taken, tried = map(int, capped(SUPPORT / "damage.py", tmp_path, 0, 60, memory=4 * GIB).split())
     assert tried // 5 < taken < tried - tried // 5  # so the damage is neither too gross nor too slight
 
 
@@ -133,7 +130,7 @@ def test_a_linked_program_reaches_the_end_of_gigabytes_of_zeros(tmp_path):
 
 
 def test_the_manual_has_the_limits_of_the_code():
-    page = (HERE.parent / "docs/limits.md").read_text()
+    page = (ROOT / "docs/limits.md").read_text()
     stated = [cell for row in re.findall(r"^\|[^|]*\|([^|]*)\|", page, re.MULTILINE) for cell in row.split(";")]
     stated = [found[0] for cell in stated if (found := re.match(r"\d[\d,]*( [MG]iB| bytes)?", cell.strip()))]
     sizes = "ALIGN FRAME PASSED DATA FILE IMAGE GAP BUFFERS STACK STACK_ARGUMENTS".split()  # noqa: SIM905

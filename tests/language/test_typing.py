@@ -3,9 +3,7 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
 EXAMPLES = ["strlen", "crc32", "linked_list", "ring_buffer", "registers", "callbacks"]
 
 

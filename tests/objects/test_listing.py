@@ -2,7 +2,6 @@
 
 import io
 import re
-from pathlib import Path
 
 import pytest
 from elftools.elf.elffile import ELFFile
@@ -10,9 +9,9 @@ from elftools.elf.elffile import ELFFile
 import spasm
 from spasm import sig, u64
 from spasm.objfile.listing import listing_rows, plain
-from toolchain import every_target
+from toolchain import ROOT, every_target
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def wide(B):

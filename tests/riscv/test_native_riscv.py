@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 from elftools.elf.elffile import ELFFile
+from test_riscv_encoding import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
 
 import spasm
 from spasm import array, bool_, const, f32, f64, ptr, sig, u8, u16, u32, usize, vec, void
@@ -16,7 +17,6 @@ from spasm_riscv.encoding.encode import table, vector_table
 from spasm_riscv.encoding.fields import VTYPES
 from spasm_riscv.encoding.vector_opcodes import span
 from spasm_riscv.select import vectors
-from test_riscv_encoding import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
 from toolchain import C_PRELUDE, clang, gcc, ld, need, run, run_with_c
 
 both_targets = pytest.mark.parametrize("target", ["riscv64", "riscv32"])

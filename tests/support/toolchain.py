@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import pytest
 
+SUPPORT = Path(__file__).parent
+ROOT = SUPPORT.parent.parent
+
 
 class Tools(NamedTuple):
     prefix: str  # of gcc and binutils
@@ -44,7 +47,7 @@ POSITION_INDEPENDENT = [name for name in TOOLS if name != "armv7m"]
 FPUS = {"armv7m": ("armv7e-m+fp.dp", "-mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=softfp")}
 FREESTANDING = ["-static", "-nostdlib", "-ffreestanding", "-fno-stack-protector"]
 
-RUNTIME = Path(__file__).with_name("runtime.c").read_text()
+RUNTIME = (SUPPORT / "runtime.c").read_text()
 
 # SPASM's names for the scalar types, and what runtime.c offers to explain a failure.
 C_PRELUDE = """

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import iced_x86 as iced
 import pytest
+from test_native_x86 import example, forms_of, gnu, ours, pick
 
 from spasm.plugins import find_target
-from test_native_x86 import example, forms_of, gnu, ours, pick
 from toolchain import gcc, run
 
 # Each instruction runs twice on this CPU, from states that agree only in what it is said to read.

@@ -5,6 +5,8 @@ import os
 import re
 
 import pytest
+from test_native_x86 import both
+from test_native_x86_effects import this_cpu_has
 
 import spasm
 from spasm import (
@@ -27,8 +29,6 @@ from spasm import (
     vec,
     void,
 )
-from test_native_x86 import both
-from test_native_x86_effects import this_cpu_has
 from toolchain import C_PRELUDE, gcc, run, run_with_c, tool
 
 

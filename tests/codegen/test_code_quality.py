@@ -5,19 +5,9 @@ import random
 import pytest
 
 import spasm
+from listings import in_loop, texts
 from spasm import array, const, f64, i32, i64, ptr, sig, u8, u32, u64, usize
 from toolchain import every_target
-
-
-def texts(obj, function="f"):
-    return [line.text for line in obj._contents.lines[function] if line.size]
-
-
-def in_loop(obj):
-    lines = [line.text for line in obj._contents.lines["f"]]
-    start = next(n for n, text in enumerate(lines) if text.startswith((".Lfor", ".Lwhile")))
-    end = next(n for n, text in enumerate(lines) if text.endswith(lines[start][:-1]))
-    return lines[start + 1 : end + 1]
 
 
 @every_target

@@ -3,9 +3,9 @@
 import random
 
 import pytest
-from test_code_quality import in_loop, texts
 
 import spasm
+from listings import in_loop, texts
 from spasm import array, f32, f64, i8, i16, i32, i64, isize, ptr, sig, struct, u8, u16, u32, u64, usize, void
 from toolchain import every_target
 

@@ -5,16 +5,13 @@ shown as a script.
 """
 
 import os
-import random
-from contextlib import suppress
 from functools import reduce
 
 import pytest
 
 import spasm
-from generator import Block, Program
-from model import Model, Undefined, run_script, wrap
-from spasm.base.layout import Layout
+from generator import Block
+from programs import build, generate, predict, stubs_of
 from toolchain import C_PRELUDE, clang, every_target, gcc, run_with_c
 
 COUNT, SEED = int(os.environ.get("SPASM_PROGRAMS", 16)), int(os.environ.get("SPASM_SEED", 0))
@@ -35,50 +32,6 @@ static u64 finish(u64 result) {
 """
 
 
-def general_registers(target):
-    """The names of the registers that hold integers, but for those that a call itself may overwrite."""
-    machine = spasm.require(target)._target
-    usable = set(machine.banks["int"]) - {machine.link, *machine.call_scratch}
-    views = machine.registers.items()
-    names = {view.register: name for name, view in views if view.register in usable and view.size == machine.word}
-    return sorted(names.values())
-
-
-def result_register(target):
-    machine = spasm.require(target)._target
-    (piece,) = machine.convention(spasm.sig(spasm.usize), Layout(machine.model)).result.pieces
-    return next(name for name in general_registers(target) if machine.registers[name].register is piece.register)
-
-
-def word_of(target):
-    return getattr(spasm, f"i{spasm.require(target).target.bits}")
-
-
-def stubs_of(program):
-    """Each C function is a hash of its arguments."""
-
-    def stub(callee):
-        return lambda *arguments: wrap(callee.result, reduce(lambda total, value: total * 33 + value, arguments, 5))
-
-    return {callee.name: stub(callee) for callee in program.externs}
-
-
-def predict(program):
-    """The result of each of the program's calls, and its hash after that."""
-    model = Model(program.word, stubs_of(program))
-    run_script(program.script(), model)
-    return [(model.functions[f.name](*arguments), model.memory[program.hash][0]) for f, arguments in program.calls]
-
-
-def generate(seed, target):
-    rng = random.Random(seed)
-    while True:
-        program = Program(f"seed{seed}", rng, general_registers(target), word_of(target), result_register(target))
-        with suppress(Undefined):
-            program.expected = predict(program)
-            return program
-
-
 def c_side(program):
     def prototype(callee):
         params = ", ".join(f"{kind} p{index}" for index, kind in enumerate(callee.params))
@@ -97,19 +50,6 @@ def c_side(program):
         call = f"{callee.name}({', '.join(map(literal, callee.params, arguments))})"
         yield f"if ((u64){call} != {literal('u64', result)} || {program.hash} != {digest}ull) return 1;"
     yield f"return {' || '.join(f'k{index} != sentinel' for index in KEPT)}; }}"
-
-
-def build(programs, target):
-    def script(B):
-        with B.fn("scramble", spasm.sig(spasm.void)):
-            for name in general_registers(target):
-                B.mv(getattr(B, name), -0x5A5A5A5B)
-        for program in programs:
-            run_script(program.script(), B)
-            with B.fn(f"read_{program.hash}", spasm.sig(spasm.u64)):
-                B.ret(B.at(spasm.u64, B.addr(program.hash)))
-
-    return spasm.build(script, target)
 
 
 def fault_with_c(programs, obj, target, compiler):

@@ -17,74 +17,23 @@ from pathlib import Path
 import pytest
 
 import spasm
-from spasm import array, bits, const, f32, f64, i8, i32, i64, ptr, sig, struct, u8, u32, u64, usize, variadic, void
+from host_functions import common, native, with_syscalls
+from spasm import array, const, f64, i32, ptr, sig, u8, u32, u64, usize, variadic, void
+from toolchain import ROOT
 
 pytestmark = [
     pytest.mark.skipif(platform.machine() != "x86_64", reason="this CPU lacks x86-64"),
     pytest.mark.skipif(sys.platform != "linux", reason="needs Linux"),
 ]
-Node = struct("node", next=ptr("node"), value=i32)
-Mixed = struct("mixed", x=f64, low=bits(u32, 3), high=bits(u32, 9))
-Big = struct("big", words=array(i64, 5))
 
 
 def here():
     return f"test_native_engine.py:{sys._getframe(1).f_lineno}"
 
 
-def common(B):
-    B.data("table", const(array(u8, 4)), b"abcd")
-    counter = B.data("counter", u32, 5)
-    with B.fn("bump", sig(u32)):
-        B.add(counter, 1)
-        B.ret(counter)
-    with B.fn("get", sig(u8, p=ptr(const(u8)), i=i64)) as (p, i):
-        B.ret(p[i])
-    with B.fn("put", sig(void, p=ptr(u8), i=i64)) as (p, i):
-        B.mv(p[i], 7)
-    with B.fn("same", sig(ptr(const(void)), p=ptr(const(void)))) as (p,):
-        B.ret(p)
-    with B.fn("total", sig(i64, node=ptr(const(Node)))) as (node,):
-        total = B.var(i64, 0)
-        with B.while_(node != 0):
-            B.add(total, node.value)
-            B.mv(node, node.next)
-        B.ret(total)
-    with B.fn("many", sig(f64, **{f"i{n}": i8 for n in range(8)}, **{f"f{n}": f32 for n in range(10)})) as params:
-        total, each = B.var(f64, 0.0), B.var(f64)
-        for param in params:
-            B.mv(each, param)
-            B.add(total, total)
-            B.add(total, each)
-        B.ret(total)
-    with B.fn("mixed", sig(Mixed, m=Mixed)) as (m,):
-        B.add(m.x, 1.0)
-        B.add(m.high, 1)
-        B.ret(m)
-    with B.fn("big", sig(Big, b=Big)) as (b,):
-        B.neg(b.words[4])
-        B.ret(b)
-    with B.fn("second", variadic(sig(f64, n=i32))):
-        B.va_arg(i64)
-        B.ret(B.va_arg(f64))
-    with B.fn("apply", sig(i32, f=ptr(sig(i32, x=i32)), x=i32)) as (f, x):
-        B.ret(B.call(f, B.call(f, x)))
-    with B.fn("in_registers", regs="AX, const BX"):
-        B.sub(B.AX, B.BX)
-        B.ret()
-    with B.fn("spin", sig(u32, n=u32)) as (n,):
-        with B.while_(n != 0):
-            B.sub(n, 2)
-        B.ret(7)
-
-
 @pytest.fixture(scope="module")
 def obj():
     return spasm.build(common, "x86_64")
-
-
-def native(script, **options):
-    return spasm.Machine(spasm.build(script, "x86_64") if callable(script) else script, engine="native", **options)
 
 
 def gcc(folder, language, source):
@@ -205,7 +154,7 @@ def test_crowded_buffers(obj):
 def test_an_endless_loop_and_an_endless_recursion(obj):
     m = native(obj)
     assert m.call("bump") == 6
-    with pytest.raises(spasm.Fault, match=r"test_native_engine.py:\d+.*budget"):
+    with pytest.raises(spasm.Fault, match=r"host_functions.py:\d+.*budget"):
         m.call("spin", 1, budget=1000)
     assert (m.call("spin", 4), m.call("bump")) == (7, 7)
 
@@ -233,13 +182,6 @@ def test_stubs_and_handles():
         native(obj).call("run")
 
 
-def with_syscalls(B):
-    common(B)
-    with B.fn("system", sig(i64, number=i64)):
-        B.asm("mov rax, rdi\nsyscall", clobbers=[B.RAX, B.RCX, B.R11])
-        B.ret(B.RAX)
-
-
 GETPID, EXIT = 39, 231
 
 
@@ -261,11 +203,12 @@ def test_the_child_is_replaced_when_it_ends_and_ends_with_its_machine():
 
 def test_a_spinning_child_ends_with_a_killed_parent():
     code = """if True:
-        import test_native_engine as t
-        m = t.native(t.with_syscalls)
+        from host_functions import native, with_syscalls
+        m = native(with_syscalls)
         m.call("apply", lambda x: print(m._runner.cpu.child.pid, flush=True) or 0, 0)
         m.call("spin", 1, budget=10**9)"""
-    with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE) as parent:
+    support = ROOT / "tests/support"  # `python -c` imports from its working directory
+    with subprocess.Popen([sys.executable, "-c", code], cwd=support, stdout=subprocess.PIPE) as parent:
         pid = int(parent.stdout.readline())
         while Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "R":
             pass

@@ -75,7 +75,7 @@ def _broken(value: str, error: Exception) -> str:
 
 def _points_in_folders() -> list[tuple[str, str]]:
     """The entry points of ordinary installs. Importing importlib.metadata takes as long as a small build."""
-    packages: dict[str, str] = {}  # the first of a name hides the rest
+    packages: dict[str, str] = {}  # by name; a package hides those of its name that are later on the path
     for folder in sys.path:
         with suppress(OSError):
             for name in os.listdir(folder or "."):

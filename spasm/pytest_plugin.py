@@ -29,7 +29,7 @@ def target(request: pytest.FixtureRequest, _spasm_target: None) -> str:
 
 @pytest.fixture(scope="session")
 def _spasm_target() -> None:
-    """Among a test's fixtures only if its `target` is the one above."""
+    """A marker: it is among a test's fixtures only if the test's `target` is SPASM's, and not another project's."""
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -1,1 +1,1 @@
-"""The C side: headers."""
+"""The C side: reading types from headers and from debug information, and writing an object's header."""

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ..base import types
 from ..base.errors import Error, NoSuchName, placed_at, suggest
@@ -30,9 +30,7 @@ from ..base.types import (
     bare,
     bounded,
 )
-
-if TYPE_CHECKING:
-    from ..lang.storage import Storage
+from ..lang.storage import Storage
 
 _INTEGERS = {
     (kind.size, kind.signed): kind
@@ -85,7 +83,7 @@ class Reader:
         return _INTEGERS.get((size, signed)) or Opaque(name, size, size)
 
     def enum(self, tag: str, constants: Sequence[tuple[str, int]], base: Type) -> Type:
-        """One that is not the size of an int, or holds more, is just its integer type."""
+        """An enum that is not the size of an int, or holds more, is just its integer type."""
         if self.layout.size(base) == 4 and all(-(2**31) <= value < 2**31 for _, value in constants):
             return Enum(tag, tuple(constants), origin_=self.origin)
         return base
@@ -142,7 +140,7 @@ def shallow() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, Error) or "RecursionError" not in repr(error):  # ctypes makes another kind of it
+        if isinstance(error, Error) or "RecursionError" not in repr(error):  # ctypes wraps it in its own error
             raise
         raise Error(types.TOO_DEEP) from None
 
@@ -169,8 +167,9 @@ def _usable(meaning: Meaning, reader: Reader) -> Meaning:
         kind = bare(kind.of)
     if isinstance(kind, Opaque):
         raise Error(f"SPASM has no type for {kind}")
-    for part in types.parts(kind) if isinstance(kind, Signature) else ():
-        reader.layout.need_passable(part)
+    if isinstance(kind, Signature):
+        for part in types.parts(kind):
+            reader.layout.need_passable(part)
     return meaning
 
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 import inspect
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFInfo
 
@@ -24,11 +24,8 @@ from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Ty
 from ..lang.storage import Storage
 from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
 from ..objfile.elf.write import SYMTAB
-from ..script.loader import note_inputs
+from ..target.target import Target
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby, shallow
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
 _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")
@@ -36,14 +33,17 @@ _BOOLEAN, _COMPLEX, _FLOAT, _SIGNED, _UNSIGNED = 2, 3, 4, (5, 6), (7, 8, 16)  # 
 _ASSEMBLY = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 _PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
 _DYNAMIC_SYMBOLS, _THREAD_LOCAL = 11, 6  # SHT_DYNSYM and STT_TLS
-_READ = ("info", "abbrev", "str", "line_str", "str_offsets", "addr", "loclists", "rnglists")  # the sections
+_READ = ("info", "abbrev", "str", "line_str", "str_offsets", "addr", "loclists", "rnglists")  # .debug_ sections
 
 
 class _Damage(Exception):
     """Entries that parse, but that make no sense."""
 
 
-def read_debug_information(builder: Storage, path: str | os.PathLike[str]) -> Declarations:
+def read_debug_information(
+    builder: Storage, path: str | os.PathLike[str], note_inputs: Callable[[Iterable[str]], None]
+) -> Declarations:
+    """`note_inputs` is told of the file that is read."""
     name = file_name(path)
     found = nearby(name) or name
     data = read_file(found, name)
@@ -111,7 +111,8 @@ def _units(elf: Tables) -> list[Any]:
     contents = {number: bytearray(elf.contents(elf.sections[number])) for number in wanted}
     if elf.type == RELOCATABLE:
         _relocate(elf, {n: data for n, data in contents.items() if names[n] in (".debug_info", ".debug_str_offsets")})
-    sections: dict[str, Any] = dict.fromkeys(inspect.signature(DWARFInfo).parameters)  # which grow with its version
+    # DWARFInfo has a parameter for each section, and newer versions of pyelftools have more.
+    sections: dict[str, Any] = dict.fromkeys(inspect.signature(DWARFInfo).parameters)
     sections["config"] = DwarfConfig(True, "", elf.bits // 8)
     for n, data in contents.items():
         sections[f"{names[n][1:]}_sec"] = DebugSectionDescriptor(io.BytesIO(data), names[n], 0, len(data), 0)
@@ -123,7 +124,9 @@ def _relocate(elf: Tables, contents: dict[int, bytearray]) -> None:
     debug = {number for number, section in enumerate(elf.sections) if section.name.startswith(".debug_")}
     symbols = {n: symbol.value for n, symbol in enumerate(elf.symbols(SYMTAB)) if symbol.section in debug}
     for number, table in elf.relocation_tables():
-        for offset, symbol, _, addend in elf.relocations(table) if number in contents else ():
+        if number not in contents:
+            continue
+        for offset, symbol, _, addend in elf.relocations(table):
             if symbol in symbols:
                 data, at = contents[number], slice(offset, offset + 4)
                 value = symbols[symbol] + (int.from_bytes(data[at], "little") if addend is None else addend)
@@ -145,7 +148,7 @@ def _number(die: Any, attribute: str, default: int | None = None, least: int = 0
 
 
 def _alignment(die: Any) -> int:
-    """0 if it asks for none."""
+    """The alignment that an entry asks for, or 0."""
     align = _number(die, "alignment", 0)
     if align & align - 1 or align > MAX_ALIGN << 4:  # gcc allows that much
         raise _Damage(f"the entry at {die.offset:#x} has an alignment of {align}")
@@ -163,7 +166,7 @@ def _type_of(die: Any) -> Any:
 
 
 def _inside(die: Any) -> Iterator[Any]:
-    """Its children. pyelftools' own walk recurses, and never ends if a sibling is said to come earlier."""
+    """An entry's children. pyelftools' own walk recurses, and never ends if a sibling is said to come earlier."""
     at, depth = die.offset + die.size, int(bool(die.has_children))
     while depth:
         child = die.cu.get_DIE_from_refaddr(at)
@@ -172,8 +175,10 @@ def _inside(die: Any) -> Iterator[Any]:
         sibling, at = child.attributes.get("DW_AT_sibling"), at + child.size
         if child.has_children and sibling and sibling.form == "DW_FORM_ref4" and die.cu.cu_offset + sibling.value > at:
             at = die.cu.cu_offset + sibling.value
-        else:
-            depth += -1 if child.is_null() else bool(child.has_children)
+        elif child.is_null():
+            depth -= 1
+        elif child.has_children:
+            depth += 1
 
 
 def _children(die: Any, tag: str) -> list[Any]:
@@ -199,9 +204,9 @@ class _DebugReader(Reader):
         super().__init__(builder, Origin(elf.name))
         self.statics = statics  # whether what is static may be named
         self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
-        self.types: dict[tuple[int, ...], Type] = {}  # and all others, so that a shared one is read once
-        self.open: list[int] = []  # those whose fields are being read
-        self.typedefs: dict[int, Any] = {}  # for those with no tag, the first typedef that names them
+        self.types: dict[tuple[int, ...], Type] = {}  # every type so far, so that a shared one is read once
+        self.open: list[int] = []  # the offsets of the definitions whose fields are being read
+        self.typedefs: dict[int, Any] = {}  # for each definition with no tag, the first typedef that names it
         self.versions: dict[str, dict[object, Any]] = {}  # a linked file has each name once for each source file
         symbols = elf.symbols(SYMTAB) + elf.symbols(_DYNAMIC_SYMBOLS)
         self.thread_local = {symbol.name for symbol in symbols if symbol.type == _THREAD_LOCAL}
@@ -214,16 +219,20 @@ class _DebugReader(Reader):
     def list_names(self, die: Any, parent: Any, depth: int = 0) -> None:
         name = _name(die)
         if die.tag in _TAGGED:
-            name = name and f"{_TAGGED[die.tag]} {name}"
-            self.own += [name] if name else []
-            for child in _inside(die) if depth < MAX_NESTING else ():
-                self.list_names(child, die, depth + 1)
+            if name:
+                name = f"{_TAGGED[die.tag]} {name}"
+                self.own.append(name)
+            if depth < MAX_NESTING:
+                for child in _inside(die):
+                    self.list_names(child, die, depth + 1)
         elif die.tag == "DW_TAG_typedef":
             named = _type_of(die)
-            for _ in _QUALIFIERS:  # each at most once
+            for _ in _QUALIFIERS:  # a type has each qualifier at most once, and a damaged file may have a cycle
                 named = _type_of(named) if named and named.tag in _QUALIFIERS else named
             if named and named.tag in _TAGGED and not _name(named):
-                self.own += filter(None, [_name(self.typedefs.setdefault(named.offset, die))])
+                first = self.typedefs.setdefault(named.offset, die)
+                if _name(first):
+                    self.own.append(_name(first))
         elif die.tag == "DW_TAG_enumerator":
             if parent is None or _TAGGED[parent.tag] != "enum":
                 raise _Damage(f"the constant {name!r} is in no enum")
@@ -268,7 +277,7 @@ class _DebugReader(Reader):
     def constant(self, die: Any, enum: Any) -> int:
         base = self.layout.scalar(self.enum_base(enum))
         value = _get(die, "const_value")
-        if isinstance(value, list):  # one of 128 bits
+        if isinstance(value, list):  # a constant of 128 bits comes as its bytes
             value = int.from_bytes(bytes(value[:16]), "little")
         else:
             value = _number(die, "const_value", least=-(1 << 63))

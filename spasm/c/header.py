@@ -10,17 +10,14 @@ from __future__ import annotations
 import hashlib
 import re
 from graphlib import TopologicalSorter
-from typing import TYPE_CHECKING
 
 from ..base.errors import Error, placed_at
 from ..base.layout import Layout
 from ..base.types import Aligned, Array, Enum, Origin, Record, Signature, Type, parts
+from ..ir.sections import Symbol
+from ..objfile.contents import Contents
 from .names import c_name, comment
 from .spelling import Speller, within
-
-if TYPE_CHECKING:
-    from ..ir.sections import Symbol
-    from ..objfile.contents import Contents
 
 _INCLUDES = "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>"
 

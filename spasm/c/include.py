@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base import types
 from ..base.errors import Error
 from ..base.types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
-from ..script.loader import note_inputs
+from ..lang.storage import Storage
 from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name
 from .parse import Header, clang
-
-if TYPE_CHECKING:
-    from ..lang.storage import Storage
 
 _TAGGED = {"STRUCT_DECL": "struct", "UNION_DECL": "union", "ENUM_DECL": "enum"}
 _PLAIN = {"VOID": types.void, "BOOL": types.bool_, "FLOAT": types.f32, "DOUBLE": types.f64}
@@ -24,7 +21,10 @@ _UNSIGNED = {"CHAR_U", "UCHAR", "USHORT", "UINT", "ULONG", "ULONGLONG"}
 _C_CONVENTION = 1
 
 
-def read_header(builder: Storage, header: str | os.PathLike[str], flags: Sequence[str]) -> Declarations:
+def read_header(
+    builder: Storage, header: str | os.PathLike[str], flags: Sequence[str], note_inputs: Callable[[Iterable[str]], None]
+) -> Declarations:
+    """`note_inputs` is told of each file that is read."""
     parsed = Header(file_name(header), flags, builder._target)
     note_inputs(parsed.files)
     return Declarations(_HeaderReader(builder, parsed))
@@ -53,9 +53,9 @@ class _HeaderReader(Reader):
         super().__init__(builder, header.origin)
         self.header = header
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor
-        self.open: list[Any] = []  # those whose fields are being read
-        self.typedefs: dict[Any, Any] = {}  # for those with no tag, the first typedef that names them
-        self.in_system: list[str] = []
+        self.open: list[Any] = []  # the definitions whose fields are being read
+        self.typedefs: dict[Any, Any] = {}  # for each definition with no tag, the first typedef that names it
+        self.in_system: list[str] = []  # the types that system headers declare
         for cursor in header.cursors:
             self.list_names(cursor)
         self.own = self.own or self.in_system
@@ -117,7 +117,7 @@ class _HeaderReader(Reader):
             if len(names) == len(kind.params):
                 params = [(name, of) for name, (_, of) in zip(names, kind.params, strict=True)]
                 kind = self.signature(kind.result, params, kind.named is not None)
-        return Extern(cursor.mangled_name, kind)  # which honours an asm label
+        return Extern(cursor.mangled_name, kind)  # the mangled name honours an asm label
 
     def type(self, c: Any, place: str, pointed_at: bool = False) -> Type:
         """`place` names a struct that nothing else does."""
@@ -163,9 +163,8 @@ class _HeaderReader(Reader):
         if clang.conf.lib.clang_getFunctionTypeCallingConv(c) != _C_CONVENTION or "((regparm" in spelling:
             return Opaque(f"a function with its own calling convention, {spelling}", 0, 1)
         prototyped = _kind(c) == "FUNCTIONPROTO"  # `f()` takes nothing, as in C23
-        params = [
-            ("", self.type(of, f"{place}.{n}")) for n, of in enumerate(c.argument_types() if prototyped else (), 1)
-        ]
+        listed = c.argument_types() if prototyped else ()
+        params = [("", self.type(of, f"{place}.{n}")) for n, of in enumerate(listed, 1)]
         return self.signature(self.type(c.get_result(), f"{place}.0"), params, prototyped and c.is_function_variadic())
 
     def tagged(self, cursor: Any, place: str, pointed_at: bool) -> Type:

@@ -123,9 +123,12 @@ class Header:
         """Have clang compute macros. None is for one that is no integer; one that was undefined is left out."""
         unit = self._parse("".join(map(_PROBE.format, names)))
         lines = {error.location.line for error in _errors(unit)}
+        # The #include is line 1. Each probe then takes three lines, and fails on its second.
         values: dict[str, int | None] = {name: None for index, name in enumerate(names) if 3 * index + 3 in lines}
         for cursor in unit.cursor.get_children():
-            for constant in cursor.get_children() if cursor.kind == clang.CursorKind.ENUM_DECL else ():
+            if cursor.kind != clang.CursorKind.ENUM_DECL:
+                continue
+            for constant in cursor.get_children():
                 if constant.spelling.startswith("__spasm_"):
                     values.setdefault(constant.spelling.removeprefix("__spasm_"), constant.enum_value)
         return values

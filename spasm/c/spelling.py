@@ -52,7 +52,7 @@ def within(kind: Type) -> Iterator[Type]:
 class Speller:
     def __init__(self, layout: Layout, exported: Sequence[Type]) -> None:
         self.layout = layout
-        self.forward: set[str] = set()  # to declare by tag
+        self.forward: set[str] = set()  # the structs and unions that need a forward declaration
         self.needed: dict[Origin, None] = {}  # headers to include, in order
         self._extended: dict[str, bool] = {}
         self._alignments: dict[str, set[int]] = {}
@@ -76,7 +76,7 @@ class Speller:
         return sorted(self._alignments.get(record.tag, {0}))
 
     def tag(self, record: Record, align: int) -> str:
-        """The least aligned of those definitions keeps the tag."""
+        """The tag of a struct's definition for one alignment. The least aligned keeps the struct's own tag."""
         if not record.origin and align == self.alignments(record)[0]:
             return c_name(record.tag, "tag", record.where)
         tag = c_name(f"{record.tag}_aligned{align}", "tag", record.where)
@@ -96,7 +96,9 @@ class Speller:
         return self._extended[kind.tag]
 
     def definition(self, record: Record, align: int, tag: str = "", const: bool = False) -> list[str]:
-        attributes = ["packed"] * record.packed + [f"aligned({align})"] * bool(align)
+        attributes = ["packed"] if record.packed else []
+        if align:
+            attributes.append(f"aligned({align})")
         words = [record.kind, f"__attribute__(({', '.join(attributes)}))" if attributes else "", tag, "{"]
         fields = [line for name, kind in record.fields for line in self._field(name, kind, record, const)]
         return [" ".join(filter(None, words)), *(f"    {line}" for line in fields), "};"]
@@ -111,7 +113,8 @@ class Speller:
         # gcc warns of an enum that is too narrow, and C++ misreads one with no name.
         if isinstance(base, Enum) and width is not None and not (name and _holds(width, base)):
             return [f"{_enum_base(base)} {name} : {width};"]
-        text = self.declare(Const(kind) if const and name else kind if name else base, name, where, whole=True)
+        declared = Const(kind) if const else kind
+        text = self.declare(declared if name else base, name, where, whole=True)
         if width is not None:
             return [f"{text} : {width};"]
         if record.packed:
@@ -145,7 +148,8 @@ class Speller:
                 params = [self.declare(of, c_name(name, "parameter", where), where) for name, of in kind.params]
                 if kind.named == 0:
                     raise Error('in a header, a variadic function needs a parameter before the "..."', where)
-                params += ["..."] * (kind.named is not None)
+                if kind.named is not None:
+                    params.append("...")
                 align = self._raised(kind.result) if isinstance(bare(kind.result), Record) else 0
                 inner, qualifier, pointed_at = f"{inner}({', '.join(params) or 'void'})", "", False
                 kind = bare(kind.result)

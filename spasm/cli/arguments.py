@@ -25,9 +25,9 @@ from ..objfile.listing import Span, need_function, printable
 from ..script.object import Object
 from .steps import step_rows
 
-LAST_STEPS = 200  # shown before a fault
-ENDLESS = 10_000  # steps traced of a call that does not end
-TEXT_SHOWN = 200  # bytes of a string that is returned
+LAST_STEPS = 200  # how many steps are shown before a fault
+ENDLESS = 10_000  # how many steps are traced of a call that does not end
+TEXT_SHOWN = 200  # how many bytes are shown of a string that is returned
 WORDS = {"inf": math.inf, "nan": math.nan, "null": None, "NULL": None, "true": True, "false": False}
 QUOTES = ("'", '"', "b'", 'b"')
 
@@ -53,7 +53,7 @@ def call_with_words(
     except Error as error:
         if isinstance(error, Fault):
             yield from step_rows(error.steps[-LAST_STEPS:], room)
-        if error.where is None or error.where.code is user_frame().f_code:  # which is the command's own launcher
+        if error.where is None or error.where.code is user_frame().f_code:  # the command's launcher is not to blame
             error.where = symbol.where
         raise
 
@@ -62,7 +62,9 @@ def call_with_words(
     for (name, _), old, new in zip(params, before, args, strict=False):
         if new != old and repr(new) != repr(old):  # a NaN differs from itself
             rows.append([("", f"{printable(name)} = {_plain(new)!r}")])
-    yield from rows or [[("faint", "(it returned, and changed no argument)")]] * (room is not None)
+    if not rows and room is not None:
+        rows.append([("faint", "(it returned, and changed no argument)")])
+    yield from rows
 
 
 def _untouched(function: str, signature: Signature, args: list[Any], layout: Layout) -> list[Any]:
@@ -164,7 +166,7 @@ def _text_at(address: int, machine: Machine) -> str:
     with suppress(Error):  # it ends where the memory does
         while len(text) <= TEXT_SHOWN and not text.endswith(b"\0"):
             text += machine.read(address + len(text), 1)
-    return f"{text[:TEXT_SHOWN]!r}{'...' * (len(text) > TEXT_SHOWN)}" if text else ""
+    return f"{text[:TEXT_SHOWN]!r}{'...' if len(text) > TEXT_SHOWN else ''}" if text else ""
 
 
 def _plain(value: Any) -> Any:

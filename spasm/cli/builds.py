@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import argparse
 import sys
-from typing import TYPE_CHECKING
 
 from ..base.errors import Error
 from ..objfile.contents import Options
 from ..plugins import Offer, usable_offers
+from ..script.object import Object
 from ..script.run import Build, NotCovered, Script
 from .proofread import proofread
-
-if TYPE_CHECKING:
-    from ..script.object import Object
 
 CommandLine = argparse.Namespace
 

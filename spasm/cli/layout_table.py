@@ -30,7 +30,12 @@ def layout_rows(layouts: Mapping[str, Layout], tag: str | None = None) -> list[l
         hint = suggest(tag, records) or f"; the file has {printable(', '.join(records)) or 'none'}"
         raise Error(f"there is no struct or union {tag!r}{hint}")
     tables = [_table(versions, layouts) for name, versions in records.items() if tag in (None, name)]
-    return [row for table in tables for row in ([], *table)][1:] or [[("", "The file has no structs or unions.")]]
+    rows: list[list[Span]] = []
+    for table in tables:
+        if rows:
+            rows.append([])
+        rows += table
+    return rows or [[("", "The file has no structs or unions.")]]
 
 
 def _amount(bits: int) -> str:
@@ -89,7 +94,7 @@ def _table(versions: dict[str, Record], layouts: Mapping[str, Layout]) -> Iterat
     room = max(PAGE - sum(width + 3 for width in widths), 30)
     label_width = max(columns(label) for _, label in labels if columns(label) <= room)
     for (style, label), *cells in zip(labels, *table, strict=True):
-        if columns(label) > label_width:  # it takes a row to itself, and pushes nothing aside
+        if columns(label) > label_width:  # a long label takes a row to itself, and pushes nothing aside
             yield [(style, label)]
             label = ""
         numbers = "".join(f"   {cell:>{width}}" for cell, width in zip(cells, widths, strict=True))

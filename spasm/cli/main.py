@@ -15,7 +15,7 @@ from ..plugins import offers
 from ..script.run import is_internal
 from .options import parsers
 
-SHIELD = "\0"  # which no word of a command line can hold
+SHIELD = "\0"  # a prefix that hides a word from argparse; no word of a command line can hold a NUL
 
 
 def _shielded(words: Sequence[str]) -> list[str]:
@@ -27,11 +27,13 @@ def _shielded(words: Sequence[str]) -> list[str]:
 
 def _dispatch(words: Sequence[str]) -> None:
     top, commands = parsers()
-    if words and words[0] in commands:
-        options = commands[words[0]].parse_intermixed_args(_shielded(words[1:]) if words[0] == "run" else words[1:])
-        for name in ("file", "function", "args") if words[0] == "run" else ():
-            value = getattr(options, name)
-            setattr(options, name, [word.lstrip(SHIELD) for word in value] if name == "args" else value.lstrip(SHIELD))
+    if words and words[0] == "run":
+        options = commands["run"].parse_intermixed_args(_shielded(words[1:]))
+        options.file, options.function = options.file.lstrip(SHIELD), options.function.lstrip(SHIELD)
+        options.args = [word.lstrip(SHIELD) for word in options.args]
+        options.action(options)
+    elif words and words[0] in commands:
+        options = commands[words[0]].parse_intermixed_args(words[1:])
         options.action(options)
     elif words and not words[0].startswith("-"):
         script = f"; to build it, write `spasm build {words[0]}`" if words[0].endswith(".py") else ""
@@ -80,7 +82,7 @@ def _complain(text: str) -> None:
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:  # the process is ours
         gc.set_threshold(PATIENCE)
-        gc.freeze()  # the modules so far. Not what the script makes, which must still be finalised
+        gc.freeze()  # before the script runs, since what that makes must still be finalised
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

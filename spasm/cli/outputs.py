@@ -29,7 +29,7 @@ def write_outputs(outputs: Sequence[tuple[str, bytes]], inputs: Sequence[str]) -
             for path, data in streams:
                 with open(1 if path == STDOUT else path, "wb", closefd=path != STDOUT) as stream:
                     stream.write(data)
-            for path, place, new, old in staged:  # noqa: B007 (the message below names it)
+            for path, place, new, old in staged:  # noqa: B007 (the message of an OSError names `path`)
                 os.replace(new, place)
                 if old:
                     undo.callback(os.replace, old, place)

@@ -25,7 +25,7 @@ def proofread(path: str) -> Iterator[str]:
     slips: dict[int, str] = {}
     if len(lines) <= LONGEST:
         with warnings.catch_warnings(), suppress(RecursionError, SyntaxError):  # too deep to walk, or just edited
-            warnings.simplefilter("ignore")  # compiling has given them
+            warnings.simplefilter("ignore")  # Python gave its own warnings when it compiled the file
             _Scope(slips).block(ast.parse("".join(lines)).body, 0, 0)
     for line, message in sorted(slips.items()):
         yield f"{path}:{line}: warning: {message}\n    {lines[line - 1].strip()}"
@@ -46,14 +46,16 @@ class _Scope:
 
     def __init__(self, slips: dict[int, str]) -> None:
         self.slips = slips  # by line
-        self.variables: dict[str, int] = {}  # the depth that each was made at
-        self.numbers: dict[str, tuple[int, ast.stmt]] = {}  # and where each Python number was last changed
+        self.variables: dict[str, int] = {}  # by name, the depth that each variable was made at
+        self.numbers: dict[str, tuple[int, ast.stmt]] = {}  # the depth and statement that last set each Python number
 
     def warn(self, node: ast.stmt, message: str) -> None:
         self.slips.setdefault(node.lineno, message)
 
     def forget(self, target: ast.AST | None) -> None:
-        for node in ast.walk(target) if target else ():
+        if target is None:
+            return
+        for node in ast.walk(target):
             if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
                 self.variables.pop(node.id, None)
                 self.numbers.pop(node.id, None)
@@ -87,8 +89,10 @@ class _Scope:
                 names = [_name(each) for each in getattr(item.optional_vars, "elts", ())]
                 self.unpacking(node, call, names)
                 self.variables, self.numbers = dict.fromkeys(filter(None, names), depth), {}
-            depth += kind in RUN_TIME
-            for test in getattr(call, "args", ()) if kind in RUN_TIME else ():
+            if kind not in RUN_TIME:
+                continue
+            depth += 1
+            for test in getattr(call, "args", ()):
                 match test:
                     case ast.Compare(ast.Name(name), [ast.Is() | ast.IsNot()]) if name in self.variables:
                         self.warn(node, "Python's `is` cannot test the running code; use == or !=, and 0 for NULL")

@@ -8,13 +8,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ..base.source import Where
+from ..machine.tracing import Step
 from ..objfile.listing import Call, Span, calls, columns, padded, printable, usual_width
-
-if TYPE_CHECKING:
-    from ..machine.tracing import Step
 
 
 def step_rows(steps: Sequence[Step], room: int | None) -> Iterator[list[Span]]:
@@ -31,7 +28,8 @@ def step_rows(steps: Sequence[Step], room: int | None) -> Iterator[list[Span]]:
             news = [call for depth, call in enumerate(path, 1) if path[:depth] != (shown or [])[:depth]]
             for file, line, source in news or path[-1:]:  # none is new on the way back from a Python function
                 yield [("faint", printable(f"{os.path.basename(file)}:{line}  ")), ("source", source.lstrip())]
-            yield from [[("faint", "(no source)")]] * (not path)
+            if not path:
+                yield [("faint", "(no source)")]
         shown = path
         effects = [f"{name} = {value if value < 10 else hex(value)}" for name, value in step.changes.items()]
         effects += [f"{kind} {size} at {address:#x}" for kind, address, size in step.accesses]

@@ -16,7 +16,7 @@ from ..script.run import NotCovered
 
 
 def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[Builder], None] | None, str | None]:
-    """That script, or None if the file is itself one; and the target of an object."""
+    """A script that reads the file, or None if the file is itself a script; and the target, if it is an object."""
     start = b""
     if os.path.isfile(path):
         with suppress(OSError), open(path, "rb") as file:

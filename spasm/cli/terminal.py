@@ -36,11 +36,12 @@ def show(rows: Iterable[Sequence[Span]]) -> None:
 def complain(text: str) -> None:
     for line in text.rstrip("\n").split("\n"):
         line = printable(line.expandtabs(4))
-        found = re.match(r"(\S.*?:) (error|warning|note)(:.*)", line)
-        style = "error" if found and found[2] == "error" else "title"
-        _write(
-            sys.stderr, [("title", found[1]), ("", " "), (style, found[2]), ("", found[3])] if found else [("", line)]
-        )
+        if found := re.match(r"(\S.*?:) (error|warning|note)(:.*)", line):
+            place, severity, message = found.groups()
+            style = "error" if severity == "error" else "title"
+            _write(sys.stderr, [("title", place), ("", " "), (style, severity), ("", message)])
+        else:
+            _write(sys.stderr, [("", line)])
 
 
 def _fitted(row: Sequence[Span], room: int) -> Iterator[Span]:

@@ -5,13 +5,10 @@ from __future__ import annotations
 import os
 import re
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from ..base.errors import Error
+from ..script.object import Object
 from .builds import CommandLine, finish, for_all, run_script, run_scripts
-
-if TYPE_CHECKING:
-    from ..script.object import Object
 
 
 def build(options: CommandLine) -> None:
@@ -25,7 +22,8 @@ def build(options: CommandLine) -> None:
 
     default = os.path.splitext(os.path.basename(options.file))[0] + (".s" if options.assembly else ".o")
     paths = [default if options.output is None else options.output]
-    paths += [] if options.header is None else [options.header]
+    if options.header is not None:
+        paths.append(options.header)
     builds, outputs = run_scripts(options), []
     inputs = [file for build in builds for file in build.loader.files]  # one command makes all, so each needs all
     for build in builds:

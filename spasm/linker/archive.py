@@ -14,8 +14,8 @@ from ..objfile.elf.tables import check_rows, damaged
 
 MAGIC, THIN = b"!<arch>\n", b"!<thin>\n"
 HEADER_SIZE = 60
-LONGEST_NAME = 1024  # it is only for messages, so a longer one is cut
-INDEXES = {b"/": 4, b"/SYM64/": 8}  # and the size of their numbers
+LONGEST_NAME = 1024  # a member's name is only for messages, so a longer one is cut
+INDEXES = {b"/": 4, b"/SYM64/": 8}  # by the name of an index, the size of its numbers
 
 
 class Member(NamedTuple):
@@ -25,7 +25,7 @@ class Member(NamedTuple):
 
 class Archive(NamedTuple):
     members: list[Member]
-    definers: dict[str, Member]  # the first to define each name
+    definers: dict[str, Member]  # by a symbol's name, the first member that defines it
 
 
 def is_archive(data: bytes) -> bool:

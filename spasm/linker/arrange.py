@@ -37,7 +37,7 @@ SMALLEST_PAGE, LARGEST_PAGE = 0x1000, 0x10000
 @dataclass
 class Output:
     name: str
-    flags: str  # none, for a debugger's section
+    flags: str  # a debugger's section has none
     members: list[Key] = field(default_factory=list)
     stored: bool = False  # whether its bytes are in the file, and are not just zeros
     align: int = 1
@@ -120,8 +120,10 @@ class Arrangement:
         return [key for key in output.members if self.parts.sections[key].size]
 
     def _check_start(self, output: Output, address: int) -> None:
-        for key in self._filled(output)[:1]:
-            align = max(self.parts.sections[key].align, self.parts.target.word if output.name in WHOLE_WORDS else 1)
+        if filled := self._filled(output):
+            align = max(
+                self.parts.sections[filled[0]].align, self.parts.target.word if output.name in WHOLE_WORDS else 1
+            )
             if address % align:
                 raise Error(f"{self._describe(output, 0)} cannot start at {address:#x}; give a multiple of {align}")
 
@@ -147,7 +149,7 @@ class Arrangement:
             head, load, row = self._named[run], loads[run], list[Output]()
             if isinstance(load, str):
                 row = rows[self._named[load].run]
-                load = round_up(max(o.load + o.size * o.stored for o in row), head.align)
+                load = round_up(max(o.load + o.size if o.stored else o.load for o in row), head.align)
             for output in self.outputs:
                 if output.run == run and (output.stored or output is head):
                     output.load = load + output.address - head.address if output.stored else output.address
@@ -157,15 +159,16 @@ class Arrangement:
     def _check(self) -> None:
         target, filled = self.parts.target, [output for output in self.outputs if output.size]
         for output in filled:
-            if (
-                start := max(output.address, output.load)
-            ) + output.size > 1 << target.bits or output.size >> target.bits:
+            start = max(output.address, output.load)
+            if start + output.size > 1 << target.bits or output.size >> target.bits:
                 what = self._describe(output, output.size - 1)
                 raise Error(f"{what} does not fit the address space of {target.name} from {start:#x}; place it lower")
         by_address = sorted(filled, key=lambda output: output.address)
         by_load = sorted((output for output in filled if output.stored), key=lambda output: output.load)
         for a, b in (*pairwise(by_address), *pairwise(by_load)):  # if any two clash, then so do two neighbours
-            places = [("", a.address, b.address), *[(" where they are stored", a.load, b.load)] * (a.stored & b.stored)]
+            places = [("", a.address, b.address)]
+            if a.stored and b.stored:
+                places.append((" where they are stored", a.load, b.load))
             for how, one, other in places:
                 if (at := max(one, other)) < min(one + a.size, other + b.size):
                     spans = f"{one:#x} to {one + a.size:#x}, and {other:#x} to {other + b.size:#x}"
@@ -183,8 +186,8 @@ class Arrangement:
             return output.name
         key = next((key for key in reversed(keys) if self.addresses.get(key, address + 1) <= address), keys[0])
         n, inside = key[0], address - self.addresses.get(key, address)
-        symbols = [s for s in (self.parts.files[n].symbols.values() if n >= 0 else ()) if s.section == key[1]]
-        symbols = [s for s in symbols if is_named(s.name, key[1])]
+        every = self.parts.files[n].symbols if n >= 0 else {}  # the linker's own sections come from no file
+        symbols = [s for s in every.values() if s.section == key[1] and is_named(s.name, key[1])]
         symbol = min(symbols, key=lambda s: (s.offset > inside + 1, abs(inside - s.offset)), default=None)
         return f"{output.name} ({f'{original(symbol.name)!r} of ' if symbol else 'from '}{self.parts.file_of(n)})"
 

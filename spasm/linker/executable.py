@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ..base.numbers import round_up
 from ..ir.sections import Symbol
@@ -26,11 +25,9 @@ from ..objfile.elf.write import (
     Strings,
     symbol_row,
 )
+from ..target.target import Target
 from .arrange import LARGEST_PAGE, SMALLEST_PAGE, Output
 from .place import Parts
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 EXECUTABLE, LOAD, GNU_STACK = 2, 1, 0x6474E551
 PERMISSIONS = {"x": 1, "w": 2, "a": 4}
@@ -82,15 +79,21 @@ def write_executable(
 
 def joined(pieces: Sequence[tuple[int, bytes | bytearray]]) -> bytes:
     """These bytes at these offsets, which are in order, with zeros between them."""
-    ends = [0, *(offset + len(data) for offset, data in pieces)]
-    return b"".join(x for (offset, data), end in zip(pieces, ends, strict=False) for x in (bytes(offset - end), data))
+    chunks: list[bytes | bytearray] = []
+    end = 0
+    for offset, data in pieces:
+        chunks += [bytes(offset - end), data]
+        end = offset + len(data)
+    return b"".join(chunks)
 
 
 def _segments(outputs: Sequence[Output], hosted: bool) -> list[list[Output]]:
     """Neighbours that are loaded as one. Only Linux keeps their permissions apart."""
     segments: list[list[Output]] = []
     previous = None
-    for output in (output for output in outputs if output.flags):
+    for output in outputs:
+        if not output.flags:
+            continue
         kind = output.run, output.load - output.address, hosted and output.flags
         if kind != previous:
             segments.append([])

@@ -97,8 +97,10 @@ class Image:
             return f"{address:0{digits}x}  {size:>9}  {text}"
 
         lines = [f"{'address':{digits}}  {'size':>9}  section, input, symbol"]
-        for output in (output for output in self._layout.outputs if output.size):
-            stored = f", stored at {output.load:#x}" * (output.load != output.address)
+        for output in self._layout.outputs:
+            if not output.size:
+                continue
+            stored = f", stored at {output.load:#x}" if output.load != output.address else ""
             lines += ["", row(output.address, output.size, f"{output.name} ({output.flags}){stored}")]
             for key in output.members:
                 if (size := self._parts.sections[key].size) or key in inside:

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base.errors import Error
 from ..base.limits import shown
@@ -18,10 +18,8 @@ from ..objfile.elf.read import ObjectFile, read_object
 from ..objfile.elf.tables import ELF_MAGIC, Tables, check_size, read_file
 from ..plugins import find_target, host_name, offers
 from ..script.object import Object
+from ..target.target import Target
 from .archive import Member, is_archive, read_archive
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 
 class Sources:
@@ -41,11 +39,11 @@ class Inputs:
     def __init__(self, target: Target, linking: bool = False) -> None:
         self.target = target
         self.files: list[ObjectFile] = []
-        self._sources: list[Member] = []  # of `files`
+        self._sources: list[Member] = []  # what each of `files` was read from
         self._linking = linking
-        self._taken: set[int] = set()  # the id of each of those
-        self._defined: set[str] = set()  # the global names that they define,
-        self._wanted: list[str] = []  # and those that they need
+        self._taken: set[int] = set()  # the id of each of `_sources`
+        self._defined: set[str] = set()  # the global names that the files define
+        self._wanted: list[str] = []  # the global names that the files need
 
     def add(self, source: Member) -> None:
         self._add(source, self._read(source))
@@ -86,7 +84,7 @@ class Inputs:
     def pull(self, index: Mapping[str, Member], roots: Sequence[str], stubs: Collection[str] = ()) -> None:
         """Take the members that define `roots`, then those that they need."""
         asked = set(stubs)
-        for name in chain(roots, self._wanted):  # which grows meanwhile
+        for name in chain(roots, self._wanted):  # each member that is taken adds to `_wanted`
             if name in index and name not in asked and name not in self._defined:
                 asked.add(name)
                 self._take(name, index)
@@ -171,13 +169,13 @@ def choose_target(objects: Sequence[Object], name: str | None, sources: Sources,
 
 
 def _identity(file: Member) -> tuple[int, int]:
-    """Its machine and its bits. This also checks its tables, before a backend looks into them."""
+    """An ELF file's machine and bits. This also checks its tables, before a backend looks into them."""
     tables = Tables(file.data, file.name)
     return tables.machine, tables.bits
 
 
 def _targets(family: str | None) -> Iterator[Target]:
-    """Each is imported only when it is reached, and this machine's is the likeliest."""
+    """The targets of a family, or all. This machine's comes first, since each is imported only when it is reached."""
     for offer in sorted(offers(), key=lambda offer: host_name().lower() not in (offer.name, *offer.aliases)):
         if family in (None, offer.family):
             try:

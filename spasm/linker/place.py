@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..base.errors import Error, suggest
 from ..base.limits import MAX_IMAGE, beyond
@@ -17,12 +17,10 @@ from ..base.numbers import round_up, wrap
 from ..ir.relocation import Site
 from ..ir.sections import Fixup, Section, Symbol
 from ..objfile.elf.read import ABSOLUTE, ObjectFile
-
-if TYPE_CHECKING:
-    from ..target.target import Target
+from ..target.target import Target
 
 Key = tuple[int, str]  # a file's position in the list, and a name in that file
-Definition = tuple[int, Symbol]  # with its file's position
+Definition = tuple[int, Symbol]  # a file's position in the list, and a symbol that the file defines
 GOT: Key = (-1, ".got")
 GOT_SYMBOL = "_GLOBAL_OFFSET_TABLE_"  # the linker defines it
 VENEERS: Key = (-1, ".veneers")
@@ -40,8 +38,8 @@ class Segment(NamedTuple):
 
 class Placed(NamedTuple):
     segments: list[Segment]
-    sections: dict[Key, int]  # addresses
-    symbols: dict[Key, int]
+    sections: dict[Key, int]  # each section's address
+    symbols: dict[Key, int]  # each symbol's address
 
 
 def undefined(files: Sequence[ObjectFile]) -> list[str]:
@@ -113,7 +111,8 @@ class Parts:
             symbol, (home, found) = (key[0], name), self.definitions[key[0], name]
             address = image.symbols[symbol]
             if relocation.jumps and found.section is None and not address:
-                address = table  # null may be out of reach, and this is no more fit to run
+                # A jump to an undefined weak symbol may not reach null. The GOT is near, and cannot be run either.
+                address = table
             site = Site(
                 address,
                 addend,
@@ -131,9 +130,9 @@ class Parts:
             if value is None or not relocation.field.holds(value):
                 problem = "finds no relocation at" if value is None else "cannot reach"
                 what = f"the {relocation.name} at {section.name}+{offset:#x} ({site.P:#x}) {problem} {name!r}"
-                where = f" of {self.file_of(home)}" * (found.section is not None) + f" ({site.S:#x})"
-                fix = "; place them nearer, or use a code model that reaches" * (value is not None)
-                raise Error(f"in {self.file_of(key[0])}, {what}{where}{fix}")
+                owner = "" if found.section is None else f" of {self.file_of(home)}"
+                fix = "" if value is None else "; place them nearer, or use a code model that reaches"
+                raise Error(f"in {self.file_of(key[0])}, {what}{owner} ({site.S:#x}){fix}")
             values.setdefault(site.P, value)
             relocation.field.write(data, offset, value)
         return data

@@ -1,9 +1,9 @@
-"""Gathers what a `Machine` is given into one program: its target, its files, and the type of each name."""
+"""Gathers what `Machine` or `load` is given into one program: its target, its files, and the type of each name."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base.errors import Error, placed_at
 from ..base.layout import Layout
@@ -11,11 +11,9 @@ from ..base.source import here
 from ..base.types import Type
 from ..objfile.contents import Contents
 from ..script.object import Object
+from ..target.target import Target
 from .archive import is_archive
 from .inputs import Inputs, Sources, choose_target, read_source
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 
 class Program(Inputs):

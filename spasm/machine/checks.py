@@ -6,16 +6,11 @@ batches of registers; they are taken apart only when one differs.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from ..ir.code import Register, parts_of
-from .engines.emulator import batch
+from ..target.target import Target
 from .engines.engine import SLOT, Engine
 from .passing import Entry
 from .values.memory import JUNK, Memory, amount
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 SPOILT_STACK = 256  # bytes below the stack pointer that a stub overwrites
 
@@ -34,19 +29,20 @@ class Contract:
         self.target, self.memory, self.cpu, self.entry = target, memory, cpu, entry
         self.convention = convention = entry.convention
         kept, every = convention.kept, target.general_registers
-        self.kept = batch(cpu, list(kept))
-        self.scratch = batch(cpu, [register for register in every if register not in kept])
-        self.halves = [(register, size) for register, size in kept.items() if size < register.size]
+        self.kept = cpu.batch(list(kept))
+        self.scratch = cpu.batch([register for register in every if register not in kept])
+        self.partly_kept = [(register, size) for register, size in kept.items() if size < register.size]
         results = [piece.register for piece in convention.result.pieces]
         self.rules = [rule for rule in target.emulation.rules if rule.result is None or rule.result in results]
         self.before = self.frame = b""
         passed = (piece.register for each in (*convention.params, convention.result) for piece in each.pieces)
         self.keeps_arguments = not parts_of(kept).isdisjoint(parts_of(filter(None, passed)))
 
-    # Of a function under test
+    # The checks of a call to a function under test
 
     def entered(self) -> None:
-        if self.keeps_arguments or not self.frame:  # else both are the same junk at every call
+        """Note the callee-saved registers and the caller's frame. Without arguments in them, they never differ."""
+        if self.keeps_arguments or not self.frame:
             self.before, self.frame = self.kept.read(), self._frame()
 
     def returned(self, stack: int) -> None:
@@ -71,14 +67,14 @@ class Contract:
         return self.memory.stack.data[self.memory.frame - self.memory.stack.address :]
 
     def _name(self, register: Register) -> str:
-        """With the other names that a programmer may know it by."""
+        """A register's name, with the others that a programmer may know it by."""
         views = self.target.registers.items()
         size, whole = self.convention.kept[register], register.size
         others = [name.lower() for name, view in views if view.register is register and view.size in (size, whole)]
         others = [name for name in others if name not in register.name]
         return f"{register.name} ({', '.join(others)})" if others else register.name
 
-    # Of a stub
+    # The checks of a call to a stub
 
     def called(self, stack: int) -> None:
         align = self.target.stack_align
@@ -89,9 +85,9 @@ class Contract:
                 raise Breach(f"with {breach}")
 
     def spoil(self, stack: int) -> None:
-        """Do the worst that a callee may."""
+        """Clobber all that a callee may: the scratch registers, and the stack below the stack pointer."""
         self.scratch.write(JUNK[len(JUNK) // 2 :][: SLOT * len(self.scratch.registers)])
-        for register, size in self.halves:
+        for register, size in self.partly_kept:
             junk = int.from_bytes(JUNK[size : register.size], "little")
             self.cpu.set(register, junk << 8 * size | self.cpu.get(register, size))
         if self.memory.stack.address + SPOILT_STACK <= stack <= self.memory.frame:

@@ -40,14 +40,15 @@ class _Instruction(NamedTuple):
     start: int
     end: int
     lines: list[Goal]  # its own, then those of the Python calls that led to it
-    directions: list[Goal]  # of a branch: jumping, and falling through
+    directions: list[Goal]  # a branch has two: jumping, and falling through
 
 
 class Coverage:
     def __init__(self) -> None:
         self.goals: set[Goal] = set()
         self.reached: set[Goal] = set()
-        self._objects: dict[int, tuple[dict[Spot, _Instruction], set[Edge]]] = {}  # with the edges already counted
+        # By an object's id: its instructions, and the edges that are already counted.
+        self._objects: dict[int, tuple[dict[Spot, _Instruction], set[Edge]]] = {}
 
     def observe(self, obj: Contents, edges: Set[Edge]) -> None:
         if id(obj) not in self._objects:
@@ -73,7 +74,8 @@ class Coverage:
                 if not line.size:
                     continue
                 found = _Instruction(line.offset, line.offset + line.size, list(_lines(obj, line.where)), [])
-                if line.branch and (found.end, _destination(line)) not in labels:  # else both ways are one
+                # A branch to the next instruction has only one direction.
+                if line.branch and (found.end, _destination(line)) not in labels:
                     calls = found.lines[1 : 1 + _depth(line.where, obj.symbols[function].where)]
                     own = found.lines[0]._replace(calls=tuple(calls))
                     branches[own] += 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..base.errors import mistake
 from ..base.numbers import round_up
-from .engines.emulator import Emulator
+from .engines.engine import Observable
 from .values.memory import PAGE, Memory, Span
 
 
@@ -26,15 +26,17 @@ class Device(NamedTuple):
 
 
 class Bus:
-    def __init__(self, memory: Memory, cpu: Emulator) -> None:
+    def __init__(self, memory: Memory, cpu: Observable) -> None:
         self.memory, self.cpu = memory, cpu
         self.devices: list[Device] = []
 
     def attach(self, device: Device) -> None:
         start, end = device.address & -PAGE, round_up(device.address + device.size, PAGE)
-        for other in self.devices:  # which may have mapped the first or the last page
-            start += PAGE * other.overlaps((start, start + PAGE))
-            end -= PAGE * other.overlaps((end - PAGE, end))
+        for other in self.devices:  # another device may have mapped the first or the last page
+            if other.overlaps((start, start + PAGE)):
+                start += PAGE
+            if other.overlaps((end - PAGE, end)):
+                end -= PAGE
         if start < end:
             self.cpu.map(self.memory.map(start, end - start, "aw"))
             self.cpu.intercept((start, end), self._access)

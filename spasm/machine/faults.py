@@ -9,14 +9,14 @@ from itertools import islice
 from ..base.errors import Fault
 from ..base.source import Where, here
 from .code import Code, Instruction
-from .engines.emulator import EXCEPTION, Emulator, batch
+from .engines.emulator import EXCEPTION
 from .engines.engine import Engine, Stop
 from .passing import Caller
 from .stubs import Stubs
 from .values.memory import STACK_SIZE, amount
 
-FRAMES = 12
-RED_ZONE = 0x1000  # how far from the stack pointer an access still counts as one to the stack
+FRAMES = 12  # the most callers that a backtrace shows
+STACK_REACH = 0x1000  # how far from the stack pointer an access still counts as one to the stack
 HINT = ' (if unicorn lacks this instruction and this computer has it, use engine="native")'
 
 
@@ -39,13 +39,14 @@ class Reporter:
         """`called` and `where` stand in for an instruction that is not known."""
         target = self.target
         shown = [r for r in target.general_registers if r.bank == "int" and r is not target.link]
-        registers = batch(self.cpu, [*shown, *filter(None, [target.link]), target.sp])
+        registers = self.cpu.batch([*shown, *filter(None, [target.link]), target.sp])
         values = {register.name: value for register, value in registers.values(registers.read()).items()}
         if found is None:
             message = problem if problem.startswith(f"{called} ") else f"{problem}, in {called}"
             return Fault(message, where or here(), [called], values)
         frames = [self._frame(each) for each in (found, *islice(callers, FRAMES))]
-        frames += ["..."] * (len(frames) > FRAMES)
+        if len(frames) > FRAMES:
+            frames.append("...")
         return Fault(f"{problem}, at `{found.text}` in {found.place}", found.where or here(), frames, values)
 
     def _frame(self, found: Instruction) -> str:
@@ -55,7 +56,7 @@ class Reporter:
         address = stop.address
         if address is None:
             meant = found is not None and found.text == self.target.selector.trap_text
-            if stop.cause != EXCEPTION or meant or not isinstance(self.cpu, Emulator):
+            if stop.cause != EXCEPTION or meant:
                 return stop.cause
             return stop.cause + (HINT if self.target.host else " (or an instruction that unicorn lacks)")
         if stop.cause != "jump":
@@ -69,14 +70,15 @@ class Reporter:
         if name := self.stubs.extern_at(address):
             return f"in {name!r}, which is defined elsewhere"
         bottom = self.memory.stack.address
-        if max(self.cpu.get(self.target.sp) - RED_ZONE, bottom - 8 * STACK_SIZE) <= address < bottom:
+        if max(self.cpu.get(self.target.sp) - STACK_REACH, bottom - 8 * STACK_SIZE) <= address < bottom:
             return f"which overflows the stack of {STACK_SIZE >> 20} MiB"
         return self.memory.forbids(address, stop.size or 1, stop.cause) or "which the CPU refuses"
 
     def _callers(self, found: Instruction, lost: bool) -> Iterator[Instruction]:
         """Code under test need have no unwind tables, so look for return addresses on the stack."""
         target, stack, word = self.target, self.memory.stack, self.target.word
-        start = max(self.cpu.get(target.sp) + self.caller.pushed * lost, stack.address) & -word
+        used = self.caller.pushed if lost else 0  # the return address that has already given `found`
+        start = max(self.cpu.get(target.sp) + used, stack.address) & -word
         data = stack.data[start - stack.address : self.memory.frame - stack.address] if start < stack.end else b""
         words = [at for at in memoryview(data[: len(data) & -word]).cast("Q" if word == 8 else "I") if self._code(at)]
         if target.link and not lost:
@@ -86,7 +88,8 @@ class Reporter:
         for address in words:
             call = self.code.before(address)
             if call and self._may_reach(call, found, address):
-                yield (found := call)
+                found = call
+                yield call
 
     def _code(self, address: int) -> bool:
         return self.code.span[0] < address <= self.code.span[1] + 1
@@ -102,6 +105,6 @@ class Reporter:
         callee = next((r for r in self.code.routines if last in (r.name, hex(r.address))), None)
         if callee is None or callee == inner.routine:
             return True
-        # It may have ended in a jump to the inner one.
+        # The callee may have reached the inner function by a tail call.
         pattern = re.compile(rf"\b({re.escape(inner.routine.name)}|{inner.routine.address:#x})\b")
         return any(pattern.search(each.text) for each in self.code.within(callee))

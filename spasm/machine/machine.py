@@ -14,15 +14,14 @@ from ..base.types import Signature, Type, bare, is_const, need_storable
 from ..ir.sections import Symbol
 from ..linker.program import load_program
 from .devices import Bus, Device
-from .engines.emulator import Emulator
-from .runner import Function, Runner
+from .engines.engine import Observable
+from .runner import ENGINES, Function, Runner
 from .tracing import Step, Trace, recording
 from .values.arguments import arguments
 from .values.handles import Handle
 from .values.memory import PAGE, PLANS, Memory, Plan, amount
 
 BUDGET = 10_000_000
-ENGINES = ("unicorn", "native")
 PLAN_STEP = 0x2000_0000  # how far everything moves to make way for a device
 
 
@@ -42,8 +41,8 @@ class Machine:
         overread: int = 0,
         target: str | None = None,
     ) -> None:
-        if engine not in ENGINES:
-            raise mistake(f"engine must be 'unicorn' or 'native', not {engine!r}")
+        if not isinstance(engine, str) or engine not in ENGINES:
+            raise mistake(f"engine must be {' or '.join(map(repr, ENGINES))}, not {engine!r}")
         for path in inputs:
             if isinstance(path, str | os.PathLike) and str(path).endswith(".py"):
                 raise mistake(
@@ -51,7 +50,8 @@ class Machine:
                 )
         if not isinstance(overread, int) or not 0 <= overread <= PAGE or overread & overread - 1:
             raise mistake(f"overread must be 0 or a power of two up to {PAGE}, not {overread!r}")
-        self._stubs, self._native, self._overread = {} if stubs is None else stubs, engine == "native", overread
+        self._stubs = {} if stubs is None else stubs
+        self._engine, self._overread = engine, overread
         with placed_at(here()):
             self._program = load_program(
                 inputs, signatures, target, self._stubs if isinstance(self._stubs, Mapping) else ()
@@ -66,7 +66,7 @@ class Machine:
 
     def _load(self, plan: Plan) -> None:
         self._memory = Memory(self._program.target.bits, self._overread, plan)
-        self._runner = Runner(self._program, self._memory, self._stubs, self._native)
+        self._runner = Runner(self._program, self._memory, self._stubs, self._engine)
         self._functions: dict[str, Function] = {}
         self._bus: Bus | None = None
         self._settled = False  # whether an address has been given out
@@ -100,14 +100,14 @@ class Machine:
             nonlocal total
             total += 1
 
-        self._call(name, args, budget, self._emulator("count").observed(self._runner.code.span, on_step))
+        self._call(name, args, budget, self._observable("count").observed(self._runner.code.span, on_step))
         return total
 
     def trace(self, name: str, /, *args: Any, budget: int = BUDGET) -> Trace:
         """Call a function, and return its steps. Two traces are equal if their paths and addresses are."""
         steps: list[Step] = []
         try:
-            result = self._call(name, args, budget, recording(self._emulator("trace"), self._runner.code, steps))
+            result = self._call(name, args, budget, recording(self._observable("trace"), self._runner.code, steps))
         except Fault as fault:
             fault.steps = Trace(steps)
             raise
@@ -130,28 +130,29 @@ class Machine:
         self._settled = True
         return self._runner.call(function, values, budget, watch)
 
-    def _emulator(self, what: str) -> Emulator:
-        if not isinstance(self._runner.cpu, Emulator):
-            raise mistake(f'{what} needs the emulator; make a Machine without engine="native"')
-        return self._runner.cpu
+    def _observable(self, what: str) -> Observable:
+        if self._runner.observable is None:
+            raise mistake(f'{what} needs the emulator; make a Machine without engine="{self._engine}"')
+        return self._runner.observable
 
     def _symbol(self, name: str, what: str) -> tuple[int, Symbol]:
         """The file and the definition of a "function" or of "data". A global one hides a local one."""
-        files, code = self._program.files, what == "function"
-        found = [
-            (n, symbol)
-            for n, file in enumerate(files)
-            for symbol in file.symbols.values()
-            if symbol.section in file.sections
-            and (
-                symbol.kind == what or (symbol.kind == "label" and code == ("x" in file.sections[symbol.section].flags))
-            )
-        ]
+        files, found = self._program.files, []
+        for n, file in enumerate(files):
+            for symbol in file.symbols.values():
+                if symbol.section not in file.sections:
+                    continue
+                kind = symbol.kind
+                if kind == "label":  # a symbol with no type is of the kind that its section holds
+                    kind = "function" if "x" in file.sections[symbol.section].flags else "data"
+                if kind == what:
+                    found.append((n, symbol))
         named = [(n, symbol) for n, symbol in found if symbol.name == name]
         if not named:
             known = [symbol.name for _, symbol in found if symbol.binding != "local"]
             near = suggest(name, (symbol.name for _, symbol in found))
-            near = near or f"; there is {', '.join(map(repr, known))}" * (0 < len(known) <= 10)
+            if not near and 0 < len(known) <= 10:
+                near = f"; there is {', '.join(map(repr, known))}"
             raise mistake(f"the object{' defines' if len(files) == 1 else 's define'} no {what} {name!r}{near}")
         return min(named, key=lambda pair: pair[1].binding == "local")
 
@@ -200,7 +201,7 @@ class Machine:
     def read(self, address: int, size: int) -> bytes:
         """Bytes of the machine's memory. A call's arguments stay there until the next call."""
         if not isinstance(address, int) or not isinstance(size, int) or size < 0:
-            hint = "; use its .address, or its .value" * isinstance(address, Handle)
+            hint = "; use its .address, or its .value" if isinstance(address, Handle) else ""
             raise mistake(f"read takes an address and a size of 0 or more, as ints, not {address!r} and {size!r}{hint}")
         if not size:
             return b""
@@ -226,7 +227,7 @@ class Machine:
         write: Callable[[int, int, int], object] | None = None,
     ) -> None:
         """Put a device here: `read(offset, size)` answers its loads, and `write(offset, size, value)` takes stores."""
-        self._emulator("mmio")
+        self._observable("mmio")
         top = 1 << self._program.target.bits
         if not isinstance(address, int) or not isinstance(size, int) or not 0 <= address < address + size <= top:
             raise mistake(f"mmio takes an address and a size within the address space, not {address!r} and {size!r}")
@@ -238,7 +239,7 @@ class Machine:
                 raise mistake(f"the device at {address:#x} overlaps the one at {other.address:#x}")
         if any(map(devices[-1].overlaps, self._memory.plan.spans)):
             self._make_way(devices)
-        self._bus = self._bus or Bus(self._memory, self._emulator("mmio"))
+        self._bus = self._bus or Bus(self._memory, self._observable("mmio"))
         for device in devices[len(self._bus.devices) :]:
             self._bus.attach(device)
 

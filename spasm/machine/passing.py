@@ -6,7 +6,7 @@ Bits that a convention leaves undefined get junk, so code that trusts them gives
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..base.errors import mistake
 from ..base.layout import Layout
@@ -14,13 +14,10 @@ from ..base.limits import MAX_STACK_ARGUMENTS, beyond
 from ..base.numbers import wrap
 from ..ir.abi import Convention, Passing, Piece
 from ..ir.code import Register
-from .engines.emulator import batch
+from ..target.target import Target
 from .engines.engine import SLOT, Batch, Engine
 from .values.marshal import Value
 from .values.memory import JUNK, PAGE, Memory
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 CALLER_FRAME = PAGE  # bytes of stack above the arguments
 JUNK_BITS = int.from_bytes(JUNK[:64], "little")
@@ -28,7 +25,7 @@ JUNK_BITS = int.from_bytes(JUNK[:64], "little")
 
 class Call(NamedTuple):
     stack: int
-    room: int | None  # for an indirect result; the callee need not keep its address
+    result_address: int | None  # where an indirect result goes; the callee need not keep this in a register
 
 
 class Entry(NamedTuple):
@@ -38,9 +35,9 @@ class Entry(NamedTuple):
     stack: int
     memory: bytes  # from a page below `stack` to the top
     registers: Batch
-    contents: bytes  # of those
+    register_bytes: bytes
     slots: list[tuple[int, int]]  # the arguments that simply fill the start of a register, each with its place there
-    others: list[int]
+    others: list[int]  # the positions of the arguments that are passed in any other way
 
 
 class Caller:
@@ -65,13 +62,14 @@ class Caller:
             fixed[target.link] = back
         else:
             memory[PAGE - self.pushed : PAGE] = back.to_bytes(self.pushed, "little")
-        registers = batch(self.cpu, list(dict.fromkeys([*target.general_registers, *fixed])))
+        registers = self.cpu.batch(list(dict.fromkeys([*target.general_registers, *fixed])))
         places = {register: SLOT * n for n, register in enumerate(registers.registers)}
         contents = bytearray(JUNK[: SLOT * len(places)])
         for register, number in fixed.items():
             contents[places[register] : places[register] + SLOT] = number.to_bytes(SLOT, "little")
         homes = list(enumerate(map(self._plain_register, convention.params)))
-        slots, others = [(n, places[home]) for n, home in homes if home], [n for n, home in homes if not home]
+        slots = [(n, places[home]) for n, home in homes if home]
+        others = [n for n, home in homes if not home]
         return Entry(convention, stack, bytes(memory), registers, bytes(contents), slots, others)
 
     def _plain_register(self, passing: Passing) -> Register | None:
@@ -83,7 +81,7 @@ class Caller:
 
     def enter(self, entry: Entry, arguments: list[bytes], values: Sequence[Value]) -> Call:
         """Do what a call does, short of the jump."""
-        convention, stack, contents = entry.convention, entry.stack, bytearray(entry.contents)
+        convention, stack, contents = entry.convention, entry.stack, bytearray(entry.register_bytes)
         self.cpu.reset()
         self.memory.frame = stack + convention.stack_size
         self.memory.write(stack - PAGE, entry.memory)
@@ -98,9 +96,9 @@ class Caller:
         return Call(stack, self._lend(convention.result, "the result", stack) if convention.result.indirect else None)
 
     def result(self, passing: Passing, call: Call) -> bytes:
-        if call.room is None:
+        if call.result_address is None:
             return self.take(passing, call.stack)
-        return self.memory.read(call.room, self.layout.size(passing.type))
+        return self.memory.read(call.result_address, self.layout.size(passing.type))
 
     def _lend(self, passing: Passing, name: str, stack: int) -> int:
         """Make room for an indirect value, and pass its address."""
@@ -120,7 +118,7 @@ class Caller:
         return int.from_bytes(self.memory.read(sp, self.pushed), "little")
 
     def stack(self) -> int:
-        """At a function's first instruction, its `stack`."""
+        """At a function's first instruction, what the stack pointer was just before the call."""
         return self.cpu.get(self.target.sp) + self.pushed
 
     def leave(self, convention: Convention, data: bytes, stack: int, spoil: Callable[[int], None]) -> None:
@@ -135,7 +133,7 @@ class Caller:
             self._put(convention.result, data, stack)
         self.cpu.set(self.target.sp, stack + convention.popped)
 
-    # As either
+    # As the caller or the callee
 
     def take(self, passing: Passing, stack: int) -> bytes:
         size = self.layout.size(passing.type)
@@ -155,16 +153,15 @@ class Caller:
             value = wrap(value, passing.extended.bits, passing.extended.signed)
             data, pieces = wrap(value, 8 * word, False).to_bytes(word, "little"), (pieces[0]._replace(size=word),)
         elif scalar and scalar.size < promoted:
-            data = int.from_bytes(data, "little", signed=scalar.signed).to_bytes(
-                promoted, "little", signed=scalar.signed
-            )
+            value = int.from_bytes(data, "little", signed=scalar.signed)
+            data = value.to_bytes(promoted, "little", signed=scalar.signed)
             pieces = (pieces[0]._replace(size=promoted),)
         self._scatter(pieces, data, stack)
 
     def _scatter(self, pieces: tuple[Piece, ...], data: bytes, stack: int) -> None:
         for offset, size, register, at in pieces:
             if register:
-                width = register.size if register.size > size else size
+                width = max(register.size, size)
                 bits = JUNK_BITS << 8 * size | int.from_bytes(data[offset : offset + size], "little")
                 self.cpu.set(register, bits & (1 << 8 * width) - 1, size)
             else:

@@ -15,17 +15,37 @@ from ..linker.program import Program
 from .checks import Breach, Contract
 from .code import Code, Instruction
 from .engines.emulator import Emulator
-from .engines.engine import Engine, Stop
+from .engines.engine import Engine, Observable, Stop
 from .faults import Reporter
 from .passing import Call, Caller
 from .stubs import GATE_SIZE, Misuse, Stubs
 from .tracing import covering, observers
 from .values.marshal import Marshal, Value
-from .values.memory import PAGE, Memory, pages
+from .values.memory import PAGE, Memory, Region, pages
 
 EMULATOR_BYTES = (1024 + 32) << 20  # the address space that unicorn takes, most of it for translated code
-REPLAY_BUDGET = 200_000
-REPLAY_BYTES = 64 << 20  # the most memory that is saved for it
+REPLAY_BUDGET = 200_000  # the most instructions of a call that is run again to find where it broke a rule
+REPLAY_BYTES = 64 << 20  # the most memory that is saved before a call is run again
+
+
+def _emulator(code: Code, gates: Region, on_gate: Callable[[int], int]) -> Observable:
+    pages(EMULATOR_BYTES).close()  # unicorn would end the process if it could not have them
+    emulator = Emulator(code.program.target, code.memory, gates, on_gate)
+    for mnemonics in code.distrusted():
+        emulator.refuse(mnemonics)
+    for address, length in code.hints():
+        emulator.skip(address, length)
+    return emulator
+
+
+def _real_cpu(code: Code, gates: Region, on_gate: Callable[[int], int]) -> Engine:
+    from .engines.real_cpu import RealCpu
+
+    return RealCpu(code.program.target, code.memory, gates, on_gate)
+
+
+# What starts each engine, by the name that `Machine` takes.
+ENGINES = {"unicorn": _emulator, "native": _real_cpu}
 
 
 class Function(NamedTuple):
@@ -37,7 +57,7 @@ class Function(NamedTuple):
 
 
 class Runner:
-    def __init__(self, program: Program, memory: Memory, stubs: Mapping[str, Callable[..., Any]], native: bool) -> None:
+    def __init__(self, program: Program, memory: Memory, stubs: Mapping[str, Callable[..., Any]], engine: str) -> None:
         self.program, self.memory, target = program, memory, program.target
         size = extent(program.files, target, PAGE)
         if size > (most := MAX_LOADED[target.bits]):
@@ -50,23 +70,14 @@ class Runner:
         for segment in self.image.segments:
             memory.map(*segment)
         self.code = Code(program, self.image, memory)
-        self.cpu: Engine
-        if native:
-            from .engines.real_cpu import RealCpu
-
-            self.cpu = RealCpu(target, memory, self.stubs.gates, self._run_stub)
-        else:
-            pages(EMULATOR_BYTES).close()  # unicorn would end the process if it could not have them
-            self.cpu = emulator = Emulator(target, memory, self.stubs.gates, self._run_stub)
-            for mnemonics in self.code.distrusted():
-                emulator.refuse(mnemonics)
-            for hint in self.code.hints():
-                emulator.skip(*hint)
+        self.cpu = ENGINES[engine](self.code, self.stubs.gates, self._run_stub)
+        self.observable = self.cpu if isinstance(self.cpu, Observable) else None
         self.caller = Caller(target, program.layout, memory, self.cpu)
         self.reporter = Reporter(self.code, self.stubs, self.cpu, self.caller)
         self.contracts: dict[Signature, Contract] = {}
-        self.marshal: Marshal | None = None  # that of the call in progress
-        self.stubbed = self.replaying = False
+        self.marshal: Marshal | None = None  # set only while a call is in progress
+        self.stubbed = False  # the current call has run a stub
+        self.replaying = False
 
     def contract(self, signature: Signature) -> Contract:
         if signature not in self.contracts:
@@ -85,8 +96,8 @@ class Runner:
             marshal, call = self._enter(function, values)
             if watch or observers:
                 with ExitStack() as watches:
-                    if observers and isinstance(self.cpu, Emulator):
-                        watches.enter_context(covering(self.cpu, self.code))
+                    if observers and self.observable:
+                        watches.enter_context(covering(self.observable, self.code))
                     if watch:
                         watches.enter_context(watch)
                     self.cpu.run(function.address, self.exit, budget)
@@ -143,10 +154,11 @@ class Runner:
 
     def _replay(self, breach: Breach, function: Function, values: Sequence[Value]) -> Instruction | None:
         """A breach shows only at the return. Run again, slowly, to find the instruction that it began with."""
-        cpu, memory, register = self.cpu, self.memory, breach.register
-        if not isinstance(cpu, Emulator) or memory.devices or self.stubbed:  # Python must not see it twice
+        cpu, memory, register = self.observable, self.memory, breach.register
+        if cpu is None or memory.devices or self.stubbed:  # a device or a stub must not see the call twice
             return None
-        spans = [(s.address, s.size) for s in self.image.segments if "w" in s.flags] + [b[:2] for b in memory.buffers]
+        spans = [(s.address, s.size) for s in self.image.segments if "w" in s.flags]
+        spans += [(buffer.address, buffer.size) for buffer in memory.buffers]
         if sum(size for _, size in spans) > REPLAY_BYTES:
             return None
         saved = [(address, memory.read(address, size)) for address, size in spans]
@@ -154,8 +166,10 @@ class Runner:
 
         def on_step(address: int) -> None:
             nonlocal last, culprit
-            if register:
-                culprit = (culprit or last) if (cpu.get(register) ^ good) & breach.mask else 0
+            if register and not (cpu.get(register) ^ good) & breach.mask:
+                culprit = 0  # the register is right again, so no earlier change is to blame
+            elif not culprit:
+                culprit = last
             last = address
 
         self.replaying = True

@@ -10,7 +10,7 @@ from typing import Any
 from ..base.source import Where
 from ..objfile.contents import Contents
 from .code import Code
-from .engines.emulator import Emulator, batch
+from .engines.engine import Observable
 
 Spot = tuple[str, int]  # a section, and an offset in it
 Edge = tuple[Spot, Spot | None]  # two instructions that ran one after the other; None is outside the object
@@ -37,9 +37,9 @@ class Trace(tuple[Step, ...]):
 
 
 @contextmanager
-def recording(cpu: Emulator, code: Code, steps: list[Step]) -> Iterator[None]:
+def recording(cpu: Observable, code: Code, steps: list[Step]) -> Iterator[None]:
     target = code.program.target
-    registers = batch(cpu, list(dict.fromkeys(filter(None, [*target.general_registers, target.link, target.sp]))))
+    registers = cpu.batch(list(dict.fromkeys(filter(None, [*target.general_registers, target.link, target.sp]))))
     accesses: list[tuple[str, int, int]] = []
     last, before = None, b""
     governed: list[int] = []
@@ -54,7 +54,8 @@ def recording(cpu: Emulator, code: Code, steps: list[Step]) -> Iterator[None]:
         now = registers.read()
         if last is not None:
             add_step(last, accesses, {r.name: value for r, value in registers.changes(before, now)})
-        while governed and (idle := governed.pop(0)) != address:  # a CPU runs it, though its condition fails
+        # The emulator is silent about an instruction whose condition fails, but a CPU runs it.
+        while governed and (idle := governed.pop(0)) != address:
             add_step(idle, (), {})
         if address is not None:
             governed.extend(code.governed(address))
@@ -67,7 +68,7 @@ def recording(cpu: Emulator, code: Code, steps: list[Step]) -> Iterator[None]:
 
 
 @contextmanager
-def covering(cpu: Emulator, code: Code) -> Iterator[None]:
+def covering(cpu: Observable, code: Code) -> Iterator[None]:
     pairs: set[tuple[int, int]] = set()
     last = 0
 

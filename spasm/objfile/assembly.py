@@ -57,7 +57,7 @@ class SectionWriter:
         section = self.section
         yield ""
         yield f'\t.section {_quoted(section.name)}, "{section.flags}", %{TYPES[section_type(section)]}'
-        if not symbols:  # a note
+        if not symbols:  # only a note section has no symbol
             yield from _indent(f".balign {section.align}", *_bytes(section.data, 0, section.size))
         for symbol in symbols:
             name, is_code = _quoted(symbol.name), symbol.name in self.obj.lines
@@ -73,7 +73,9 @@ class SectionWriter:
             yield from self.labels(symbol.alias, "function")
         lines, framed = self.obj.lines[symbol.name], not symbol.naked
         rules = {line.offset: found for line, found in changes(lines, self.obj.target)}
-        yield from _indent(*[".cfi_startproc"] * framed, *self.syntax.enter)
+        if framed:
+            yield "\t.cfi_startproc"
+        yield from _indent(*self.syntax.enter)
         shown = None
         for line in lines:
             if not line.size:
@@ -85,10 +87,11 @@ class SectionWriter:
                 if self.files:
                     yield f"\t.loc {self.files[place[0]]} {place[1]}"
             yield from _indent(*self.instruction(line))
-            yield from (
-                f"\t.cfi_{rule} {', '.join(map(str, operands))}" for rule, operands in rules.get(line.offset, ())
-            )
-        yield from _indent(*self.syntax.leave, *[".cfi_endproc"] * framed)
+            for rule, operands in rules.get(line.offset, ()):
+                yield f"\t.cfi_{rule} {', '.join(map(str, operands))}"
+        yield from _indent(*self.syntax.leave)
+        if framed:
+            yield "\t.cfi_endproc"
 
     def instruction(self, line: Line) -> list[str]:
         fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]
@@ -145,7 +148,9 @@ def _indent(*lines: str) -> list[str]:
 
 
 def _binding(symbol: Symbol) -> list[str]:
-    words = {"local": [], "global": [".globl"], "weak": [".weak"]}[symbol.binding] + [".hidden"] * symbol.hidden
+    words = {"local": [], "global": [".globl"], "weak": [".weak"]}[symbol.binding]
+    if symbol.hidden:
+        words.append(".hidden")
     return [f"{word} {_quoted(symbol.name)}" for word in words]
 
 

@@ -10,7 +10,7 @@ from ..ir.relocation import Relocation, absolute
 from ..ir.sections import Fixup, Line, Section, start_of
 from .contents import Contents
 
-ASSEMBLER = 0x8001
+ASSEMBLER = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 # For each kind of entry: its number, tag, whether it has children, then pairs of an attribute and its form.
 ABBREVIATIONS = bytes([
     1, 0x11, 1,  # the unit: producer, language, name, folder, base address, ranges, lines
@@ -22,6 +22,7 @@ ABBREVIATIONS = bytes([
 # One byte an instruction, lines from -5 up to 14 more, and the operand counts of the 12 standard opcodes.
 LINE_RULES = bytes([1, 1, 1, 0xFB, 14, 13, 0, 1, 1, 1, 1, 0, 0, 0, 1, 0, 0, 1])
 COPY, ADVANCE_PC, ADVANCE_LINE, SET_FILE = b"\x01", b"\x02", b"\x03", b"\x04"
+END_SEQUENCE = b"\0\x01\x01"
 
 
 def source_files(obj: Contents) -> dict[str, int]:
@@ -45,6 +46,7 @@ class Writer:
         self.refer(self.target.pointer_relocation, section or "", offset)
 
     def link(self, section: str) -> None:
+        """Refer to the start of another debug section, by the target's absolute relocation of 32 bits."""
         known = sorted(self.target.relocations.items())
         self.refer(next(r for _, r in known if r.formula is absolute and r.field.runs == ((0, 32, 0),)), section, 0)
 
@@ -87,10 +89,11 @@ def _sequence(lines: list[Line], at: int, end: int, files: dict[str, int]) -> by
     program, file, number = bytearray(), 0, 1
     for line in lines:
         if line.size and (place := (files[line.where.file], line.where.line)) != (file, number):
-            program += SET_FILE + uleb(place[0]) if place[0] != file else b""
+            if place[0] != file:
+                program += SET_FILE + uleb(place[0])
             program += ADVANCE_PC + uleb(line.offset - at) + ADVANCE_LINE + sleb(place[1] - number) + COPY
             (file, number), at = place, line.offset
-    return bytes(program + ADVANCE_PC + uleb(end - at) + b"\0\x01\x01")
+    return bytes(program + ADVANCE_PC + uleb(end - at) + END_SEQUENCE)
 
 
 def _text(text: str) -> bytes:

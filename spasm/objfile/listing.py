@@ -12,14 +12,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..base.errors import Error, calls_to, suggest
 from ..base.source import Ending, Where
-
-if TYPE_CHECKING:
-    from ..ir.sections import Line
-    from .contents import Contents
+from ..ir.sections import Line
+from .contents import Contents
 
 BYTES_A_ROW = 8
 USUAL_INSTRUCTION = 40  # columns; one that is no wider never counts as long
@@ -100,7 +98,8 @@ def listing_rows(objects: Sequence[Contents], function: str | None, room: int | 
         symbol, rows = obj.symbols[name], list(_rows(obj, name, brief=room is not None))
         origin = f", from {os.path.basename(calls(symbol.where)[-1].file)}" if symbol.where else ""
         facts = f": {symbol.size} byte{'s' * (symbol.size != 1)} of {obj.target.name} in {symbol.section}{origin}"
-        yield from [[]] * (index > 0)
+        if index > 0:
+            yield []
         yield [("title", printable(name)), ("", printable(facts))]
         yield from _arranged(rows, stacked=room is not None and room < SIDE_BY_SIDE)
 
@@ -118,14 +117,19 @@ def _arranged(rows: list[_Row], stacked: bool) -> Iterator[list[Span]]:
     margin = min((len(row.source) - len(row.source.lstrip()) for row in rows if row.source), default=0)
     for row in rows:
         numbers = ("faint", f"  {row.offset:>{offset}}  {row.code:{code}}  ")
-        source = [("faint", f"{row.place:>{place}}  "), ("source", row.source[margin:])] * bool(row.place or row.source)
+        source: list[Span] = []
+        if row.place or row.source:
+            source = [("faint", f"{row.place:>{place}}  "), ("source", row.source[margin:])]
         if stacked:
-            yield from [source] * bool(source)
-            yield from [[("", "  "), numbers, ("", row.text)]] * bool(row.code or row.text)
+            if source:
+                yield source
+            if row.code or row.text:
+                yield [("", "  "), numbers, ("", row.text)]
         elif columns(row.text) <= text + 1:
             yield [numbers, ("", padded(row.text, text + 1)), ("faint", " | "), *source]
-        else:  # it takes a row to itself, and pushes nothing aside
-            yield from [[("", " " * (len(numbers[1]) + text + 1)), ("faint", " | "), *source]] * bool(source)
+        else:  # a long instruction takes a row to itself, and pushes nothing aside
+            if source:
+                yield [("", " " * (len(numbers[1]) + text + 1)), ("faint", " | "), *source]
             yield [numbers, ("", row.text)]
 
 
@@ -143,10 +147,11 @@ def _rows(obj: Contents, name: str, brief: bool) -> Iterator[_Row]:
         return "", f"{margin}{printable(os.path.basename(call.file))}:{call.line}  {call.source.removeprefix('    ')}"
 
     shown = opening[-1:]
-    if shown and not any(calls(line.where) == opening for line in lines[:1] if line.size):
+    has_prologue = lines and lines[0].size and calls(lines[0].where) == opening
+    if shown and not has_prologue:
         yield _Row("", "", "", *source(shown[0]))
     else:
-        shown = []  # the prologue shows it
+        shown = []  # the line that opens the function will stand beside its prologue
     for line in lines:
         if not line.size:
             yield _Row(text=printable(line.text))

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from ..base.numbers import sleb, uleb
 from ..ir.sections import Fixup, FrameState, Line, Section, start_of
+from ..target.target import Target
 from .contents import Contents
-
-if TYPE_CHECKING:
-    from ..target.target import Target
 
 # The opcode of each rule, by its name in GNU as.
 RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06}
-PC_RELATIVE_32 = 0x1B
-DATA_STEP = -4
+DEF_CFA, ADVANCE_LOC, ADVANCE_LOC4 = 0x0C, 0x40, 0x04  # DW_CFA_...
+PC_RELATIVE_32 = 0x1B  # DW_EH_PE_pcrel | DW_EH_PE_sdata4
+DATA_STEP = -4  # DWARF's data alignment factor: the unit of a saved register's offset
 
 
 def changes(lines: list[Line], target: Target) -> Iterator[tuple[Line, list[tuple[str, tuple[int, ...]]]]]:
@@ -24,10 +22,11 @@ def changes(lines: list[Line], target: Target) -> Iterator[tuple[Line, list[tupl
     old = FrameState(target.pushed, ())
     for line in lines:
         if (new := line.frame) is not None and new != old:
-            rules: list[tuple[str, tuple[int, ...]]] = [("def_cfa_offset", (new.depth,))] * (new.depth != old.depth)
-            rules += [("def_cfa_register", (target.sp.number if new.base is None else new.base,))] * (
-                new.base != old.base
-            )
+            rules: list[tuple[str, tuple[int, ...]]] = []
+            if new.depth != old.depth:
+                rules.append(("def_cfa_offset", (new.depth,)))
+            if new.base != old.base:
+                rules.append(("def_cfa_register", (target.sp.number if new.base is None else new.base,)))
             rules += [("offset", saved) for saved in new.saved if saved not in old.saved]
             rules += [("restore", saved[:1]) for saved in old.saved if saved not in new.saved]
             yield line, rules
@@ -43,9 +42,10 @@ def eh_frame(obj: Contents) -> Section:
         section.data += struct.pack("<I", len(record)) + record
 
     column = target.link.number if target.link else target.return_column
-    rules = b"\x0c" + uleb(target.sp.number) + uleb(target.pushed)
+    rules = bytes([DEF_CFA]) + uleb(target.sp.number) + uleb(target.pushed)
     if target.pushed:
         rules += _rule("offset", (column, -target.pushed))
+    # The CIE: its id, version 1, the augmentation "zR", and a code alignment factor of 1. Each function's FDE follows.
     add(b"\0\0\0\0\x01zR\0\x01" + sleb(DATA_STEP) + bytes([column, 1, PC_RELATIVE_32]) + rules)
     for name, lines in obj.lines.items():
         symbol = obj.symbols[name]
@@ -54,7 +54,7 @@ def eh_frame(obj: Contents) -> Section:
         start, at, rules = len(section.data), symbol.offset, b""
         for line, found in changes(lines, target):
             step, at = line.offset + line.size - at, line.offset + line.size
-            rules += bytes([0x40 | step]) if step < 0x40 else struct.pack("<BI", 4, step)
+            rules += bytes([ADVANCE_LOC | step]) if step < 0x40 else struct.pack("<BI", ADVANCE_LOC4, step)
             rules += b"".join(_rule(*rule) for rule in found)
         section.fixups.append(Fixup(start + 8, target.offset_relocation, start_of(symbol.section), symbol.offset))
         add(struct.pack("<IIIB", start + 4, 0, symbol.size, 0) + rules)

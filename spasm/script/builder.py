@@ -15,6 +15,7 @@ from ..lang.operands import Operand
 from ..lang.operations import Operations
 from ..objfile.contents import Contents, Options
 from ..passes.pipeline import build_object
+from .loader import note_inputs
 from .object import Object
 
 if TYPE_CHECKING:
@@ -31,14 +32,14 @@ class Builder(Operations, Native, Functions):
         from ..c.include import read_header
 
         with placed_at(self._here()):
-            return read_header(self, header, flags)
+            return read_header(self, header, flags, note_inputs)
 
     def include_dwarf(self, path: str | os.PathLike[str]) -> Declarations:
         """The same as `include`, from an object's debug information."""
         from ..c.dwarf import read_debug_information
 
         with placed_at(self._here()):
-            return read_debug_information(self, path)
+            return read_debug_information(self, path, note_inputs)
 
     def finish(self, *, debug: bool = False, frame_pointers: bool = False, landing_pads: bool = False) -> Object:
         """Assemble all that is recorded, and return the object. A script that `spasm.build` runs need not call it.

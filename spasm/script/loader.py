@@ -27,7 +27,8 @@ def compile_file(path: str) -> CodeType:
     try:
         with open(path, "rb") as file:
             data, status = file.read(1 << 16), os.fstat(file.fileno())
-            data += b"" if b"\0" in data else file.read()  # a device may have no end
+            if b"\0" not in data:  # a device such as /dev/zero has no end
+                data += file.read()
     except OSError as error:
         raise Error(f"cannot read {path}: {error.strerror}") from None
     if data.startswith((b"\x7fELF", b"!<arch>")) or path.endswith((".h", ".c", ".s", ".S")):
@@ -104,9 +105,9 @@ class Loader:
         if script and "\0" in script:
             raise Error(f"cannot read {script!r}: a file's name holds no NUL")
         self.folders = [os.path.dirname(os.path.realpath(script))] if script else []
-        self.files = [_absolute(script)] if script else []  # all that was read
+        self.files = [_absolute(script)] if script else []  # every file that the build has read
         self._own: set[str] = set()  # modules to forget at the end
-        self._hidden: dict[str, ModuleType] = {}  # and to put back
+        self._hidden: dict[str, ModuleType] = {}  # modules to put back at the end
         # SPASM imports as it goes, and must not be given a user's string.py for Python's.
         backends = (offer.factory.partition(":")[0].partition(".")[0] for offer in offers())
         self._not_helpers = {*sys.stdlib_module_names, "__main__", "spasm", *backends}

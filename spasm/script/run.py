@@ -13,7 +13,7 @@ import threading
 import weakref
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base.collector import seldom_collecting
 from ..base.errors import Error, mistake, placed
@@ -21,17 +21,17 @@ from ..base.source import PACKAGE, Where, here, keep_source
 from ..base.types import Enum, enums_used
 from ..objfile.contents import Options
 from ..plugins import find_target, matching
+from ..target.target import Target
 from .builder import Builder
 from .loader import Loader
-
-if TYPE_CHECKING:
-    from ..target.target import Target
-    from .object import Object
+from .object import Object
 
 Script = str | os.PathLike[str] | Callable[[Builder], object]
 
 _current: ContextVar[Build | None] = ContextVar("build", default=None)
 _one_at_a_time = threading.RLock()  # builds borrow sys.modules
+# How Python's message starts when the arguments do not fit one of the builder's methods.
+_BAD_CALL = re.compile(r"(?:Builder|Blocks|Functions|Native|Operations|Storage)\.(\w+)\(\)")
 
 
 class NotCovered(Error):
@@ -71,9 +71,8 @@ class Build:
             placed(error, _raised_at(error))
             raise
         except TypeError as error:
-            if not (
-                found := re.match(r"(?:Builder|Blocks|Functions|Native|Operations|Storage)\.(\w+)\(\)", str(error))
-            ):
+            found = _BAD_CALL.match(str(error))
+            if not found:
                 raise
             raise Error(_usage(found[1]), _raised_at(error)) from None
         except SystemExit as stop:
@@ -134,11 +133,14 @@ def _usage(method: str) -> str:
     if method == "__init__":
         return "a builder comes from B = spasm.require()"
     _, *params = signature(getattr(Builder, method)).parameters.values()
-    words = [
-        f"*{p.name}" if p.kind == p.VAR_POSITIONAL else p.name if p.default is p.empty else f"[{p.name}]"
-        for p in params
-    ]
-    words = [f"[{p.name}=...]" if p.kind == p.KEYWORD_ONLY else word for p, word in zip(params, words, strict=True)]
+    words = []
+    for param in params:
+        if param.kind == param.VAR_POSITIONAL:
+            words.append(f"*{param.name}")
+        elif param.kind == param.KEYWORD_ONLY:
+            words.append(f"[{param.name}=...]")
+        else:
+            words.append(param.name if param.default is param.empty else f"[{param.name}]")
     return f"these arguments do not fit B.{method}({', '.join(words)})"
 
 

@@ -16,8 +16,8 @@ class Rule(NamedTuple):
     register: Register
     mask: int
     value: int
-    breach: str  # follows "returned with"
-    result: Register | None = None  # it holds only at the return of a result in this register
+    breach: str  # the words for a broken rule, which follow "returned with"
+    result: Register | None = None  # if given, the rule holds only at the return of a result in this register
 
 
 class Emulation(NamedTuple):
@@ -26,24 +26,24 @@ class Emulation(NamedTuple):
     arch: str  # UC_ARCH_...
     modes: tuple[str, ...]  # UC_MODE_...
     constants: str  # the module that numbers the registers, as "unicorn.name_const"
-    prefix: str  # before a register's name in upper case, in that module
+    prefix: str  # a register's constant is this, and then its name in upper case
     pc: str
-    prepare: Callable[[Any], None] | None = None  # is given each new `Uc`
-    # By name, the registers that it does not hold as plain bits: read(uc, size), and write(uc, size, bits).
+    prepare: Callable[[Any], None] | None = None  # sets up each new `Uc`
+    # By name, the registers that unicorn does not hold as plain bits: read(uc, size), and write(uc, size, bits).
     special: dict[str, tuple[Callable[[Any, int], int], Callable[[Any, int, int], None]]] | None = None
     model: str | None = None  # UC_CPU_..., for `ctl_set_cpu_model`, which must be the first call on a new `Uc`
     settle: Callable[[Any], None] | None = None  # mends what a pause in a load or a store has done to the CPU
-    # Both take code and its address. The text and size of its first instruction:
+    # Given code and its address, the text and size of the first instruction:
     describe: Callable[[bytes, int], tuple[str, int]] = lambda code, address: (code[:1].hex(), 1)
-    # The address and mnemonic of each instruction that unicorn lacks or gets wrong:
+    # Given code and its address, the address and mnemonic of each instruction that unicorn lacks or gets wrong:
     distrusted: Callable[[bytes, int], list[tuple[int, str]]] = lambda code, address: []
-    # The addresses of the instructions that the first makes conditional, where unicorn is silent if they do nothing:
+    # Given code and its address, the addresses of the instructions that the first makes conditional.
+    # unicorn does not report such an instruction when its condition fails.
     governed: Callable[[bytes, int], list[int]] | None = None
     variants: tuple[str, ...] = ("generic",)  # how the names of an IFUNC's plainest choices end, best first
     abi_of: Callable[[bytes], str | None] = lambda elf: None  # the ABI that an ELF file says it follows
-    accepts_file: Callable[[bytes], bool] = lambda elf: (
-        True
-    )  # whether a file is for it, where targets share an ELF machine
+    # Whether an ELF file is for this target, where several targets share a machine number:
+    accepts_file: Callable[[bytes], bool] = lambda elf: True
     rules: tuple[Rule, ...] = ()
     promoted: int = 0  # bytes to which compilers extend a narrow argument and rely on it, though the ABI is silent
     hints: tuple[bytes, ...] = ()  # instructions that may do nothing, and that unicorn would stop at
@@ -60,7 +60,7 @@ class Host(ABC):
     """What running on this computer's own CPU needs. An instance is the registers that a signal has saved."""
 
     pc: str
-    calls: tuple[Relocation, ...]  # those that may be sent through a `far_jump`
+    calls: tuple[Relocation, ...]  # the relocations of calls, which may be sent through a `far_jump`
     slots: dict[str, tuple[int, int]]  # by name, each register's address and size
 
     @abstractmethod
@@ -80,7 +80,7 @@ class Host(ABC):
 
     @abstractmethod
     def clear(self) -> None:
-        """Make them as a new program would find them."""
+        """Make the registers as a new program would find them."""
 
     @abstractmethod
     def wrote(self) -> bool:

@@ -36,7 +36,7 @@ CHANNEL = 3  # the child's file descriptor for the parent
 ORDER = struct.Struct("3N")  # mprotect's arguments; a size of 0 says to go on
 REPORT = struct.Struct("2N")  # the addresses of a siginfo_t and a ucontext_t
 INFO = struct.Struct("3iN")  # how a siginfo_t starts: number, errno, code, address
-PATIENCE = 10.0  # seconds, for what should take none
+TIMEOUT = 10.0  # seconds to wait for an answer that should come at once
 
 # From Linux's headers
 MAP_FIXED_NOREPLACE, MREMAP_TO_ADDRESS, PR_SET_PDEATHSIG = 0x100000, 3, 1
@@ -80,13 +80,13 @@ def _handler(target: str) -> Library:
 
 class Child:
     def __init__(self, target: str, stack: mmap.mmap, regions: Sequence[Region]) -> None:
-        """It has each region at its address, with no rights yet, and has stopped as `first` says."""
+        """Start a child that has each region at its address, with no rights yet. `first` is its first stop."""
         handler, parent = _handler(target).handler.address, os.getpid()
         self.thread = threading.current_thread()
         try:
             self.channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
             with theirs, warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # about threads, whose locks it never takes
+                warnings.simplefilter("ignore", DeprecationWarning)  # the child takes no other thread's lock
                 self.pid = os.fork()
                 if not self.pid:
                     _become_child(parent, theirs.fileno(), handler, stack, regions)
@@ -96,7 +96,7 @@ class Child:
         self.poll = select.poll()
         self.poll.register(self.channel, select.POLLIN)
         try:
-            self.first = self.wait(PATIENCE)
+            self.first = self.wait(TIMEOUT)
         except Gone:
             raise mistake("the native engine's process cannot map the machine's memory at its addresses") from None
 
@@ -114,7 +114,7 @@ class Child:
             if self.poll.poll(min(max(seconds, 0) * 1000, 2**31 - 1)):
                 return self.wait(0)
             os.kill(self.pid, INTERRUPT)
-            stopped = self.wait(PATIENCE)
+            stopped = self.wait(TIMEOUT)
             self.end()  # if it had just stopped by itself, the signal would be waiting for the next call
             return stopped
         except BaseException as failure:  # also Ctrl-C, which must not leave the code running
@@ -135,7 +135,7 @@ class Child:
 
 def _end(parent: int, pid: int, channel: socket.socket) -> None:
     channel.close()
-    if os.getpid() == parent:  # and not a fork of it
+    if os.getpid() == parent:  # a fork of the parent must leave the child alone
         try:
             if not os.waitpid(pid, os.WNOHANG)[0]:
                 os.kill(pid, signal.SIGKILL)

@@ -12,18 +12,15 @@ import importlib
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...base.numbers import wrap
 from ...ir.code import Register
+from ...target.target import Target
 from ..values.memory import PAGE, Memory, Region, Span
-from .engine import SLOT, Batch, Engine
-from .engine import Stop as Stop
+from .engine import SLOT, Batch, Stop
 
-if TYPE_CHECKING:
-    from ...target.target import Target
-
-NO_INSTRUCTION = b"\xff" * 16  # on every CPU
+NO_INSTRUCTION = b"\xff" * 16  # bytes that every CPU refuses to run
 WIDEST_REGISTER = 64
 EXCEPTION = "a trap or a CPU exception"
 DISTRUSTED = 'unicorn cannot be trusted to run {} (if this computer has it, use engine="native")'
@@ -49,11 +46,9 @@ class QuickBatch(Batch):
         self.uc._do_reg_write_batch(*self.arguments)
 
 
-def batch(cpu: Engine, registers: Sequence[Register]) -> Batch:
-    return QuickBatch(cpu, registers) if isinstance(cpu, Emulator) else Batch(cpu, registers)
-
-
 class Emulator:
+    """An `Observable` engine."""
+
     def __init__(self, target: Target, memory: Memory, gates: Region, on_gate: Callable[[int], int]) -> None:
         """Code that reaches an address in `gates` calls `on_gate` with it, which says where to go on."""
         import unicorn
@@ -102,7 +97,7 @@ class Emulator:
         self.uc.mem_map_ptr(region.address, len(region.data), sum(rights[flag] for flag in region.flags), host)
 
     def refuse(self, mnemonics: Mapping[int, str]) -> None:
-        """Stop at any of these neighbouring addresses."""
+        """Stop at any of these addresses. One hook covers them all, so they should lie close together."""
 
         def check(uc: Any, address: int, size: int, _: None) -> None:
             if address in mnemonics:
@@ -170,7 +165,7 @@ class Emulator:
         size = size or register.size
         if special := self.special.get(register.name):
             return wrap(special[0](self.uc, size), 8 * size, False)
-        return self._read(self.number(register), size if size < register.size else register.size)
+        return self._read(self.number(register), min(size, register.size))
 
     def _read(self, number: int, size: int) -> int:
         self.uc._do_reg_read(number, self.slot)  # a fifth of the cost of reg_read
@@ -181,6 +176,9 @@ class Emulator:
             special[1](self.uc, size or register.size, value)
         else:
             self.uc._do_reg_write(self.number(register), value.to_bytes(WIDEST_REGISTER, "little"))
+
+    def batch(self, registers: Sequence[Register]) -> Batch:
+        return QuickBatch(self, registers)
 
     def reset(self) -> None:
         """Forget the registers of the last call, and any exception that it left pending."""
@@ -208,7 +206,7 @@ class Emulator:
         return False
 
     def _watch(self) -> None:
-        """Move the hooks to where memory's gaps are now. Like calls have like gaps."""
+        """Move the hooks to where memory's gaps are now. Calls with buffers of the same sizes need no move."""
         outline = self.memory.outline()
         if outline == self.watching:
             return

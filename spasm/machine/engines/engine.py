@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Protocol, runtime_checkable
 
 from ...ir.code import Register
+from ..values.memory import Region, Span
 
 SLOT = 16  # bytes for each register of a batch
 
@@ -30,11 +32,30 @@ class Engine(Protocol):
     def set(self, register: Register, value: int, size: int = 0) -> None:
         """Replace all of a register. `size` is that of the float in it, where that changes how it is held."""
 
+    def batch(self, registers: Sequence[Register]) -> Batch:
+        """A way to read and write these registers together. It may leave out those that the engine lacks."""
+
     def reset(self) -> None:
         """Forget the registers of the last call, and any exception that it left pending."""
 
     def run(self, start: int, end: int, budget: int) -> None:
         """Run to `end`, or raise: a `Stop`, or whatever `on_gate` raised."""
+
+
+@runtime_checkable
+class Observable(Engine, Protocol):
+    """An engine that can report each instruction and each access. Traces, coverage and devices need one."""
+
+    def observed(
+        self, span: Span, on_step: Callable[[int], None], on_access: Callable[[str, int, int], None] | None = None
+    ) -> AbstractContextManager[None]:
+        """While this is entered, report each instruction in `span` before it runs, and each access."""
+
+    def map(self, region: Region) -> None:
+        """Take in a region that was mapped after the engine was made."""
+
+    def intercept(self, span: Span, on_access: Callable[[str, int, int, int], bool]) -> None:
+        """Before each access that starts in `span`, give its kind, address, size and value. False refuses it."""
 
 
 class Batch:

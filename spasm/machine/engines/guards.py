@@ -26,11 +26,11 @@ class Guards:
         memory = self.memory
         if not afresh and self.buffers == memory.buffers:
             return []
-        self.buffers, was_open, laid = list(memory.buffers), self.open, {} if afresh else self.canaries
-        self.open, self.canaries = set(), {}
+        was_open, laid = self.open, {} if afresh else self.canaries
+        self.buffers, self.open, self.canaries = list(memory.buffers), set(), {}
         for start, end, buffers in _clusters(self.buffers):
             writable = not all(buffer.const for buffer in buffers)
-            self.open.add((start, end - start, PROT_READ | PROT_WRITE * writable))
+            self.open.add((start, end - start, PROT_READ | PROT_WRITE if writable else PROT_READ))
             edges = [start, *(edge for b in buffers for edge in (b.address, b.address + b.size)), end]
             for first, last in zip(edges[::2], edges[1::2], strict=True):
                 canary = JUNK[: last - first]
@@ -56,7 +56,9 @@ class Guards:
 def _clusters(buffers: list[Buffer]) -> list[tuple[int, int, list[Buffer]]]:
     """Spans of whole pages, and the buffers on each. Buffers share pages only when there are very many."""
     clusters: list[tuple[int, int, list[Buffer]]] = []
-    for buffer in filter(lambda buffer: buffer.size, buffers):
+    for buffer in buffers:
+        if not buffer.size:
+            continue
         start, end = buffer.address & -PAGE, round_up(buffer.address + buffer.size, PAGE)
         members: list[Buffer] = []
         if clusters and start < clusters[-1][1]:

@@ -10,20 +10,17 @@ import mmap
 import signal
 import time
 import weakref
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 from ...base.numbers import wrap
 from ...ir.code import Register
+from ...target.target import Target
 from ..host.calls import address_of
 from ..host.load import RIGHTS, need_host
 from ..values.memory import Memory, Region
 from .child import HANDLER_STACK_SIZE, INTERRUPT, Child, Gone, Signal
-from .engine import Stop
+from .engine import Batch, Stop
 from .guards import Guards, Protection
-
-if TYPE_CHECKING:
-    from ...target.target import Target
 
 LEAST_SECONDS = 1.0
 INSTRUCTIONS_A_SECOND = 10_000_000  # far fewer than any CPU runs, so that a busy computer raises no false alarm
@@ -58,6 +55,9 @@ class RealCpu:
     def set(self, register: Register, value: int, size: int = 0) -> None:
         self.saved.set(register.name, value)
 
+    def batch(self, registers: Sequence[Register]) -> Batch:
+        return Batch(self, registers)
+
     def reset(self) -> None:
         if self.child.usable and self.context == self.child.first.context:
             self.stack[-len(self.fresh) :] = self.fresh
@@ -89,11 +89,13 @@ class RealCpu:
             raise Stop("write", end, address)
 
     def _open(self, end: int) -> list[Protection]:
-        """What gives a new child's regions their rights."""
-        regions, self.opened = [] if self.opened else self.memory.regions, True
+        """The protections that give a new child's regions their rights. A child needs them only once."""
+        if self.opened:
+            return []
+        self.opened = True
         return [
             (region.address, len(region.data), sum(RIGHTS[flag] for flag in region.flags))
-            for region in regions
+            for region in self.memory.regions
             if region is not self.gates and region is not self.memory.arguments
             if not region.address <= end < region.end
         ]

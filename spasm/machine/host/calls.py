@@ -11,22 +11,21 @@ import ctypes
 import functools
 import weakref
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...base.errors import mistake
 from ...base.layout import Layout
 from ...base.numbers import round_up
 from ...base.types import Pointer, Signature, Type, bare, is_const, ptr, sig, usize, void
 from ...script.run import build
+from ...target.target import Target
 from ..values.arguments import arguments
 from ..values.marshal import Marshal, Value, need_few
 
-if TYPE_CHECKING:
-    from ...target.target import Target
-
 NO_BYTES = ctypes.c_char * 0
 SLOW = object()  # in place of an argument that ctypes cannot be given
-LASTING: weakref.WeakKeyDictionary[object, list[Scope]] = weakref.WeakKeyDictionary()  # by the image that needs them
+# For each loaded image, what its data has been made to point to.
+LASTING: weakref.WeakKeyDictionary[object, list[Scope]] = weakref.WeakKeyDictionary()
 
 
 def address_of(buffer: Any) -> int:
@@ -242,5 +241,5 @@ def _read_only(value: Any) -> Any:
     ctypes.pythonapi.PyObject_GetBuffer(ctypes.py_object(view), record, 0)
     pointer = (ctypes.c_char * 0).from_address(record[0] or 0)
     ctypes.pythonapi.PyBuffer_Release(record)
-    vars(pointer)["view"] = view  # which stops the buffer from moving
+    vars(pointer)["view"] = view  # a buffer cannot move while a view of it lives
     return pointer

@@ -12,7 +12,7 @@ import mmap
 import os
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...base.errors import Error, NoSuchName, mistake, placed_at, suggest
 from ...base.numbers import round_up
@@ -22,14 +22,12 @@ from ...linker.place import Placed, exports, extent, place, undefined
 from ...linker.program import load_program
 from ...objfile.elf.read import ObjectFile
 from ...plugins import host_name, matching
+from ...target.emulation import Host
+from ...target.target import Target
 from ..values.memory import pages
 from .calls import Data, address_of, function
 
-if TYPE_CHECKING:
-    from ...target.emulation import Host
-    from ...target.target import Target
-
-RIGHTS = {"a": 1, "w": 2, "x": 4}  # mprotect's, by a section's flags
+RIGHTS = {"a": 1, "w": 2, "x": 4}  # mprotect's bit for each letter of a section's flags
 JUMP_SIZE = 32
 
 
@@ -109,7 +107,8 @@ def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple
     try:
         image = place(files, target, base + start, page, outside)
     except Error as error:
-        raise Error(error.message + "; compile it with -fPIC" * ("cannot reach" in error.message)) from None
+        fix = "; compile it with -fPIC" if "cannot reach" in error.message else ""
+        raise Error(error.message + fix) from None
     _protect(base, start, "ax")
     for address, size, flags, data in image.segments:
         memory[address - base : address - base + len(data)] = data
@@ -120,7 +119,7 @@ def _map(files: Sequence[ObjectFile], target: Target, host: type[Host]) -> tuple
 def _find(name: str) -> int | None:
     try:
         return ctypes.cast(libc()[name], ctypes.c_void_p).value
-    except (AttributeError, ValueError):  # the latter for a name that C cannot spell
+    except (AttributeError, ValueError):  # a name that C cannot spell gives ValueError
         return None
 
 

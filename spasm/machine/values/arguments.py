@@ -20,7 +20,7 @@ def arguments(name: str, signature: Signature, args: Sequence[Any], layout: Layo
     if len(args) < len(params) or (len(args) > len(params) and not variadic):
         names = [param for param, _ in params]
         missing = f"; {names[len(args)]!r} is missing" if len(args) < len(names) else ""
-        takes = f"{name}({', '.join(names)}) takes {'at least ' * variadic}{amount(len(names), 'argument')}"
+        takes = f"{name}({', '.join(names)}) takes {'at least ' if variadic else ''}{amount(len(names), 'argument')}"
         raise mistake(f"{takes}, not {len(args)}{missing}")
     values = [Value(kind, args[n], _called(name, param)) for n, (param, kind) in enumerate(params)]
     for n in range(len(params), len(args)):

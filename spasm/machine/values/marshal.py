@@ -76,6 +76,16 @@ class Home(NamedTuple):
     type: Type
 
 
+class Blank(NamedTuple):
+    """A pointer at `offset` in `block`, which is filled in once `target` has an address."""
+
+    block: Block
+    offset: int
+    value: Any
+    target: Block
+    inside: int  # the offset in `target` that it points to
+
+
 class Marshal:
     def __init__(
         self, layout: Layout, memory: Memory, gate: Callable[[Any, Signature, str], int], lasting: bool = False
@@ -83,17 +93,17 @@ class Marshal:
         """`gate` gives a Python function an address. If `lasting`, what is packed outlives the call."""
         self.allocate = memory.reserve if lasting else memory.allocate
         self.layout, self.memory, self.gate = layout, memory, gate
-        self.blocks: dict[int, Block] = {}  # these four are by the id of a Python value
-        self.homes: dict[int, Home] = {}
-        self.addresses: dict[int, int] = {}
-        self.refreshed: set[int] = set()
+        self.blocks: dict[int, Block] = {}  # by the id of a value that a pointer leads to
+        self.homes: dict[int, Home] = {}  # by the id of a value that lies inside another
+        self.addresses: dict[int, int] = {}  # by the id of a value that was passed as a pointer
+        self.refreshed: set[int] = set()  # the ids of the values that are already written back
         self.placed: list[Block] = []
         self.residents: dict[int, list[tuple[Any, Type]]] = {}  # the values that start at each address
         self.queue: deque[Block] = deque()
         self.members: list[tuple[Any, Home]] = []
-        self.blanks: list[tuple[Block, int, Any, Block, int]] = []  # where, for which value, to where
-        self.room = MAX_BUFFERS  # for the blocks that are yet to be made
-        self.kept: list[object] = []  # an id is its value's alone only while that lives
+        self.blanks: list[Blank] = []
+        self.room = MAX_BUFFERS  # the bytes that are left for new blocks
+        self.kept: list[object] = []  # values that must stay alive, so that Python does not reuse their ids
 
     # From Python
 
@@ -127,7 +137,7 @@ class Marshal:
             if value is not home.block.value:
                 self.homes.setdefault(id(value), home)
         placed = [block for block in packed if id(block.value) not in self.homes]
-        for block in packed:  # first, since only a value of two types can lie within itself
+        for block in packed:  # this refuses a value that lies within itself, so the walk outward below ends
             if outer := self.homes.get(id(block.value)):
                 self._need_same(outer.type, block.type, block.path, outer.block.path)
         for block in packed:  # what may be written through one pointer makes all that holds it writable
@@ -254,7 +264,7 @@ class Marshal:
         self._need_same(target.type, held, path, target.path)
         target.const &= is_const(kind.to)
         target.align = max(target.align, self.layout.align(kind.to) if sized else 1)
-        self.blanks.append((block, offset, value, target, inside))
+        self.blanks.append(Blank(block, offset, value, target, inside))
         return 0
 
     # To Python
@@ -339,7 +349,9 @@ class Marshal:
         for value, held in residents:  # a list of what it points to, or plain bytes
             if isinstance(held, Array) and (resolve(held.of) == to or not isinstance(value, list | tuple)):
                 return value
-        return residents[0][0] if residents and to == void else address or None
+        if residents and to == void:
+            return residents[0][0]
+        return address or None
 
 
 def need_few(layout: Layout, kind: Type) -> None:

@@ -22,13 +22,14 @@ from ...base.numbers import round_up
 PAGE = 0x1000
 STACK_SIZE, ARGUMENTS_SIZE = MAX_STACK, MAX_BUFFERS
 USUAL_IMAGE = 128 << 20
-SPACIOUS = 4096  # buffers of each kind that get pages of their own; any more are `GAP` apart
-GAP = 256
-UNWATCHED = 8  # buffers of each kind within which an engine need not look at accesses
-WIDEST = 8  # an emulator makes a wider access as several
-MAP_NORESERVE = 0x4000  # or Linux would refuse more than the computer has; Python names it only from 3.13
+# The next two count a call's buffers and the lasting ones separately.
+SPACIOUS = 4096  # how many buffers get pages of their own
+UNWATCHED = 8  # how many buffers an engine may let the code reach without looking at each access
+GAP = 256  # the bytes between buffers that share a page
+WIDEST = 8  # the bytes of the widest access; an emulator makes a wider one as several
+MAP_NORESERVE = 0x4000  # lets Linux map more than the computer has; Python names it only from 3.13
 
-Span = tuple[int, int]  # from, and up to
+Span = tuple[int, int]  # the first address, and the one after the last
 
 # No byte of it looks like an extension by zero or by sign, and no word of it is an address in use.
 JUNK = bytes(random.Random(0).choices(range(0x81, 0xFF), k=3 * PAGE))
@@ -61,7 +62,7 @@ PLANS = {32: Plan(0x6400_0000, 0x6E00_0000, 0x6F00_0000), 64: Plan(0x24_6400_000
 
 class Region(NamedTuple):
     address: int
-    flags: str  # as a section's
+    flags: str  # letters as in a section's flags: "a" to read, "w" to write, "x" to run
     data: mmap.mmap
 
     @property
@@ -88,8 +89,8 @@ class Memory:
         self.arguments = self.map(self.plan.arguments, ARGUMENTS_SIZE, "aw")
         self.frame = self.stack.end  # the stack from here up is the caller's
         self.buffers: list[Buffer] = []  # by address
-        self.devices: list[Span] = []  # their pages
-        self._lent = 0  # how many of them, from the first, are the call's
+        self.devices: list[Span] = []  # the pages that devices lie on
+        self._lent = 0  # how many of `buffers`, from the first, belong to the current call
 
     def map(self, address: int, size: int, flags: str, data: bytes | bytearray = b"") -> Region:
         start, end = address - address % PAGE, round_up(address + size, PAGE)
@@ -193,7 +194,7 @@ class Memory:
         return f"reaching {amount(near.miss(address, size))} {side} of {near.name} ({amount(near.size)})"
 
     def forbids(self, address: int, size: int, kind: str) -> str | None:
-        """The same for any address."""
+        """What is wrong with an access to any address, mapped or not, if anything."""
         if problem := self.trespass(address, size, kind):
             return problem
         if any(start < address + size and address < end for start, end in self.devices):

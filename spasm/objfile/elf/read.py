@@ -13,16 +13,14 @@ from __future__ import annotations
 import re
 from bisect import bisect_left
 from collections.abc import Container
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ...base.errors import Error
 from ...base.limits import MAX_ALIGN, MAX_SECTIONS, spelt
 from ...ir.sections import Fixup, Section, Symbol
+from ...target.target import Target
 from .tables import ABSOLUTE_INDEX, COMMON_INDEX, RELOCATABLE, UNDEFINED, Tables, check_rows, damaged
 from .write import FLAGS, NOBITS, NOTE, RELA, SYMTAB
-
-if TYPE_CHECKING:
-    from ...target.target import Target
 
 KINDS = {1: "data", 2: "function", 5: "data", 10: "indirect"}  # the last two are common data, and GNU's IFUNC
 BINDINGS = {0: "local", 2: "weak", 10: "weak"}  # the last is GNU's "unique"
@@ -120,7 +118,8 @@ def _symbols(elf: Tables, sections: dict[int, Section]) -> dict[int, Symbol]:
         home, offset = None, row.value
         if row.section in sections:
             home = sections[row.section].name
-            binding = "weak" if row.section in repeatable and binding == "global" else binding
+            if row.section in repeatable and binding == "global":
+                binding = "weak"
         elif row.section == COMMON_INDEX:
             home = _unique(f"COMMON#{number}", homes, number)
             sections[-number] = Section(home, "aw", _alignment(offset, row.name, elf.name), zeros=row.size)
@@ -137,9 +136,8 @@ def _symbols(elf: Tables, sections: dict[int, Section]) -> dict[int, Symbol]:
 
 def _add_fixups(elf: Tables, sections: dict[int, Section], symbols: dict[int, Symbol], target: Target) -> None:
     tables = [(sections[number], table) for number, table in elf.relocation_tables() if number in sections]
-    check_rows(
-        sum(table.size // (target.word * (2 + (table.type == RELA))) for _, table in tables), "relocations", elf.name
-    )
+    count = sum(table.size // (target.word * (3 if table.type == RELA else 2)) for _, table in tables)
+    check_rows(count, "relocations", elf.name)
     for section, table in tables:
         for offset, index, number, addend in elf.relocations(table):
             relocation, symbol = target.relocations.get(number), symbols.get(index)

@@ -101,7 +101,11 @@ class Tables:
         if row_size != form.size:
             raise damaged(name, f"the rows of its table of sections have {row_size} bytes, not {form.size}")
         first = form.unpack(self._span(start, form.size, "its table of sections"))
-        count, names = count or first[5], first[6] if names == EXTENDED else names  # where 16 bits are too few
+        # Where the header's 16 bits are too few for these two, the first row holds them as its size and its link.
+        _, _, _, _, _, first_size, first_link, *_ = first
+        count = count or first_size
+        if names == EXTENDED:
+            names = first_link
         check_rows(count, "sections", name)
         rows = list(form.iter_unpack(self._span(start, count * form.size, "its table of sections")))
         self.sections = [SectionRow("", kind, flags, *rest) for _, kind, flags, _, *rest, _ in rows]
@@ -163,7 +167,7 @@ class Tables:
         return struct.iter_unpack(form, self.contents(table))
 
     def symbols(self, kind: int) -> list[SymbolRow]:
-        """Those of the first table of this type. A file has no more."""
+        """The rows of the symbol table of this type. A file has at most one of each."""
         table, form = next((row for row in self.sections if row.type == kind), None), SYMBOL_ROWS[self.bits]
         if table is None:
             return []
@@ -177,7 +181,7 @@ class Tables:
         ]
 
     def relocation_tables(self) -> Iterator[tuple[int, SectionRow]]:
-        """Each with the number of the section that it patches."""
+        """Each table of relocations, with the number of the section that it patches."""
         for table in self.sections:
             if table.type in (REL, RELA):
                 self.section(table.info)

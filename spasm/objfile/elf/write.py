@@ -68,11 +68,11 @@ def write_object(obj: Contents) -> bytes:
     sections = list(obj.sections.values())
     entries = [Entry("", 0, align=0), *(_entry(section, word) for section in sections)]
     indices = {section.name: index for index, section in enumerate(sections, 1)}
-    for section in (section for section in sections if section.describes):
-        entry = entries[indices[section.name]]
-        entries[indices[section.name]] = entry._replace(
-            flags=entry.flags | LINK_ORDER, link=indices[section.describes or ""]
-        )
+    for section in sections:
+        if section.describes:
+            index = indices[section.name]
+            entry = entries[index]
+            entries[index] = entry._replace(flags=entry.flags | LINK_ORDER, link=indices[section.describes])
     if STACK_NOTE not in indices:
         entries.append(Entry(STACK_NOTE, PROGBITS))
     if obj.target.elf.attributes:
@@ -190,7 +190,7 @@ def _markers(obj: Contents) -> list[Symbol]:
 
 def symbol_row(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
     info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
-    other = HIDDEN * symbol.hidden
+    other = HIDDEN if symbol.hidden else 0
     if bits == 32:
         return SYMBOL_ROWS[32].pack(name, symbol.offset, symbol.size, info, other, section)
     return SYMBOL_ROWS[64].pack(name, info, other, section, symbol.offset, symbol.size)

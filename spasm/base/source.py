@@ -104,10 +104,9 @@ class Tracker:
         self.frame: FrameType | None = None
         self.callers: Where | None = None
 
-    def here(self, own: int = 1) -> Where:
-        """`own` counts the callers that are certain to be SPASM's. Python makes an object of each frame looked at."""
-        frame = sys._getframe(own + 1)
-        if frame is not self.frame and (frame := user_frame(frame)) is not self.frame:
+    def here(self) -> Where:
+        frame = user_frame()
+        if frame is not self.frame:
             self.frame, self.callers = frame, _callers(frame.f_back, CALLERS_KEPT)
         return Where(frame.f_code, frame.f_lasti, self.callers)
 

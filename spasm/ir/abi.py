@@ -47,7 +47,7 @@ class VarArgs(NamedTuple):
 class Convention(NamedTuple):
     params: tuple[Passing, ...]
     result: Passing  # with no pieces for void
-    stack_size: int  # of the arguments
+    stack_size: int  # the bytes of the arguments that are on the stack
     kept: dict[Register, int]  # the registers that the callee preserves, and how many low bytes of each
     varargs: VarArgs | None = None
     presets: tuple[tuple[Register, int], ...] = ()  # numbers that the caller also passes

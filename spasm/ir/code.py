@@ -3,7 +3,8 @@
 An instruction is its assembly text with holes, and the registers that it reads and writes. A
 backend writes `f"add {d:x}, {a:x}, #1"`: formatting a `Reg` leaves a hole for one of its views,
 which is filled once the register has a home. `SLOT` and `REF` stand for a frame offset and an
-address until those are known. Passes never read the text, so they serve every instruction set.
+address until those are known. Liveness and allocation look only at the lists of registers, so they serve
+every instruction set. Fusion and sharing match and compare the text, and a backend may rewrite its own.
 """
 
 from __future__ import annotations
@@ -69,11 +70,11 @@ class View(NamedTuple):
 class Label:
     """A place in a function."""
 
-    same_as: Label | None = None  # for one that was handed out before its block was known
+    same_as: Label | None = None  # the real label, if this one was handed out before its block was known
 
     def __init__(self, name: str = "") -> None:
         self.name = name
-        self.offset = 0  # in its section, once assembled
+        self.offset = 0  # from its function's start, once assembled
 
 
 class Slot:
@@ -137,21 +138,21 @@ class Ins:
     labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
     opposite: str = ""  # a BRANCH's text for the opposite condition
     ref: Ref | None = None
-    anchor: Label | None = None  # its own address, where a later instruction's relocation follows its own
+    anchor: Label | None = None  # labels its address, for a later instruction whose relocation pairs with its own
     frame: FrameRef | None = None
     is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
     frame_after: FrameState | None = None  # the frame after it, if it changes that
-    conditional: bool = True  # of a BRANCH: False if it only takes its label's address
+    conditional: bool = True  # False for a BRANCH that only takes its label's address
     pure: bool = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
     is_call: bool = False
     is_return: bool = False
     native: bool = False  # the script wrote it, so it stays exactly as it is
-    code: bytes | None = None  # where the script gave the bytes
+    code: bytes | None = None  # its bytes, if the script gave them
     merges: tuple[Reg, ...] = ()  # uses that only keep the rest of a result, and need not have a value
     unspillable: bool = False  # no spill code may go around it
     optional: bool = False  # SPASM's own bookkeeping, dropped if nothing reads its result
     early_clobber: bool = False  # it writes before it has read everything, so results cannot share with sources
-    clobbers: tuple[Register, ...] = ()  # left holding nothing of use
+    clobbers: tuple[Register, ...] = ()  # the registers that it leaves holding nothing of use
     partly_kept: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
 
     def erase(self) -> None:
@@ -165,7 +166,7 @@ class Ins:
         self.uses = tuple([new if reg is old else reg for reg in self.uses])
 
     def __repr__(self) -> str:
-        return self.text or f"{self.labels[0].name}:"
+        return f"{self.labels[0].name}:" if self.flow == LABEL else self.text
 
 
 class OutOfReach(Exception):

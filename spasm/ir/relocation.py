@@ -20,9 +20,9 @@ class Site(NamedTuple):
     A: int  # the addend
     P: int  # the address being patched
     G: int = 0  # the address of the symbol's entry in the global offset table
-    GOT: int = 0  # the address of that table
+    GOT: int = 0  # the address of the global offset table
     V: int = 0  # what the patched bytes hold so far
-    before: int = 0  # the byte before them
+    before: int = 0  # the byte before the patched ones
     function: bool = False  # whether the symbol is known to be one
 
 
@@ -59,9 +59,9 @@ class Field(NamedTuple):
 class Veneer(NamedTuple):
     """A detour for a jump that cannot change the CPU's state, which the low bit of a function's address gives."""
 
-    state: int  # of the functions that need no detour
+    state: int  # the low address bit of the functions that need no detour
     code: bytes  # jumps to the address that follows it
-    addend: int  # of a jump to the very start of its symbol
+    addend: int  # the addend of a jump to the very start of its symbol
 
 
 class Relocation(NamedTuple):
@@ -86,7 +86,7 @@ class Form(NamedTuple):
     relocation: Relocation
     at: int = 0
     bias: int = 0  # added to the addend
-    text: str | None = None  # where it is spelt differently
+    text: str | None = None  # the instruction's text, where this form is spelt differently
     more: tuple[tuple[Relocation, int, int], ...] = ()  # further relocations of the symbol, each with `at` and `bias`
 
 

@@ -27,7 +27,7 @@ class Section:
     data: bytearray = field(default_factory=bytearray)
     zeros: int | None = None  # the size of a section that takes no room in the file, as .bss
     fixups: list[Fixup] = field(default_factory=list)
-    type: int | None = None  # ELF's, where the name does not tell
+    type: int | None = None  # ELF's section type, where the name does not tell it
     describes: str | None = None  # the section whose order a linker must keep it in
 
     @property
@@ -47,7 +47,7 @@ class Symbol:
     where: Where | None = None
     alias: str | None = None  # of a function: a local symbol at the same address
     labels: tuple[str, ...] = ()  # of a jump table: where each entry leads
-    hidden: bool = False  # from other modules, once linked
+    hidden: bool = False  # whether other modules cannot see it, once it is linked
     naked: bool = False
     noreturn: bool = False
 
@@ -67,7 +67,7 @@ class Line(NamedTuple):
     where: Where
     template: str = ""  # where it names a symbol: its text, with `REF` for that name
     branch: bool = False  # whether it is a conditional jump
-    frame: FrameState | None = None  # after it, if it changes that
+    frame: FrameState | None = None  # the frame after the instruction, if the instruction changes it
 
 
 def start_of(section: str) -> str:

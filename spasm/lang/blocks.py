@@ -87,8 +87,10 @@ class Blocks(Recorder):
         self._open: list[Block] = []
         self._named: dict[str, list[Block]] = {}
         self._by_name: list[tuple[Label, str, End, Where]] = []  # jumps that wait for a block's name
-        self._to_next: list[tuple[Label, End, Where]] = []  # and for the next block
-        self._last_if: tuple[Block, int] | None = None  # and the number of operations when it closed
+        self._to_next: list[tuple[Label, End, Where]] = []  # jumps that wait for the next block to open
+        self._last_if: tuple[Block, int] | None = (
+            None  # the `if_` that closed last, and how many operations came before
+        )
 
     def blk(self, name: str = "") -> Block:
         """Open a plain block, to jump to its start or its end."""
@@ -356,8 +358,8 @@ class Blocks(Recorder):
     def _settle_jumps(self) -> None:
         named, by_name, to_next = self._named, self._by_name, self._to_next
         self._named, self._by_name, self._to_next = {}, [], []
-        for _, _, where in to_next:
-            raise Error('no block opens after this jump to "next"', where)
+        if to_next:
+            raise Error('no block opens after this jump to "next"', to_next[0][2])
         for label, name, end, where in by_name:
             if name not in named:
                 raise Error(f"this function has no block named {name!r}{suggest(name, named)}", where)

@@ -58,9 +58,10 @@ class Initialiser:
         self.layout, self.value_of, self.stored = layout, value_of, stored
         self.contents = bytearray()
         self.pointers: list[tuple[int, str, int]] = []
-        self.end = size  # further when a flexible tail has values
-        self.effects = 0  # counts the values that were more than zeros within the type
-        self.blank: dict[tuple[int, int], object] = {}  # those with none, so that [[0] * n] * n takes 2n steps
+        self.end = size  # where the item ends, which is further if a flexible tail has values
+        self.effects = 0  # how many values so far were not zero, or lengthened the item
+        # The lists and dicts that had no such effect, so that [[0] * n] * n takes 2n steps.
+        self.blank: dict[tuple[int, int], object] = {}
 
     def store(self) -> None:
         """Note a value that is not zero, so that the whole item takes room in the file."""

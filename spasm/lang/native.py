@@ -68,7 +68,8 @@ class Native(Blocks):
                 unused.discard(name)
                 parts += [*self._parts(operands[name], view or ""), following]
             self._record("native", _checked(mnemonic), [part for part in parts if part], False, lost)
-        for name in sorted(unused):
+        if unused:
+            name = min(unused)
             raise mistake(f"the text has no ${name}; write that where it goes, or list a register in clobbers=[...]")
 
     def raw(self, code: bytes, reads: Registers = (), writes: Registers = ()) -> None:
@@ -83,7 +84,7 @@ class Native(Blocks):
 
     def _listed(self, mnemonic: str, operands: Sequence[Any], clobbers: Registers) -> None:
         parts, lost = self._joined(operands), () if clobbers == () else self._registers(clobbers, "clobbers")
-        self._record("native", _checked(mnemonic), parts, True, lost, own=2)
+        self._record("native", _checked(mnemonic), parts, True, lost)
 
     def _joined(self, operands: Sequence[Any]) -> list[str | Hole]:
         parts: list[str | Hole] = []
@@ -94,10 +95,10 @@ class Native(Blocks):
     def _hole(self, x: object, view: str) -> Hole:
         value = self._value(x)
         if type(value) is Variable:
-            value.writes += 1  # perhaps: only the backend knows
+            value.writes += 1  # it may be written, which only the backend knows
         elif type(value) is int and value.bit_length() > MAX_LINE:  # Python may not even print it
             raise mistake("a number in an instruction has at most 64 bits")
-        return tuple.__new__(Hole, (value, view))  # half the cost of Hole(...)
+        return Hole(value, view)
 
     def _parts(self, x: object, view: str) -> list[str | Hole]:
         if not isinstance(x, NOT_VALUES):

@@ -1,4 +1,4 @@
-"""The portable operations. Each records itself and returns its destination; `passes.lower` gives it its meaning."""
+"""The portable operations. Each records itself and returns its destination; `lower/` gives it its meaning."""
 
 from __future__ import annotations
 
@@ -16,19 +16,19 @@ class Operations(Recorder):
     def _binary(self, name: str, d: Operand, a: Source, b: Source) -> None:
         to = self._destination(d)
         if b is ABSENT:
-            self._record("binary", name, to, to, self._value(a), own=2)
+            self._record("binary", name, to, to, self._value(a))
         else:
-            self._record("binary", name, to, self._value(a), self._value(b), own=2)
+            self._record("binary", name, to, self._value(a), self._value(b))
 
     def _unary(self, name: str, d: Operand, a: Source) -> None:
         to = self._destination(d)
-        self._record("unary", name, to, to if a is ABSENT else self._value(a), own=2)
+        self._record("unary", name, to, to if a is ABSENT else self._value(a))
 
     def _compare(self, test: str, d: Operand, a: Source, b: Source) -> None:
         if b is ABSENT:
-            self._record("compare_with", test, self._destination(d), self._value(a), own=2)
+            self._record("compare_with", test, self._destination(d), self._value(a))
         else:
-            self._record("compare", test, self._destination(d), self._value(a), self._value(b), own=2)
+            self._record("compare", test, self._destination(d), self._value(a), self._value(b))
 
     def mv(self, d: Operand, a: Source) -> Operand:
         """`d = a`, converted as C's assignment converts. It also copies structs."""

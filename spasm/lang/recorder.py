@@ -34,12 +34,11 @@ class Recorder:
         self._ops: list[Op] | None = None  # None where no operation may stand
         self._here = Tracker().here
 
-    def _record(self, name: str, *operands: Any, own: int = 1) -> None:
-        """`own` counts the callers that are certain to be SPASM's."""
+    def _record(self, name: str, *operands: Any) -> None:
         if (ops := self._ops) is None:
             self._inside()
             raise mistake("only B.case(...) and B.default() may stand directly in a switch")
-        ops.append((name, operands, self._here(own + 1)))
+        ops.append((name, operands, self._here()))
 
     def _inside(self) -> Function:
         if self._function is None:

@@ -79,7 +79,7 @@ class Comparison(NamedTuple):
 
 
 class Junction(NamedTuple):
-    both: bool  # and, or else or
+    both: bool  # True for &, and False for |
     a: Predicate
     b: Predicate
 
@@ -114,7 +114,28 @@ class Cases:
     labels: dict[int, tuple[Label, Where]] = field(default_factory=dict)
 
 
-Op = tuple[str, tuple[Any, ...], Where]  # an operation's name, its operands, and its line
+class Operation(NamedTuple):
+    """What is known of a recorded operation without lowering it."""
+
+    # "computes": it only makes results of its sources. "jumps": it is a label, or may not go on to the next.
+    # "opaque": it may read or write any variable that it names, and go anywhere. Anything else is "other".
+    kind: str
+    writes: tuple[int, ...] = ()  # the positions of the operands that it writes
+
+
+OPERATIONS = {
+    **dict.fromkeys(["mv", "bitcast", "select"], Operation("computes", (0,))),
+    **dict.fromkeys(["binary", "unary", "compare", "compare_with"], Operation("computes", (1,))),
+    "with_carry": Operation("computes", (1, 4)),
+    "pause": Operation("computes"),
+    **dict.fromkeys(["label", "jump", "branch", "switch", "ret", "trap"], Operation("jumps")),
+    **dict.fromkeys(["native", "raw"], Operation("opaque")),
+    **dict.fromkeys(["for_first", "for_next", "claim", "tail", "fence"], Operation("other")),
+    **dict.fromkeys(["call", "va_arg", "load_acquire", "store_release"], Operation("other", (0,))),
+    "exchange": Operation("other", (1, 2)),
+    "cas": Operation("other", (0, 1)),
+}
+Op = tuple[str, tuple[Any, ...], Where]  # a key of OPERATIONS, the operands, and the line
 
 
 @dataclass(eq=False)
@@ -129,7 +150,5 @@ class Function:
     noreturn: bool = False
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
-    in_registers: list[Variable] = field(default_factory=list)  # those made with `reg=`
-    registers: set[Register] = field(
-        default_factory=set
-    )  # all the machine registers that it names, as lowering finds them
+    in_registers: list[Variable] = field(default_factory=list)  # the variables made with `reg=`
+    registers: set[Register] = field(default_factory=set)  # the machine registers that lowering has found it to name

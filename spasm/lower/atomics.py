@@ -3,46 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 from ..base.errors import Error
 from ..base.layout import Scalar
 from ..ir.code import Label, Reg
 from ..lang.values import Place, Value, Variable
-from ..target.atomics import Atomics
 from ..target.primitives import Test
-from .native import Natives
+from .operands import Operands, Part
 from .units import unsigned
 
 
-class AtomicOperations(Natives):
-    @cached_property
-    def atomics(self) -> Atomics:
-        return self.target.atomics(self.out)
+class AtomicOperations(Part):
+    def __init__(self, operands: Operands) -> None:
+        super().__init__(operands)
+        self.atomics = self.target.atomics(self.out)
 
     def fence(self) -> None:
         self.atomics.fence("full")
 
     def shared(self, m: Value) -> tuple[Reg, Scalar]:
         """The address and the type of an atomic operation's memory."""
-        if not isinstance(m, Place) or m.bits or m.unaligned or self.written_scalar(m).kind not in ("int", "bool"):
+        if (
+            not isinstance(m, Place)
+            or m.bits
+            or m.unaligned
+            or self.operands.written_scalar(m).kind not in ("int", "bool")
+        ):
             raise Error("an atomic operation needs memory that is an integer or a pointer, aligned and not a bit-field")
-        return self.out.new("lea", self.out.word, self.memory(m)), self.scalar(m)
+        return self.out.new("lea", self.out.word, self.operands.memory(m)), self.operands.scalar(m)
 
     def given(self, x: Value, scalar: Scalar) -> Reg:
         """A source, with no sign extended above it."""
-        return self.convert(self.register(x, scalar), scalar, unsigned(scalar.size), True)
+        return self.operands.convert(self.operands.register(x, scalar), scalar, unsigned(scalar.size), True)
 
     def deliver(self, d: Variable | Place, old: Reg, scalar: Scalar, held: Scalar) -> None:
-        to = self.destination(d)[1]
+        to = self.operands.destination(d)[1]
         if to.kind == "float":
             raise Error(f"this mixes {scalar} with {to}; convert with B.mv afterwards")
-        self.write(d, self.convert(self.convert(old, held, scalar, True), scalar, to, True), to, to.size != 4)
+        self.operands.write(
+            d, self.operands.convert(self.operands.convert(old, held, scalar, True), scalar, to, True), to, to.size != 4
+        )
 
     def load_acquire(self, d: Variable | Place, m: Value) -> None:
         address, scalar = self.shared(m)
         if scalar.size > self.word.size:
-            old = self.from_words(self.atomics.load_pair(address), scalar)
+            old = self.operands.from_words(self.atomics.load_pair(address), scalar)
             self.atomics.fence("acquire")
         else:
             old = self.atomics.load(unsigned(scalar.size), address)
@@ -54,7 +59,7 @@ class AtomicOperations(Natives):
             value = self.given(a, scalar)
             self.change_pair(address, scalar, lambda _: value)
         else:
-            self.atomics.store(scalar, address, self.read(a, scalar, False))
+            self.atomics.store(scalar, address, self.operands.read(a, scalar, False))
 
     def exchange(self, op: str, d: Variable | Place, m: Value, a: Value) -> None:
         address, scalar = self.shared(m)
@@ -62,7 +67,9 @@ class AtomicOperations(Natives):
             raise Error("fetch_add has no meaning on bool_")
         value, plain = self.given(a, scalar), unsigned(scalar.size)
         if scalar.size > self.word.size:
-            old = self.change_pair(address, scalar, lambda x: self.new("add", 8, x, value) if op == "add" else value)
+            old = self.change_pair(
+                address, scalar, lambda x: self.operands.new("add", 8, x, value) if op == "add" else value
+            )
         else:
             old = self.atomics.update(op, plain, address, value)
         self.deliver(d, old, scalar, plain)
@@ -74,11 +81,13 @@ class AtomicOperations(Natives):
         self.deliver(d, swap(plain, address, self.given(expected, scalar), self.given(new, scalar)), scalar, plain)
 
     def cas_pair(self, scalar: Scalar, address: Reg, expected: Reg, new: Reg) -> Reg:
-        return self.from_words(self.atomics.cas_pair(address, self.wide.regs(expected), self.wide.regs(new)), scalar)
+        return self.operands.from_words(
+            self.atomics.cas_pair(address, self.operands.wide.regs(expected), self.operands.wide.regs(new)), scalar
+        )
 
     def change_pair(self, address: Reg, scalar: Scalar, change: Callable[[Reg], Reg]) -> Reg:
         again = Label("again")
         self.out.label(again)
-        guess = self.from_words(self.atomics.load_pair(address), scalar)
-        self.jump_if(Test("ne", 8, self.cas_pair(scalar, address, guess, change(guess)), guess), again)
+        guess = self.operands.from_words(self.atomics.load_pair(address), scalar)
+        self.operands.jump_if(Test("ne", 8, self.cas_pair(scalar, address, guess, change(guess)), guess), again)
         return guess

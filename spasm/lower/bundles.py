@@ -35,11 +35,11 @@ def bundled(code: list[Ins], bundles: list[list[Member]]) -> list[Ins]:
 
 def _check_order(members: list[Member]) -> None:
     written: set[Reg] = set()
-    unfinished: set[Reg] = set()  # they have their value only after the bundle,
-    replaced: set[Reg] = set()  # and these are overwritten there
+    unfinished: set[Reg] = set()  # the registers that have their value only after the bundle
+    replaced: set[Reg] = set()  # the registers that a copy overwrites after the bundle
     for before, ins, after in members:
-        early = any(not (written | unfinished).isdisjoint(step.uses) for step in before)
-        if early or unfinished & (set(ins.uses) - set(ins.merges)) or replaced.intersection(ins.defs):
+        too_early = any(not (written | unfinished).isdisjoint(step.uses) for step in before)
+        if too_early or unfinished & (set(ins.uses) - set(ins.merges)) or replaced.intersection(ins.defs):
             raise Error(
                 f"an operand here needs other instructions, which cannot go inside `{members[0].ins.text}`; "
                 "use variables of a whole word, write addresses out, or split the block",

@@ -9,17 +9,22 @@ from ..base.types import Pointer, Signature, Type, bare, f64, i32, i64, u64, usi
 from ..ir.abi import Convention, Passing, Piece
 from ..ir.code import EXIT, STOP, Global, Ins, Mem, Reg, Register, Slot, parts_of
 from ..lang.values import Local, Place, Value, Variable
+from ..target.target import Target
+from .operands import Operands
 from .passing import Parcel, Transfers
 from .places import find_symbol
 
 
 class Calls(Transfers):
-    convention: Convention
-    incoming: Slot
-    outgoing: Slot
-    bare_registers: set[Register]
     result_room: Mem  # where the caller wants an indirect result
-    by_reference: set[Local]  # the struct parameters that the caller copied
+
+    def __init__(self, operands: Operands, convention: Convention) -> None:
+        super().__init__(operands)
+        function, self.convention = operands.function, convention
+        self.incoming, self.outgoing = Slot(convention.stack_size, 1, "incoming"), Slot(0, 1, "outgoing")
+        # The machine registers that the script names, but for those of `reg=` variables.
+        self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
+        self.by_reference: set[Local] = set()  # the struct parameters that the caller copied
 
     def enter(self) -> None:
         if self.convention.result.indirect:
@@ -27,7 +32,7 @@ class Calls(Transfers):
         for param, passing in zip(self.function.params, self.convention.params, strict=True):
             if isinstance(param, Place):
                 assert isinstance(param.base, Local)
-                self.homes[param.base] = self.receive_aggregate(passing, self.incoming)
+                self.operands.structs[param.base] = self.receive_aggregate(passing, self.incoming)
                 if passing.indirect:
                     self.by_reference.add(param.base)
             elif not param.view:
@@ -44,11 +49,11 @@ class Calls(Transfers):
         elif signature.result == void:
             raise Error(f"{self.function.name} is void, so it returns no value")
         elif result.indirect:
-            source, align = self.aggregate(x, result.type)
-            self.copy_memory(self.result_room, source, self.layout.size(result.type), align)
+            source, align = self.operands.aggregate(x, result.type)
+            self.operands.copy_memory(self.result_room, source, self.layout.size(result.type), align)
             back = result.pieces[0]._replace(register=self.convention.address_back)
             parcels = self.prepare_pointer(self.result_room, result._replace(pieces=(back,))) if back.register else []
-        elif result.pieces and result.pieces[0].register in self.read_only:
+        elif result.pieces and result.pieces[0].register in self.operands.read_only:
             raise Error("the first register in regs= is const, so it cannot take a result")
         else:
             parcels = self.prepare(x, result)
@@ -64,7 +69,7 @@ class Calls(Transfers):
             self.out.leave(STOP, "", ())
             return
         if self.function.noreturn:
-            self.trap()
+            self.out.trap().flow = STOP
         elif self.function.signature.result == void or self.function.signature.in_registers:
             self.ret(None)
         else:
@@ -73,7 +78,11 @@ class Calls(Transfers):
 
     def signature_of(self, callee: Value | str, args: list[Value]) -> Signature:
         """The callee's signature, with a parameter for each variadic argument."""
-        kind = find_symbol(self.symbols, callee).type if isinstance(callee, str) else getattr(callee, "type", None)
+        kind = (
+            find_symbol(self.operands.symbols, callee).type
+            if isinstance(callee, str)
+            else getattr(callee, "type", None)
+        )
         if not isinstance(callee, str) and kind and isinstance(pointer := bare(kind), Pointer):
             kind = bare(pointer.to)
         name = callee if isinstance(callee, str) else "this"
@@ -92,9 +101,9 @@ class Calls(Transfers):
             return f64
         if isinstance(x, int):
             return i32 if -(1 << 31) <= x < 1 << 31 else i64 if x < 0 else u64
-        if x.type and self.is_aggregate(x):
+        if x.type and self.operands.is_aggregate(x):
             return x.type
-        scalar = self.scalar(x)
+        scalar = self.operands.scalar(x)
         if scalar.kind == "float":
             return f64
         return i32 if scalar.size < 4 else x.type if x.type and self.layout.scalar(x.type) else usize
@@ -111,10 +120,10 @@ class Calls(Transfers):
         """Read the callee and its arguments. `room` is for an indirect result."""
         to: Global | Reg
         if not isinstance(callee, str):
-            to = self.out.new("move", self.word.size, self.register(callee, self.word))
+            to = self.out.new("move", self.word.size, self.operands.register(callee, self.word))
         else:
             # A call through the PLT would lose registers that a regs= function keeps.
-            to = Global(local_alias(callee), True) if signature.in_registers else self.symbol(callee)
+            to = Global(local_alias(callee), True) if signature.in_registers else self.operands.symbol(callee)
             to = self.out.callable(to)
         parcels = self.prepare_pointer(room, convention.result) if room else []
         for (name, _), arg, passing in zip(signature.params, args, convention.params, strict=True):
@@ -129,22 +138,22 @@ class Calls(Transfers):
             return self.prepare(x, passing, private=True)  # its own arguments are about to be overwritten
         if not isinstance(x, Place) or x.base not in self.by_reference or x.offset or x.terms:
             raise Error(f"{passing.type} is passed as a pointer to a copy, which a tail call has no frame to keep")
-        return self.prepare_pointer(self.aggregate(x, passing.type)[0], passing)
+        return self.prepare_pointer(self.operands.aggregate(x, passing.type)[0], passing)
 
     def call(self, result: Variable | Place, callee: Value | str, args: list[Value]) -> None:
         out, signature = self.out, self.signature_of(callee, args)
         convention = self.target.convention(signature, self.layout)
         self.outgoing.size = max(self.outgoing.size, convention.stack_size)
-        room = self.temporary(signature.result) if convention.result.indirect else None
+        room = self.operands.temporary(signature.result) if convention.result.indirect else None
         to, parcels = self.set_up(callee, args, signature, convention, room)
         registers = self.send(parcels, self.outgoing)
         ins = out.call(to, False)
-        self.add_call_effects(ins, convention)
+        add_call_effects(ins, convention, self.target)
         ins.uses += registers
         results = registers if signature.in_registers else () if room else _registers(convention.result)
         ins.defs = tuple(register for register in results if register.parts[0] in ins.clobbers)
         out.borrowed.update(ins.clobbers, (register for register, _ in ins.partly_kept))
-        if isinstance(callee, str) and self.symbols[callee].noreturn:
+        if isinstance(callee, str) and self.operands.symbols[callee].noreturn:
             ins.flow = STOP
         if convention.popped:
             out.unpop(convention.popped)
@@ -156,16 +165,11 @@ class Calls(Transfers):
         elif signature.result != void:
             home = result.base if isinstance(result, Place) else result
             assert isinstance(home, Local | Variable)
-            self.homes[home] = room or self.receive_aggregate(convention.result, self.outgoing)
+            self.operands.structs[home] = room or self.receive_aggregate(convention.result, self.outgoing)
         # A bare register shows what the callee left in it, as in any assembler; all others keep their values.
         for register in ins.defs:
-            if register in self.bare_registers and register in self.stand_ins:
-                out.copy(self.stand_ins[register], register).optional = True
-
-    def add_call_effects(self, ins: Ins, convention: Convention) -> None:
-        lost = [register for register in self.target.general_registers if register not in convention.kept]
-        ins.is_call, ins.clobbers = True, (*lost, *self.target.call_scratch, *filter(None, [self.target.link]))
-        ins.partly_kept = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
+            if register in self.bare_registers and register in self.operands.stand_ins:
+                out.copy(self.operands.stand_ins[register], register).optional = True
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention
@@ -178,16 +182,16 @@ class Calls(Transfers):
             )
         if not self.returns_alike(convention.result, own.result):
             raise Error(f"a tail call cannot turn {signature.result} into {self.function.signature.result}; {instead}")
-        if self.function.noreturn and not (isinstance(callee, str) and self.symbols[callee].noreturn):
+        if self.function.noreturn and not (isinstance(callee, str) and self.operands.symbols[callee].noreturn):
             raise Error(f"{self.function.name} is noreturn, but this function might return for it; use B.call")
-        passed = parts_of(_registers(*convention.params)) - self.read_only
+        passed = parts_of(_registers(*convention.params)) - self.operands.read_only
         for register, size in own.kept.items():
             if convention.kept.get(register, 0) < size or register in passed:
                 raise Error(f"{self.function.name} must keep {register}, which this tail call would not; {instead}")
         room = self.result_room if own.result.indirect else None
         to, parcels = self.set_up(callee, args, signature, convention, room, tail=True)
         registers = self.send(parcels, self.incoming)
-        if self.out.borrowed & self.read_only:
+        if self.out.borrowed & self.operands.read_only:
             raise Error(f"this tail call would change a const register; {instead}")
         if isinstance(to, Reg):  # the epilogue must leave it alone
             to = self.out.new("move", self.word.size, to)
@@ -203,6 +207,12 @@ class Calls(Transfers):
         if a and b:
             return theirs.pieces == ours.pieces and (a == b or (a.kind == b.kind and a.size == b.size >= 4))
         return bare(theirs.type) == bare(ours.type) and theirs.pieces == ours.pieces
+
+
+def add_call_effects(ins: Ins, convention: Convention, target: Target) -> None:
+    lost = [register for register in target.general_registers if register not in convention.kept]
+    ins.is_call, ins.clobbers = True, (*lost, *target.call_scratch, *filter(None, [target.link]))
+    ins.partly_kept = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
 
 
 def _registers(*passings: Passing) -> tuple[Register, ...]:

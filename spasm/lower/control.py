@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from ..base.errors import Error, placed_at
 from ..base.layout import Scalar
-from ..base.limits import MAX_CASES, MAX_OPERATORS, MAX_SELECT_OPERATORS
+from ..base.limits import MAX_CASES, MAX_OPERATORS
 from ..ir.code import STOP, Global, Label, Mem, Reg
 from ..lang.data import check_literal
-from ..lang.values import Cases, Comparison, Counting, Junction, Negation, Place, Predicate, Value, Variable
+from ..lang.values import Cases, Comparison, Counting, Junction, Negation, Predicate, Value, Variable
 from ..target.primitives import Src, Test, exponent
+from .arithmetic import Arithmetic, check_operators
 from .cursors import Cursors
+from .operands import Operands, Part
 from .units import literal, width
 
 TABLE_CASES = 4  # the fewest cases that get a jump table
@@ -37,9 +39,12 @@ class Turn(NamedTuple):
     stride: Src = 0  # the size of the step
 
 
-class Control(Cursors):
-    tables: list[Table]
-    turns: dict[Counting, Turn]
+class Control(Part):
+    def __init__(self, operands: Operands, arithmetic: Arithmetic) -> None:
+        super().__init__(operands)
+        self.arithmetic, self.cursors = arithmetic, Cursors(operands)
+        self.tables: list[Table] = []
+        self.turns: dict[Counting, Turn] = {}
 
     def label(self, label: Label) -> None:
         self.out.label(label)
@@ -60,14 +65,14 @@ class Control(Cursors):
             condition, when = condition.of, not when
         if isinstance(condition, Junction):
             self.short_circuit(condition, label, when)
-        elif isinstance(test := self.test(condition), Test):
-            self.jump_if(test if when else test.opposite(), label)
+        elif isinstance(test := self.arithmetic.test(condition), Test):
+            self.operands.jump_if(test if when else test.opposite(), label)
         elif test == when:
             self.out.jump(label)
 
     def short_circuit(self, whole: Junction, to: Label, truth: bool) -> None:
         """It keeps a stack of its own, so that a deep condition does not use Python's."""
-        _check_operators(whole, MAX_OPERATORS)
+        check_operators(whole, MAX_OPERATORS)
         pending: list[tuple[Predicate | None, Label, bool]] = [(whole, to, truth)]
         while pending:
             condition, label, when = pending.pop()
@@ -76,28 +81,29 @@ class Control(Cursors):
             elif isinstance(condition, Negation):
                 pending.append((condition.of, label, not when))
             elif isinstance(condition, Junction):
-                both, early = condition.both, label
+                both, short = condition.both, label
                 if both == when:  # the left side can only rule the jump out
-                    early = Label("skip")
-                    pending.append((None, early, when))
-                pending += [(condition.b, label, when), (condition.a, early, not both)]
+                    short = Label("skip")
+                    pending.append((None, short, when))
+                pending += [(condition.b, label, when), (condition.a, short, not both)]
             else:
                 self.branch(condition, label, when)
 
-    def select(self, d: Variable | Place, condition: Predicate, a: Value, b: Value) -> None:
-        _check_operators(condition, MAX_SELECT_OPERATORS)
-        super().select(d, condition, a, b)
-
-    def for_first(self, loop: Counting) -> None:
-        for name, operands, where in () if self.turns else self.function.ops:  # the study of loops walks them all
+    def check_conditions(self) -> None:
+        """The study of loops walks every condition of the function, so none may be too large."""
+        for name, operands, where in self.function.ops:
             if name in ("branch", "select") and type(condition := operands[name == "select"]) is not Comparison:
                 with placed_at(where):
-                    _check_operators(condition, MAX_OPERATORS)
-        out, to = self.out, self.scalar(loop.counter)
+                    check_operators(condition, MAX_OPERATORS)
+
+    def for_first(self, loop: Counting) -> None:
+        if not self.turns:
+            self.check_conditions()
+        out, to = self.out, self.operands.scalar(loop.counter)
         if to.kind != "int":
             raise Error(f"for_ counts in an integer or a pointer, not in {to}")
         size, unsigned = width(to), "" if to.signed else "u"
-        start = self.read(loop.start, to, either_sign=False)
+        start = self.operands.read(loop.start, to, either_sign=False)
         down = isinstance(loop.step, int) and loop.step < 0
         # range(0, 256) and range(n, -1, -1) reach the end of a type, so their stop is one beyond it.
         to_edge = isinstance(loop.step, int) and loop.stop == (to.lowest - 1 if down else to.highest + 1)
@@ -108,10 +114,10 @@ class Control(Cursors):
         else:
             turn = self.variable_step(loop, stop, to)
         exact = to.size != 4 or isinstance(start, int) or self.same_type(loop.start, to)
-        with out.optionally() if self.may_walk(loop) else nullcontext():
-            self.write(loop.counter, start, to, exact)
+        with out.optionally() if self.cursors.may_walk(loop) else nullcontext():
+            self.operands.write(loop.counter, start, to, exact)
         if isinstance(start, Reg):
-            start = self.register(loop.counter, to)
+            start = self.operands.register(loop.counter, to)
         if isinstance(loop.start, int) and isinstance(loop.stop, int) and isinstance(loop.step, int):
             values = range(loop.start, loop.stop, loop.step)
             if not values:
@@ -119,103 +125,115 @@ class Control(Cursors):
             elif not loop.counter_written:
                 turn = Turn("ne", literal(values[-1] + loop.step, to), turn.step)
         elif isinstance(turn.flip, Reg):
-            self.jump_if(Test("ge" + unsigned, size, *(self.flipped(x, turn, to) for x in (start, stop))), loop.end)
+            self.operands.jump_if(
+                Test("ge" + unsigned, size, *(self.flipped(x, turn, to) for x in (start, stop))), loop.end
+            )
         elif not to_edge:
             test = Test(("le" if down else "ge") + unsigned, size, start, stop)
-            self.jump_if(test.swapped() if isinstance(start, int) else test, loop.end)
-        if turn.cc:
-            pass
-        elif turn.stride == 1 and not (loop.counter_written and to_edge):
-            turn = Turn(("gt" if down else "lt") + unsigned if loop.counter_written else "ne", stop, turn.step)
-        elif isinstance(turn.stride, int) and exponent(turn.stride) and not loop.counter_written:
-            # The distance, rounded up to whole steps, gives the value that the counter ends on.
-            distance = self.new("sub", size, *((start, stop) if down else (stop, start)))
-            distance = self.new("and_", size, self.new("add", size, distance, turn.stride - 1), -turn.stride)
-            turn = Turn("ne", self.wrapped(self.new("sub" if down else "add", size, start, distance), to), turn.step)
-        else:
-            turn = turn._replace(limit=self.wrapped(self.new("add", size, self.flipped(stop, turn, to), -1), to))
+            self.operands.jump_if(test.swapped() if isinstance(start, int) else test, loop.end)
+        if not turn.cc:
+            turn = self.with_limit(loop, turn, start, to_edge)
         self.turns[loop] = turn
-        self.begin_turns(loop, start, turn.limit if turn.cc == "ne" else None)
+        self.cursors.begin_turns(loop, start, turn.limit if turn.cc == "ne" else None)
+
+    def with_limit(self, loop: Counting, turn: Turn, start: Src, to_edge: bool) -> Turn:
+        """The cheapest way round that is right, for a loop whose number of turns is not known."""
+        to, stop, down = self.operands.scalar(loop.counter), turn.limit, isinstance(loop.step, int) and loop.step < 0
+        size, unsigned = width(to), "" if to.signed else "u"
+        if turn.stride == 1 and not (loop.counter_written and to_edge):
+            return Turn(("gt" if down else "lt") + unsigned if loop.counter_written else "ne", stop, turn.step)
+        if isinstance(turn.stride, int) and exponent(turn.stride) and not loop.counter_written:
+            # The distance, rounded up to whole steps, gives the value that the counter ends on.
+            distance = self.operands.new("sub", size, *((start, stop) if down else (stop, start)))
+            distance = self.operands.new(
+                "and_", size, self.operands.new("add", size, distance, turn.stride - 1), -turn.stride
+            )
+            return Turn(
+                "ne", self.wrapped(self.operands.new("sub" if down else "add", size, start, distance), to), turn.step
+            )
+        return turn._replace(limit=self.wrapped(self.operands.new("add", size, self.flipped(stop, turn, to), -1), to))
 
     def for_next(self, loop: Counting) -> None:
-        if self.end_turn(loop.top):
+        if self.cursors.end_turn(loop.top):
             return
         turn = self.turns[loop]
-        reg, to = self.destination(loop.counter)
+        reg, to = self.operands.destination(loop.counter)
         size = width(to)
         if not turn.cc:
-            at = self.flipped(self.read(loop.counter, to), turn, to)
+            at = self.flipped(self.operands.read(loop.counter, to), turn, to)
             if loop.counter_written:
-                self.jump_if(Test("gt" if to.signed else "gtu", size, at, turn.limit), loop.end)
-            room = self.new("sub", size, turn.limit, at)
-        self.selector_for(size).add(size, reg, self.read(loop.counter, to, False), turn.step)
-        self.write(loop.counter, reg, to, to.size >= 4)
+                self.operands.jump_if(Test("gt" if to.signed else "gtu", size, at, turn.limit), loop.end)
+            room = self.operands.new("sub", size, turn.limit, at)
+        self.operands.selector_for(size).add(size, reg, self.operands.read(loop.counter, to, False), turn.step)
+        self.operands.write(loop.counter, reg, to, to.size >= 4)
         if turn.cc:
-            self.jump_if(Test(turn.cc, size, self.read(loop.counter, to), turn.limit), loop.top)
+            self.operands.jump_if(Test(turn.cc, size, self.operands.read(loop.counter, to), turn.limit), loop.top)
         else:
-            self.jump_if(Test("geu", size, room, turn.stride), loop.top)
+            self.operands.jump_if(Test("geu", size, room, turn.stride), loop.top)
 
     def same_type(self, x: Value, to: Scalar) -> bool:
-        return isinstance(x, Variable) and not x.view and self.scalar(x) == to
+        return isinstance(x, Variable) and not x.view and self.operands.scalar(x) == to
 
     def bound(self, loop: Counting, x: Value, to: Scalar) -> Src:
         """A loop's stop or step, as it is when the loop begins."""
-        value = self.read(x, to, either_sign=False)
+        value = self.operands.read(x, to, either_sign=False)
         if isinstance(value, Reg) and (loop.bounds_written or not value.virtual):
-            return self.new("move", width(to), value)
+            return self.operands.new("move", width(to), value)
         return value
 
     def variable_step(self, loop: Counting, stop: Src, to: Scalar) -> Turn:
         if isinstance(loop.step, int | float):
             raise Error(f"the step of for_ must be an integer, not {loop.step}")
-        own = self.scalar(loop.step)
+        own = self.operands.scalar(loop.step)
         step = self.bound(loop, loop.step, to._replace(signed=own.signed))
         if not own.signed:
             return Turn(None, stop, step, 0, step)
-        flip = self.new("shr", width(to), step, 8 * width(to) - 1, True)
-        return Turn(None, stop, step, flip, self.new("abs", width(to), step))
+        flip = self.operands.new("shr", width(to), step, 8 * width(to) - 1, True)
+        return Turn(None, stop, step, flip, self.operands.new("abs", width(to), step))
 
     def flipped(self, x: Src, turn: Turn, to: Scalar) -> Src:
-        return x if turn.flip == 0 else self.wrapped(self.new("xor", width(to), x, turn.flip), to)
+        return x if turn.flip == 0 else self.wrapped(self.operands.new("xor", width(to), x, turn.flip), to)
 
     def wrapped(self, reg: Reg, to: Scalar) -> Reg:
-        return self.new("extend", 4, reg, to.bits, to.signed) if to.size < 4 else reg
+        return self.operands.new("extend", 4, reg, to.bits, to.signed) if to.size < 4 else reg
 
     def switch(self, cases: Cases) -> None:
         if isinstance(cases.value, float) or (
-            not isinstance(cases.value, int) and self.scalar(cases.value).kind == "float"
+            not isinstance(cases.value, int) and self.operands.scalar(cases.value).kind == "float"
         ):
             raise Error("a switch needs an integer, not a float")
         if isinstance(cases.value, int):
             return self.out.jump(cases.labels[cases.value][0] if cases.value in cases.labels else cases.otherwise)
         if len(cases.labels) > MAX_CASES:
             raise Error(f"this switch has {len(cases.labels):,} values, and the limit is {MAX_CASES:,}; test ranges")
-        scalar = self.scalar(cases.value)
+        scalar = self.operands.scalar(cases.value)
         for value, (_, where) in cases.labels.items():
             with placed_at(where):
                 check_literal(value, scalar, False)
         labels = {value: label for value, (label, _) in sorted(cases.labels.items())}
-        self.dispatch(self.register(cases.value, scalar), scalar, list(labels.items()), cases.otherwise)
+        self.dispatch(self.operands.register(cases.value, scalar), scalar, list(labels.items()), cases.otherwise)
 
     def dispatch(self, x: Reg, scalar: Scalar, cases: list[tuple[int, Label]], otherwise: Label) -> None:
         """A table where the cases are dense, and a binary search down to such parts."""
         out, size = self.out, width(scalar)
         if len(cases) < TABLE_CASES:
             for value, label in cases:
-                self.jump_if(Test("eq", size, x, literal(value, scalar)), label)
+                self.operands.jump_if(Test("eq", size, x, literal(value, scalar)), label)
             out.jump(otherwise)
         elif cases[-1][0] - cases[0][0] < TABLE_SPARSENESS * len(cases):
             low = 0 if 0 < cases[0][0] < TABLE_SPARSENESS else cases[0][0]  # a few entries save a subtraction
             span, labels = cases[-1][0] - low, dict(cases)
-            index = self.new("sub", size, x, literal(low, scalar)) if low else x
-            self.jump_if(Test("gtu", size, index, span), otherwise)
+            index = self.operands.new("sub", size, x, literal(low, scalar)) if low else x
+            self.operands.jump_if(Test("gtu", size, index, span), otherwise)
             if not index.virtual:  # the rest of a machine register may hold anything
-                index = self.new("extend", size, index, 32, False)
-            self.exact.add(index)  # and it is not negative, so it is as good as a word
-            self.jump_through(self.low(index), [labels.get(low + step, otherwise) for step in range(span + 1)])
+                index = self.operands.new("extend", size, index, 32, False)
+            self.operands.exact.add(index)  # and it is not negative, so it is as good as a word
+            self.jump_through(self.operands.low(index), [labels.get(low + step, otherwise) for step in range(span + 1)])
         else:
             middle, upper = len(cases) // 2, Label("upper")
-            self.jump_if(Test("ge" if scalar.signed else "geu", size, x, literal(cases[middle][0], scalar)), upper)
+            self.operands.jump_if(
+                Test("ge" if scalar.signed else "geu", size, x, literal(cases[middle][0], scalar)), upper
+            )
             self.dispatch(x, scalar, cases[:middle], otherwise)
             out.label(upper)
             self.dispatch(x, scalar, cases[middle:], otherwise)
@@ -226,16 +244,3 @@ class Control(Cursors):
         table = out.new("lea", out.word, Mem(Global(self.tables[-1].name, True)))
         distance = out.new("load", out.word, Mem(table, 0, index, 4), Scalar("int", 4, True))
         out.jump_to(out.new("add", out.word, distance, table), tuple(dict.fromkeys(labels)))
-
-
-def _check_operators(condition: Predicate, limit: int) -> None:
-    while isinstance(condition, Negation):  # a block adds one of its own
-        condition = condition.of
-    pending: list[Predicate] = [condition]
-    count = 0
-    while pending:
-        if not isinstance(each := pending.pop(), Comparison):
-            pending += [each.of] if isinstance(each, Negation) else [each.a, each.b]
-            count += 1
-        if count > limit:
-            raise Error(f"this condition has more than {limit:,} of &, | and ~, which is the limit here; split it")

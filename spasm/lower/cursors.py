@@ -12,24 +12,19 @@ from typing import NamedTuple
 
 from ..base.layout import Scalar
 from ..base.numbers import wrap
-from ..ir.code import Label, Mem, Reg
-from ..lang.values import Counting, Place, Variable
+from ..ir.code import Label, Reg
+from ..lang.values import Counting, Place
 from ..target.primitives import Src, Test
-from .arithmetic import Arithmetic
-from .loop_bodies import Body, Row, Use, plain_bodies
+from .loop_bodies import Body, Use, plain_bodies
+from .operands import Part
+from .places import Cursor
 from .units import literal
 
-SHARE = 3  # cursors take no more than one register in this many
-SOMETIMES = 0.75  # a guess at how often a turn gets to what follows a jump
+REGISTERS_PER_CURSOR = 3  # cursors take no more than one register in this many
+CHANCE_AFTER_JUMP = 0.75  # a guess at how often a turn gets to what follows a jump
 
 
-class Cursor(NamedTuple):
-    reg: Reg
-    offset: int  # of the place that it points at, during a turn
-    stride: int
-
-
-class Ending(NamedTuple):
+class LoopExit(NamedTuple):
     """A loop goes on until `reg` equals `end`. Unless that is a cursor, each turn takes `step` from it."""
 
     reg: Reg
@@ -37,10 +32,8 @@ class Ending(NamedTuple):
     step: int = 0
 
 
-class Cursors(Arithmetic):
-    cursors: dict[Row, Cursor] | None = None  # of the loop that is being lowered
-    ending: Ending | None = None
-    natural: Variable | None = None  # its counter, if that is narrower than an address and needs no sign in one
+class Cursors(Part):
+    exit: LoopExit | None = None  # of the loop that is being lowered, if that does without its counter
 
     @cached_property
     def bodies(self) -> dict[Counting, Body]:
@@ -62,49 +55,40 @@ class Cursors(Arithmetic):
         bound, least = (loop.start, 0) if loop.step > 0 else (loop.stop, -1)
         return isinstance(bound, int) and bound >= least and loop in self.bodies
 
-    def address(self, place: Place) -> Mem:
-        if self.cursors and (cursor := self.cursors.get((place.base, place.terms))):
-            return Mem(cursor.reg, wrap(place.offset - cursor.offset, self.target.bits, True))
-        if self.natural and len(place.terms) == 1 and place.terms[0][0] is self.natural:
-            mem, index = super().address(place._replace(terms=())), self.variable(self.natural)[0]
-            self.exact.add(index)
-            return Mem(mem.base, mem.offset, index, wrap(place.terms[0][1], self.target.bits, True))
-        return super().address(place)
-
     def begin_turns(self, loop: Counting, start: Src, last: Src | None) -> None:
         """Set up a loop that is sure to turn. `last` is the value that its counter ends on, if that is known."""
-        out, to = self.out, self.scalar(loop.counter)
-        self.natural = loop.counter if self.needs_no_sign(loop, to) else None
+        out, to = self.out, self.operands.scalar(loop.counter)
+        self.operands.natural = loop.counter if self.needs_no_sign(loop, to) else None
         if not self.may_walk(loop) or loop.counter_written or not isinstance(loop.step, int) or to.size > out.word:
             return out.label(loop.top)
-        body, step, most = self.bodies[loop], loop.step, len(out.choices["int"]) // SHARE
+        body, step, most = self.bodies[loop], loop.step, len(out.choices["int"]) // REGISTERS_PER_CURSOR
         gains = {row: self.gain(uses, _scale(uses[0].place, loop), step, to) for row, uses in body.rows.items()}
         uncounted = last is not None and body.only_counts and to.size >= 4 and len(gains) <= most
         uncounted = uncounted and sum(gains.values()) + 1 > 0
         rows = [row for row, gain in gains.items() if uncounted or gain > 0][:most]
         cursors = {row: self.cursor(body.rows[row][0], loop, step) for row in rows}
         if uncounted and last is not None:
-            self.ending = self.without_counter(loop, step, start, last, [*cursors.values()])
-        self.cursors = cursors
+            self.exit = self.without_counter(loop, step, start, last, [*cursors.values()])
+        self.operands.cursors = cursors
         out.label(loop.top)
         if out.steps_for_free:
             self.step_cursors()
 
     def end_turn(self, top: Label) -> bool:
         """Step the cursors, and go round again too if the counter has no part in that."""
-        out, ending = self.out, self.ending
+        out, loop_exit = self.out, self.exit
         if not out.steps_for_free:
             self.step_cursors()
-        self.cursors = self.ending = self.natural = None
-        if ending:
-            reg, end, step = ending
+        self.operands.cursors, self.operands.natural, self.exit = {}, None, None
+        if loop_exit:
+            reg, end, step = loop_exit
             if step:
                 out.sub(reg.size, reg, reg, step)
             out.branch(Test("ne", reg.size, reg, end), top)
-        return ending is not None
+        return loop_exit is not None
 
     def step_cursors(self) -> None:
-        for reg, _, stride in (self.cursors or {}).values():
+        for reg, _, stride in self.operands.cursors.values():
             self.out.add(reg.size, reg, reg, stride)
 
     def gain(self, uses: list[Use], scale: int, step: int, counter: Scalar) -> float:
@@ -113,10 +97,12 @@ class Cursors(Arithmetic):
         scalar = self.layout.scalar(first.place.type)
         direct = scalar and not any(use.place.offset for use in uses) and out.indexes(scalar, scale)
         cost = 0 if direct else out.index_cost(scale)
-        extends = counter.size < out.word and counter.signed != self.target.extends_by_sign and not self.natural
+        extends = (
+            counter.size < out.word and counter.signed != self.target.extends_by_sign and not self.operands.natural
+        )
         cost += len(first.place.terms) - 1 + extends
         free = first.opening and scalar and out.steps_for_free and out.steps(scalar, scale * step)
-        return cost * (1 if first.opening else SOMETIMES) - (not free)
+        return cost * (1 if first.opening else CHANCE_AFTER_JUMP) - (not free)
 
     def cursor(self, first: Use, loop: Counting, step: int) -> Cursor:
         """It starts at its first use, whose line is to blame for any mistake in the address."""
@@ -125,29 +111,35 @@ class Cursors(Arithmetic):
             others = tuple(term for term in place.terms if term[0] is not loop.counter)
             place = place._replace(offset=place.offset + loop.start * scale, terms=others)
         reg, where, out.where = out.temp(out.word), out.where, first.where
-        out.lea(out.word, reg, self.address(place))
+        out.lea(out.word, reg, self.operands.address(place))
         out.where, stride = where, wrap(scale * step, self.target.bits, True)
         return Cursor(reg, first.place.offset + stride * out.steps_for_free, stride)
 
-    def without_counter(self, loop: Counting, step: int, start: Src, last: Src, cursors: list[Cursor]) -> Ending:
-        out, to = self.out, self.scalar(loop.counter)
+    def without_counter(self, loop: Counting, step: int, start: Src, last: Src, cursors: list[Cursor]) -> LoopExit:
+        out, to = self.out, self.operands.scalar(loop.counter)
         ends = (last, start) if step > 0 else (start, last)
         if isinstance(ends[0], int) and isinstance(ends[1], int):
             left: Src = literal(ends[0] - ends[1], to)
         else:
             left = ends[0] if ends[1] == 0 else out.new("sub", to.size, *ends)
-        # A cursor can only tell the end if it does not get there sooner, by going all the way round memory.
-        for reg, _, stride in () if out.steps_for_free else cursors:
+        if not out.steps_for_free and (by_cursor := self.exit_by_cursor(loop, step, left, cursors)):
+            return by_cursor
+        return LoopExit(out.new("move", to.size, left), 0, literal(abs(step), to))
+
+    def exit_by_cursor(self, loop: Counting, step: int, left: Src, cursors: list[Cursor]) -> LoopExit | None:
+        """A cursor can only tell the end if it does not get there sooner, by going all the way round memory."""
+        out, to = self.out, self.operands.scalar(loop.counter)
+        for reg, _, stride in cursors:
             if isinstance(loop.start, int) and isinstance(loop.stop, int):
                 span = -((loop.start - loop.stop) // step) * stride
                 if 0 < abs(span) < 1 << self.target.bits - 1:
-                    return Ending(reg, out.new("add", out.word, reg, span))
+                    return LoopExit(reg, out.new("add", out.word, reg, span))
             elif abs(step) == 1 and isinstance(left, Reg):
                 at_edge = isinstance(loop.stop, int) and not to.lowest <= loop.stop <= to.highest
                 if stride & 1 if to.size == out.word else not at_edge and 0 < abs(stride) < 1 << 31:
                     turns = left if to.size == out.word else out.new("extend", out.word, left, 32, False)
-                    return Ending(reg, out.new("add_scaled", out.word, reg, turns, stride))
-        return Ending(out.new("move", to.size, left), 0, literal(abs(step), to))
+                    return LoopExit(reg, out.new("add_scaled", out.word, reg, turns, stride))
+        return None
 
 
 def _scale(place: Place, loop: Counting) -> int:

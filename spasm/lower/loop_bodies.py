@@ -7,15 +7,8 @@ from typing import Any, NamedTuple
 
 from ..base.source import Where
 from ..ir.code import Label
-from ..lang.values import Address, Cases, Counting, Local, Op, Place, Terms, Variable
-
-# The operations that a plain body may have, and which of their operands they write.
-COMPUTING = {"mv": (0,), "bitcast": (0,), "select": (0,), "binary": (1,), "unary": (1,), "compare": (1,),
-             "compare_with": (1,), "with_carry": (1, 4), "pause": ()}  # fmt: skip
-JUMPING = {"label", "jump", "branch", "switch", "ret", "trap"}
-OPAQUE = {"native", "raw"}  # they may read any variable, and go anywhere
-
-Row = tuple[Variable | Local | str | None, Terms]  # what places share that differ only in their offsets
+from ..lang.values import OPERATIONS, Address, Cases, Counting, Op, Place, Variable
+from .places import Row
 
 
 class Use(NamedTuple):
@@ -25,14 +18,14 @@ class Use(NamedTuple):
 
 
 class Body:
-    plain = True
+    plain = True  # whether it only computes and jumps
     straight = True  # whether it has had no label and no jump so far
     only_counts = True  # whether nothing but its rows needs the counter, here or after the loop
 
     def __init__(self, loop: Counting, start: int) -> None:
         self.loop, self.start, self.end = loop, start, start
         self.written: set[object] = set()
-        self.rows: dict[Row, list[Use]] = {}  # in the end, those in which only the counter changes
+        self.rows: dict[Row, list[Use]] = {}  # those that the counter indexes; once the body ends, only the steady ones
 
     def note(self, x: Variable | Place | Address, where: Where) -> None:
         counter, place = self.loop.counter, x.place if isinstance(x, Address) else x
@@ -49,21 +42,22 @@ def plain_bodies(ops: list[Op]) -> dict[Counting, Body]:
     """Those with no call and no other `for_` in them. There are none if the function jumps into a `for_`."""
     bodies: list[Body] = []
     around: dict[Variable, Body] = {}  # by counter, the innermost last
-    homes: dict[Label, Body] = {}
+    owners: dict[Label, Body] = {}
     jumps: list[tuple[int, Label]] = []
     loose: set[object] = set()  # what is read outside of any loop that counts in it
     body = None
     for index, (name, operands, where) in enumerate(ops):
+        kind, written = OPERATIONS[name]
         if name == "for_next":
             around.pop(operands[0].counter).end = index
             body = next(reversed(around.values()), None)
             continue
-        if name in OPAQUE or (name == "for_first" and operands[0].counter in around):
+        if kind == "opaque" or (name == "for_first" and operands[0].counter in around):
             return {}
         if body:
-            body.plain &= name in COMPUTING or name in JUMPING
-            body.straight &= name not in JUMPING
-            body.written.update(operands[at] for at in COMPUTING.get(name, ()) if isinstance(operands[at], Variable))
+            body.plain &= kind in ("computes", "jumps")
+            body.straight &= kind != "jumps"
+            body.written.update(operands[at] for at in written if isinstance(operands[at], Variable))
         sets_variable = name == "mv" and isinstance(operands[0], Variable)
         for x in _named(operands[sets_variable:]):
             if not isinstance(x, Label):
@@ -73,11 +67,11 @@ def plain_bodies(ops: list[Op]) -> dict[Counting, Body]:
             elif name != "label":
                 jumps.append((index, x.same_as or x))
             elif body:
-                homes[x] = body
+                owners[x] = body
         if name == "for_first":
             bodies.append(body := Body(operands[0], index))
             around[body.loop.counter] = body
-    if any(label in homes and not homes[label].start < at < homes[label].end for at, label in jumps):
+    if any(label in owners and not owners[label].start < at < owners[label].end for at, label in jumps):
         return {}
     for body in bodies:
         steady = {row: uses for row, uses in body.rows.items() if body.written.isdisjoint(_variables(uses[0].place))}

@@ -1,111 +1,169 @@
-"""Lowering: checks each recorded operation, and has the backend select its instructions.
+"""Goes through a function's recorded operations, and hands each to the part of lowering that knows it.
 
-Each operation is a method of the same name. They are built up in layers: `units`, `places`,
-`values`, `arithmetic`, `cursors`, `control`, `passing`, `calls`, `varargs`, `native` and `atomic`.
+The parts share one `Operands`, which reads and writes values and holds the selector that they all emit into.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from ..base.errors import Error, placed
-from ..ir.code import EXIT, Ins, Reg, Register, Slot, parts_of
-from ..lang.values import Function, Variable
+from ..base.errors import Error, placed, placed_at
+from ..ir.abi import Convention
+from ..ir.code import EXIT, Ins, Register, parts_of
+from ..lang.values import Function
 from ..objfile.contents import Contents
+from ..target.selector import Selector
 from ..target.target import Target
+from .arithmetic import Arithmetic
 from .atomics import AtomicOperations
-from .bundles import bundled
+from .calls import Calls
+from .control import Control, Table
+from .native import Natives
+from .operands import Operands
+from .varargs import VarArgs
 
 
-class Lowering(AtomicOperations):
+class Lowered(NamedTuple):
+    code: list[Ins]
+    out: Selector  # it made the code, and later passes ask it for more
+    convention: Convention
+    outgoing: int  # the most bytes of arguments that a call puts on the stack
+    scratch: Register | None  # set aside to reach what is far
+    spill_ban: str  # why nothing may be spilled, or ""
+    tables: list[Table]
+
+
+def lower(function: Function, obj: Contents, far: bool) -> Lowered:
+    """If `far`, a scratch register is set aside.
+
+    Only lowering finds which machine registers a function names, and operations must keep clear of them from the
+    start. So it starts again if it finds new ones, even after an error, which may have come of a clash with one.
+    """
+    while True:
+        known = len(function.registers)
+        with placed_at(function.where):
+            lowering = Lowering(function, obj, far)
+        try:
+            lowered = lowering.run()
+        except Error:
+            if len(function.registers) == known:
+                raise
+        else:
+            if len(function.registers) == known:
+                return lowered
+
+
+class Lowering:
     def __init__(self, function: Function, obj: Contents, far: bool) -> None:
-        target = obj.target
+        self.function, target = function, obj.target
         self.convention = target.convention(function.signature, obj.layout)
-        self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
-        self.scratch = self.spare_register(function, target) if far else None
-        kept, reserved = (
-            self.convention.kept,
-            {self.scratch, target.frame_pointer if obj.options.frame_pointers else None},
-        )
+        self.scratch = _spare_register(function, target) if far else None
+        kept = self.convention.kept
+        reserved = {self.scratch, target.frame_pointer if obj.options.frame_pointers else None}
         self.spill_ban = "" if function.may_spill else "this function may not spill"
         if function.naked:  # it has nowhere to save a register, so it takes none that it would have to
             kept, reserved = {}, reserved | {target.link} | {*kept} - parts_of(function.registers)
             self.spill_ban = "a naked function has no stack to spill to"
-        out = target.selector(target, kept, {register for register in reserved if register}, function.where)
-        out.naked = function.naked
-        super().__init__(function, target, out, obj.layout, obj.symbols)
-        self.incoming = Slot(self.convention.stack_size, 1, "incoming")
-        self.outgoing = Slot(0, 1, "outgoing")
-        self.exact, self.inherits, self.extensions = set(), [], []
-        self.tables, self.turns, self.by_reference = [], {}, set()
-        self.taken, self.wild_jumps, self.bundles = [], [], []
-        self.claimed: dict[Register, tuple[Register]] = {}
+        self.out = target.selector(target, kept, {register for register in reserved if register}, function.where)
+        self.out.naked, self.out.named = function.naked, function.registers
 
-    @staticmethod
-    def spare_register(function: Function, target: Target) -> Register:
-        for register in target.scratch:
-            if register not in function.registers and register is not target.frame_pointer:
-                return register
-        names = ", ".join(register.name for register in target.scratch)
-        raise Error(f"a function this big needs a scratch register, but it names all of {names}", function.where)
+        self.operands = operands = Operands(function, target, self.out, obj.layout, obj.symbols)
+        arithmetic, atomics = Arithmetic(operands), AtomicOperations(operands)
+        self.control = control = Control(operands, arithmetic)
+        self.calls = calls = Calls(operands, self.convention)
+        self.varargs = VarArgs(operands, self.convention, calls.incoming)
+        self.natives = Natives(operands)
+        self.handlers: dict[str, Callable[..., None]] = {
+            "claim": operands.claim,
+            "mv": arithmetic.mv,
+            "bitcast": arithmetic.bitcast,
+            "binary": arithmetic.binary,
+            "unary": arithmetic.unary,
+            "with_carry": arithmetic.with_carry,
+            "compare": arithmetic.compare,
+            "compare_with": arithmetic.compare_with,
+            "select": arithmetic.select,
+            "label": control.label,
+            "jump": control.jump,
+            "branch": control.branch,
+            "switch": control.switch,
+            "for_first": control.for_first,
+            "for_next": control.for_next,
+            "trap": control.trap,
+            "pause": control.pause,
+            "call": calls.call,
+            "tail": calls.tail,
+            "ret": calls.ret,
+            "va_arg": self.varargs.va_arg,
+            "native": self.natives.native,
+            "raw": self.natives.raw,
+            "fence": atomics.fence,
+            "load_acquire": atomics.load_acquire,
+            "store_release": atomics.store_release,
+            "exchange": atomics.exchange,
+            "cas": atomics.cas,
+        }
 
-    def run(self) -> list[Ins]:
-        out, named = self.out, self.function.registers
-        out.named = named
+    def run(self) -> Lowered:
+        out, natives, calls = self.out, self.natives, self.calls
         try:
-            self.save_argument_registers()
-            self.enter()
-            for name, operands, out.where in self.function.ops:
-                if self.bundles:
-                    self.check_bundle(name)
-                if named:
+            self.varargs.save_argument_registers()
+            calls.enter()
+            for name, operands, where in self.function.ops:
+                out.where = where
+                if natives.awaited:
+                    natives.check_bundle(name)
+                if out.named:
                     self.sparing_named_registers(name, operands)
                 else:
-                    getattr(self, name)(*operands)
-            self.check_bundle("")
-            self.fall_off()
+                    self.handlers[name](*operands)
+            natives.check_bundle("")
+            calls.fall_off()
         except Error as error:
             raise placed(error, out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
-        for ins in out.code if self.function.naked else ():
-            if (
-                ins.flow == EXIT or ins is out.code[-1]
-            ):  # what runs next may read any of them, unless it is a C function
-                callee = self.symbols.get(str(ins.ref.to)) if ins.ref else None
-                passed = (
-                    named & self.convention.kept.keys() if callee and callee.section and not callee.naked else named
-                )
-                ins.uses += tuple(sorted(passed, key=lambda register: register.number))
-        for jump in self.wild_jumps:
-            jump.labels = tuple(self.taken)
-        return out.before_allocation(out.prelude + bundled(self.drop_extensions(), self.bundles))
+        if self.function.naked:
+            self.pass_on_named_registers()
+        code = out.before_allocation(out.prelude + natives.completed(self.operands.drop_extensions()))
+        outgoing, tables = calls.outgoing.size, self.control.tables
+        return Lowered(code, out, self.convention, outgoing, self.scratch, self.spill_ban, tables)
 
-    def sparing_named_registers(self, name: str, operands: tuple[Any, ...]) -> None:
+    def pass_on_named_registers(self) -> None:
+        """What runs after a naked function may read any register that it names, unless that is a C function."""
+        code, named = self.out.code, self.function.registers
+        for ins in code:
+            if ins.flow == EXIT or ins is code[-1]:
+                callee = self.operands.symbols.get(str(ins.ref.to)) if ins.ref else None
+                to_c = callee and callee.section and not callee.naked
+                passed = named & self.convention.kept.keys() if to_c else named
+                ins.uses += tuple(sorted(passed, key=lambda register: register.number))
+
+    def sparing_named_registers(self, name: str, arguments: tuple[Any, ...]) -> None:
         """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
-        out = self.out
-        start, extensions = len(out.code), len(self.extensions)
+        out, operands, named = self.out, self.operands, self.function.registers
+        start, extensions = len(out.code), len(operands.extensions)
         out.borrowed.clear()
-        getattr(self, name)(*operands)
+        self.handlers[name](*arguments)
         if name == "native":  # taken as written
             return
-        held = self.function.registers | parts_of(self.function.registers - self.bare_registers)
+        held = named | parts_of(named - self.calls.bare_registers)
         if borrowed := sorted(out.borrowed & held, key=lambda register: register.number):
-            del out.code[start:], self.extensions[extensions:]
-            self.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}
-            for register, stand_in in self.stand_ins.items():
+            del out.code[start:], operands.extensions[extensions:]
+            operands.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}
+            for register, stand_in in operands.stand_ins.items():
                 out.copy(stand_in, register).optional = True
-            getattr(self, name)(*operands)
-            as_written = self.function.naked and name == "call"  # it has nowhere to keep them
-            for register, stand_in in () if as_written else self.stand_ins.items():
-                out.copy(register, stand_in).optional = True
-            self.stand_ins = {}
+            self.handlers[name](*arguments)
+            if not (self.function.naked and name == "call"):  # which has nowhere to keep them
+                for register, stand_in in operands.stand_ins.items():
+                    out.copy(register, stand_in).optional = True
+            operands.stand_ins = {}
 
-    def claim(self, variable: Variable) -> None:
-        """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""
-        assert variable.view
-        register = variable.view.register
-        only = self.claimed.setdefault(register, (Register(register.name, "claim", 0, -1),))
-        self.claims[variable] = claim = Reg(f"claim{len(self.claims)}", "claim", 0, only)
-        claim.variable = variable
-        self.out.emit("", claim)
+
+def _spare_register(function: Function, target: Target) -> Register:
+    for register in target.scratch:
+        if register not in function.registers and register is not target.frame_pointer:
+            return register
+    names = ", ".join(register.name for register in target.scratch)
+    raise Error(f"a function this big needs a scratch register, but it names all of {names}", function.where)

@@ -1,4 +1,4 @@
-"""Native instructions. `spasm.native` explains how their reads and writes are found."""
+"""Native instructions. `target.native` explains how their reads and writes are found."""
 
 from __future__ import annotations
 
@@ -26,12 +26,13 @@ from ..target.native import (
     statements,
 )
 from ..target.target import Target
-from .bundles import Member
-from .templates import Shape, Template, shape_of
-from .varargs import VarArgs
+from .bundles import Member, bundled
+from .calls import add_call_effects
+from .operands import Operands, Part
+from .templates import StatementKey, Template, key_of
 
 FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
-ROOMY = 8  # a variable may as well stay within a choice of this many registers
+MIN_CHOICES = 8  # a variable that would have fewer registers to choose from is copied to a stand-in instead
 
 
 class Usage(NamedTuple):
@@ -40,43 +41,44 @@ class Usage(NamedTuple):
     reads: list[Reg]
     writes: dict[Reg, int]
     effects: Effects
-    mentioned: frozenset[Register]  # by name, in its text
+    mentioned: frozenset[Register]  # the machine registers that its text names
 
 
-class Natives(VarArgs):
-    reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
-    awaited = 0  # how many instructions the last bundle still lacks
-    bundles: list[list[Member]]
-    taken: list[Label]  # blocks whose address is taken
-    wild_jumps: list[Ins]  # and the jumps that may go to them
+class Natives(Part):
+    def __init__(self, operands: Operands) -> None:
+        super().__init__(operands)
+        self.templates = _templates(self.target)
+        self.plain_variables: dict[Hole, InRegister] = {}  # the operands so far that have no machine register
+        self.reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
+        self.bundles: list[list[Member]] = []
+        self.awaited = 0  # how many instructions the last bundle still lacks
+        self.taken: list[Label] = []  # the blocks whose address is taken
+        self.indirect_jumps: list[Ins] = []  # each may go to any block whose address is taken
 
     @cached_property
     def own_labels(self) -> set[Label]:
         return {operands[0] for name, operands, _ in self.function.ops if name == "label"}
 
-    @cached_property
-    def templates(self) -> dict[Hashable, Template]:
-        return _templates(self.target)
-
-    @cached_property
-    def plain_variables(self) -> dict[Hole, InRegister]:
-        """The operands so far that are variables with no machine register."""
-        return {}
+    def completed(self, code: list[Ins]) -> list[Ins]:
+        """The function's code, with what could be settled only once all of it was lowered."""
+        for jump in self.indirect_jumps:
+            jump.labels = tuple(self.taken)
+        return bundled(code, self.bundles)
 
     def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
         out, start = self.out, len(self.out.code)
         arguments = self.arguments(mnemonic, parts)
-        shape = shape_of(mnemonic, arguments, listed, self.target.native)
-        template = self.templates.get(shape.key) if shape else None
-        if shape and template:
+        key = key_of(mnemonic, arguments, listed, self.target.native)
+        template = self.templates.get(key.shape) if key else None
+        if key and template:
             self.check_flags(start)
-            out.code.append(ins := template.filled(shape, out.where))
+            out.code.append(ins := template.filled(key, out.where))
             effects, written = template.effects, ins.defs
             self.function.registers |= template.mentioned
         else:
-            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), shape, start)
+            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), key, start)
         ins.defs, ins.early_clobber, ins.native = ins.defs + clobbers, effects.early_clobber, True
-        if effects.flow != "next" or not shape:  # which it lacks if it names a block
+        if effects.flow != "next" or not key:  # a statement that names a block has no key
             self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
         if not template or template.fixed or clobbers or effects.flow != "next":
             self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
@@ -91,7 +93,9 @@ class Natives(VarArgs):
             self.bundles.append([Member((), ins, ())])
             self.awaited = governed
 
-    def spelled(self, statement: Statement, shape: Shape | None, start: int) -> tuple[Ins, Effects, tuple[Reg, ...]]:
+    def spelled(
+        self, statement: Statement, key: StatementKey | None, start: int
+    ) -> tuple[Ins, Effects, tuple[Reg, ...]]:
         """Emit a statement that has no template. Returns it, its effects, and the registers that it changes."""
         out, native, before = self.out, self.target.native, len(self.out.code)
         _check_text(statement, native.comment)
@@ -114,8 +118,8 @@ class Natives(VarArgs):
                 out.copy(reg, temp)
         # A template gives one instruction, so it is not for a statement that took more, or that confined a variable.
         alone = spelling.reusable and len(out.code) == before + 1 and not stand_ins
-        if shape and alone and shape == shape_of(*statement, native):
-            self.templates[shape.key] = Template(ins, shape, effects, mentioned)
+        if key and alone and key == key_of(*statement, native):
+            self.templates[key.shape] = Template(ins, key, effects, mentioned)
         return ins, effects, tuple(stand_ins.get(reg, reg) for reg in writes)
 
     def check_bundle(self, following: str) -> None:
@@ -132,8 +136,11 @@ class Natives(VarArgs):
         last = parts[-1] if parts else None
         if isinstance(last, str) and self.target.native.takes_target(mnemonic):
             before, comma, name = last.rpartition(", ")
-            if name in self.symbols:
-                return [*self.arguments(mnemonic, [*parts[:-1], before + comma]), AtSymbol(self.symbol(name), 0)]
+            if name in self.operands.symbols:
+                return [
+                    *self.arguments(mnemonic, [*parts[:-1], before + comma]),
+                    AtSymbol(self.operands.symbol(name), 0),
+                ]
         known = self.plain_variables.get
         return [part if isinstance(part, str) else known(part) or self.argument(part) for part in parts if part]
 
@@ -150,18 +157,18 @@ class Natives(VarArgs):
         if isinstance(x, Place) and not isinstance(x.type, Signature):
             if x.bits:
                 raise Error("a bit-field is no operand for a native instruction; B.mv it to a variable")
-            return InMemory(self.memory(x), x.type, 0 if decays(x) else self.layout.size(x.type))
+            return InMemory(self.operands.memory(x), x.type, 0 if decays(x) else self.layout.size(x.type))
         place = x.place if isinstance(x, Address) else x
         if isinstance(place.base, str) and not place.terms:
-            return AtSymbol(self.symbol(place.base), place.offset)
-        return InRegister(self.register(x, self.word), self.word, None, hole.view, None)
+            return AtSymbol(self.operands.symbol(place.base), place.offset)
+        return InRegister(self.operands.register(x, self.word), self.word, None, hole.view, None)
 
     def in_register(self, x: Variable, hole: Hole) -> InRegister:
-        scalar, kind = self.scalar(x), x.type and bare(x.type)
+        scalar, kind = self.operands.scalar(x), x.type and bare(x.type)
         if scalar.kind == "int" and scalar.size > self.word.size:
             raise Error(f"{x} takes two registers on {self.target.name}; give an instruction its halves")
-        reg = self.named(x) if x.view else self.variable(x)[0]
-        self.exact.add(reg)
+        reg = self.operands.named(x) if x.view else self.operands.variable(x)[0]
+        self.operands.exact.add(reg)
         lane = self.layout.scalar(kind.of) if isinstance(kind, Vector) else None
         operand = InRegister(reg, scalar, lane, hole.view, x.name if x.function is None else None)
         if not x.view:
@@ -197,7 +204,7 @@ class Natives(VarArgs):
             common = tuple(register for register in reg.choices if register in allowed)
             if common == reg.choices:
                 continue
-            if len(common) >= ROOMY:
+            if len(common) >= MIN_CHOICES:
                 reg.choices = common
                 continue
             temp = self.out.temp(reg.size, reg.bank)
@@ -241,7 +248,7 @@ class Natives(VarArgs):
     def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
         ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)
         if flow == "call":
-            self.add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout))
+            add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout), self.target)
         if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
             ins.flow, ins.conditional = BRANCH, False
             self.taken += labels
@@ -249,7 +256,7 @@ class Natives(VarArgs):
             if REF in ins.text:
                 ins.flow = EXIT if flow == "jump" else BRANCH
             else:
-                self.wild_jumps.append(ins)
+                self.indirect_jumps.append(ins)
 
     def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
         """Code that SPASM cannot see into may read any register that the script has filled."""
@@ -259,15 +266,15 @@ class Natives(VarArgs):
                 named.add(reg)
         if opaque or clobbers:
             ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
-        for register in self.read_only.intersection(ins.defs):
-            raise Error(f"this writes {register}, which is const in this function's regs=")
+        if constant := self.operands.read_only.intersection(ins.defs):
+            raise Error(f"this writes {constant.pop()}, which is const in this function's regs=")
 
     def check_results(self, parts: list[str | Hole], ins: Ins, effects: Effects, written: tuple[Reg, ...]) -> None:
         done = []
         for part in parts:
             x = part.value if type(part) is Hole else None
             if type(x) is Variable:
-                if (x.view.register if x.view else self.regs[x][0]) in written and x not in done:
+                if (x.view.register if x.view else self.operands.regs[x][0]) in written and x not in done:
                     done.append(x)
                     self.after_write(x, ins.flow)
             elif effects.stores and type(x) is Place and x.const:
@@ -277,14 +284,14 @@ class Natives(VarArgs):
         if type(variable.type) is not Primitive and variable.type and is_const(variable.type):
             raise Error(f"{variable} is const, so it cannot be written")
         if variable.view:
-            self.named(variable, writing=True)
+            self.operands.named(variable, writing=True)
             return
-        reg, scalar = self.regs[variable]
+        reg, scalar = self.operands.regs[variable]
         if reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
             if flow != NEXT:
                 raise Error(f"an instruction that may jump can only write a whole word, which {variable} is not")
             with self.out.optionally():
-                self.extend_if_needed(reg, reg, scalar)
+                self.operands.extend_if_needed(reg, reg, scalar)
 
     def guard_reservation(self, step: str, start: int) -> None:
         """A store between the two halves of an atomic pair can make it fail for ever."""

@@ -12,11 +12,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..base.errors import Error
-from ..base.layout import Scalar
+from ..base.layout import Layout, Scalar
 from ..ir.code import Ins, Mem, Reg
+from ..ir.sections import Symbol
 from ..lang.data import check_literal, decays, literal_bits
-from ..lang.values import Address, Place, Value, Variable
+from ..lang.values import Address, Function, Place, Value, Variable
 from ..target.primitives import Src, Test
+from ..target.selector import Selector
+from ..target.target import Target
 from .places import Places
 from .units import VECTORS, literal, width
 
@@ -33,10 +36,15 @@ class Extension(NamedTuple):
     end: int
 
 
-class Values(Places):
-    exact: set[Reg]  # what something needs exact
-    inherits: list[tuple[Reg, Reg]]  # the first is exact only if the second is
-    extensions: list[Extension]
+class Operands(Places):
+    """The state that all the parts of lowering share."""
+
+    def __init__(
+        self, function: Function, target: Target, out: Selector, layout: Layout, symbols: dict[str, Symbol]
+    ) -> None:
+        super().__init__(function, target, out, layout, symbols)
+        self.inherits: list[tuple[Reg, Reg]] = []  # in each pair, the first is exact only if the second is
+        self.extensions: list[Extension] = []
 
     # Reading
 
@@ -217,3 +225,11 @@ class Values(Places):
                     code += plain
                 done = end
         return code + self.out.code[done:]
+
+
+class Part:
+    """The lowering of one kind of operation. It has the shared state, and short names for the bits of it that stay."""
+
+    def __init__(self, operands: Operands) -> None:
+        self.operands, self.function, self.out = operands, operands.function, operands.out
+        self.target, self.layout, self.word = operands.target, operands.layout, operands.word

@@ -10,12 +10,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..base.layout import BitField, Scalar
-from ..base.types import Type
 from ..ir.abi import Passing, Piece
 from ..ir.code import Mem, Reg, Register, Slot
 from ..lang.values import Value, Variable
 from ..target.primitives import Src
-from .control import Control
+from .operands import Part
 from .units import unsigned, width
 
 
@@ -27,7 +26,7 @@ class Parcel(NamedTuple):
     align: int = 1
 
 
-class Transfers(Control):
+class Transfers(Part):
     def word_pieces(self, passing: Passing) -> list[Piece]:
         """A scalar's pieces, none of them larger than a word."""
         first, word = passing.pieces[0], self.out.word
@@ -39,21 +38,17 @@ class Transfers(Control):
         register = passing.pieces[0].register
         return scalar.kind == "float" and (register.bank != "int" if register else len(passing.pieces) == 1)
 
-    def temporary(self, kind: Type) -> Mem:
-        """Fresh stack memory for a value, with room to store whole words."""
-        return self.stack_memory(self.new_slot(kind), self.layout.align(kind))
-
     def prepare(self, x: Value, passing: Passing, private: bool = False) -> list[Parcel]:
         """Read and convert a value. If `private`, nothing is left to be read from where the value is now."""
         if scalar := self.layout.scalar(passing.type):
-            value = self.read(x, scalar, mixing=True)
+            value = self.operands.read(x, scalar, mixing=True)
             if self.travels_as_float(passing, scalar):
                 return [Parcel(passing.pieces[0], value)]
-            return [*map(Parcel, self.word_pieces(passing), self.words(value, scalar))]
-        source, align = self.aggregate(x, passing.type)
+            return [*map(Parcel, self.word_pieces(passing), self.operands.words(value, scalar))]
+        source, align = self.operands.aggregate(x, passing.type)
         if passing.indirect or (private and not all(piece.register for piece in passing.pieces)):
-            copy = self.temporary(passing.type)
-            self.copy_memory(copy, source, self.layout.size(passing.type), align)
+            copy = self.operands.temporary(passing.type)
+            self.operands.copy_memory(copy, source, self.layout.size(passing.type), align)
             source = copy
         if passing.indirect:
             return self.prepare_pointer(source, passing)
@@ -68,14 +63,14 @@ class Transfers(Control):
         if piece.register is None:
             return Parcel(piece, source, align)
         scalar = Scalar(piece.register.bank, piece.size, piece.register.bank == "float")
-        return Parcel(piece, self.load_anywhere(source, scalar, align))
+        return Parcel(piece, self.operands.load_anywhere(source, scalar, align))
 
     def send(self, parcels: list[Parcel], stack: Slot) -> tuple[Register, ...]:
         """Put prepared pieces in place, and return the registers that hold them."""
         out = self.out
         for piece, value, align in parcels:
             if isinstance(value, Mem):
-                self.copy_memory(Mem(stack, piece.stack), value, piece.size, min(align, out.word))
+                self.operands.copy_memory(Mem(stack, piece.stack), value, piece.size, min(align, out.word))
             elif piece.register is None:
                 whole = self.target.extends_by_sign and not (isinstance(value, Reg) and value.bank == "float")
                 out.store(out.word if whole else max(piece.size, 4), Mem(stack, piece.stack), value)
@@ -91,7 +86,7 @@ class Transfers(Control):
 
     def take(self, piece: Piece, scalar: Scalar, stack: Slot) -> Reg:
         """A piece in a register of its own."""
-        out, d = self.out, self.temp(scalar)
+        out, d = self.out, self.operands.temp(scalar)
         if piece.register and piece.register.bank != "int":
             out.from_register(scalar.size, d, piece.register)
         elif piece.register:
@@ -102,7 +97,7 @@ class Transfers(Control):
         return d
 
     def receive_scalar(self, d: Variable, passing: Passing, stack: Slot) -> None:
-        scalar = self.scalar(d)
+        scalar = self.operands.scalar(d)
         if self.travels_as_float(passing, scalar):
             value, exact = self.take(passing.pieces[0], scalar, stack), True
         else:
@@ -110,9 +105,9 @@ class Transfers(Control):
             words = [self.take(piece, each, stack) for piece in self.word_pieces(passing)]
             exact = passing.extended is not None or passing.pieces[0].register is None
             with self.out.optionally():
-                value = self.from_words(words, scalar)
+                value = self.operands.from_words(words, scalar)
         with self.out.optionally():
-            self.write(d, value, scalar, exact)
+            self.operands.write(d, value, scalar, exact)
 
     def receive_aggregate(self, passing: Passing, stack: Slot) -> Mem:
         """Where a struct is, once any pieces that came in registers are stored."""
@@ -127,15 +122,15 @@ class Transfers(Control):
             if piece.register
         }
         values = {piece: self.take(piece, scalar, stack) for piece, scalar in scalars.items()}
-        home, align = self.temporary(passing.type), max(self.layout.align(passing.type), self.out.word)
+        home, align = self.operands.temporary(passing.type), max(self.layout.align(passing.type), self.out.word)
         for piece in passing.pieces:
             to, fit = home.plus(piece.offset), piece.offset & -piece.offset or align
             if piece not in values:
-                self.copy_memory(to, Mem(stack, piece.stack), piece.size, self.out.word)
+                self.operands.copy_memory(to, Mem(stack, piece.stack), piece.size, self.out.word)
             elif scalars[piece].kind == "float":
-                self.store_anywhere(to, values[piece], scalars[piece], fit)
+                self.operands.store_anywhere(to, values[piece], scalars[piece], fit)
             else:
                 roomy = piece.offset % self.out.word == 0 and piece.offset == max(p.offset for p in passing.pieces)
                 size = self.out.word if roomy else piece.size
-                self.store_bits(to, BitField(0, 8 * size, size), fit, self.out.word, values[piece])
+                self.operands.store_bits(to, BitField(0, 8 * size, size), fit, self.out.word, values[piece])
         return home

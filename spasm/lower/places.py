@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from ..base.errors import Error, suggest
 from ..base.layout import BitField, Layout, Scalar
@@ -11,12 +12,22 @@ from ..base.types import Opaque, Record, Type, bare, is_const
 from ..ir.code import Global, Mem, Reg, Register, Slot
 from ..ir.sections import Symbol
 from ..lang.data import decays
-from ..lang.values import Address, Function, Local, Place, Value, Variable
+from ..lang.values import Address, Function, Local, Place, Terms, Value, Variable
 from ..target.primitives import Src
 from ..target.selector import Selector
 from ..target.target import Target
-from ..target.wide import halves
+from ..target.wide import Pair, halves
 from .units import Units, unsigned, width
+
+Row = tuple[Variable | Local | str | None, Terms]  # the base and the index of places that differ only in their offsets
+
+
+class Cursor(NamedTuple):
+    """A pointer that steps through a `Row` along with a loop's counter."""
+
+    reg: Reg
+    offset: int  # of the place that it points at during a turn
+    stride: int
 
 
 class Places(Units, ABC):
@@ -27,10 +38,14 @@ class Places(Units, ABC):
         self.function, self.layout, self.symbols = function, layout, symbols
         self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
         self.slots: dict[Local, Slot] = {}
-        self.homes: dict[Local | Variable, Mem] = {}  # of structs that are parameters or results
-        self.aligned: dict[Slot, Mem] = {}  # of locals that are more aligned than the stack
+        self.structs: dict[Local | Variable, Mem] = {}  # where each struct parameter and result is
+        self.aligned: dict[Slot, Mem] = {}  # where each local is that is more aligned than the stack
         self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
-        self.claims: dict[Variable, Reg] = {}
+        self.claims: dict[Variable, Reg] = {}  # for each `reg=` variable; see `claim`
+        self.claimed: dict[Register, tuple[Register]] = {}  # the one choice of all claims to a machine register
+        self.exact: set[Reg] = set()  # the registers that something needs properly extended
+        self.cursors: dict[Row, Cursor] = {}  # those of the loop that is being lowered
+        self.natural: Variable | None = None  # that loop's counter, if it can be an index with no sign extension
         params = function.signature.params if function.signature.in_registers else ()
         self.read_only = {self.target.registers[name].register for name, kind in params if is_const(kind)}
 
@@ -64,8 +79,11 @@ class Places(Units, ABC):
             self.check_owner(variable, variable.function)
             scalar = self.scalar(variable)
             known = self.regs[variable] = self.temp(scalar), scalar
-            for reg in halves(known[0]) if scalar.kind == "int" and scalar.size > self.word.size else known[:1]:
-                reg.variable = variable
+            if isinstance(known[0], Pair):
+                for half in halves(known[0]):
+                    half.variable = variable
+            else:
+                known[0].variable = variable
         return known
 
     def check_owner(self, what: object, owner: Function | None) -> None:
@@ -81,8 +99,20 @@ class Places(Units, ABC):
         if writing and register in self.read_only:
             raise Error(f"{variable} is const in this function's regs=, so it cannot be written")
         if claim := self.claims.get(variable):
-            self.out.emit("", *((claim,) if writing else (None, claim)))
+            if writing:
+                self.out.emit("", claim)
+            else:
+                self.out.emit("", None, claim)
         return self.stand_ins.get(register, register)
+
+    def claim(self, variable: Variable) -> None:
+        """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""
+        assert variable.view
+        register = variable.view.register
+        only = self.claimed.setdefault(register, (Register(register.name, "claim", 0, -1),))
+        self.claims[variable] = claim = Reg(f"claim{len(self.claims)}", "claim", 0, only)
+        claim.variable = variable
+        self.out.emit("", claim)
 
     def is_stack_pointer(self, x: Variable | Place) -> bool:
         return type(x) is Variable and x.view is not None and x.view == (self.target.sp, self.word.size, 0)
@@ -96,6 +126,8 @@ class Places(Units, ABC):
 
     def address(self, place: Place) -> Mem:
         base, bits = place.base, self.target.bits
+        if self.cursors and (cursor := self.cursors.get((base, place.terms))):
+            return Mem(cursor.reg, wrap(place.offset - cursor.offset, bits, True))
         mem = Mem(None, wrap(place.offset, bits, True) if place.offset else 0)
         if isinstance(base, Variable):
             mem.base = self.named(base) if self.is_stack_pointer(base) else self.register(base, self.word)
@@ -106,12 +138,17 @@ class Places(Units, ABC):
         for variable, scale in place.terms:
             if mem.index:
                 mem = Mem(self.out.new("lea", self.word.size, Mem(mem.base, 0, mem.index, mem.scale)), mem.offset)
-            mem.index, mem.scale = self.register(variable, self.word), wrap(scale, bits, True)
+            if variable is self.natural and len(place.terms) == 1:
+                mem.index = self.variable(variable)[0]
+                self.exact.add(mem.index)
+            else:
+                mem.index = self.register(variable, self.word)
+            mem.scale = wrap(scale, bits, True)
         return mem
 
     def local(self, local: Local) -> Mem:
-        if local in self.homes:
-            return self.homes[local]
+        if local in self.structs:
+            return self.structs[local]
         if local not in self.slots:
             self.check_owner("this memory", local.function)
             self.slots[local] = self.new_slot(local.type)
@@ -137,6 +174,10 @@ class Places(Units, ABC):
         out = self.out
         return Mem(out.new("and_", out.word, out.new("lea", out.word, Mem(slot, align - slot.align)), -align))
 
+    def temporary(self, kind: Type) -> Mem:
+        """Fresh stack memory for a value, with room to store whole words."""
+        return self.stack_memory(self.new_slot(kind), self.layout.align(kind))
+
     def memory(self, place: Place) -> Mem:
         if place.past_end:
             raise Error("this element is one past the end of its array; only its address can be taken")
@@ -154,7 +195,7 @@ class Places(Units, ABC):
             raise Error(f"{x.type} and {kind} differ in size")
         if isinstance(x, Variable):
             self.check_owner(x, x.function)
-            return self.homes[x], self.layout.align(kind)
+            return self.structs[x], self.layout.align(kind)
         return self.memory(x), 1 if x.unaligned else min(self.layout.align(kind), self.layout.align(x.type))
 
     # Access

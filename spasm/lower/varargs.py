@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from ..base.numbers import round_up
 from ..base.types import Signature, Type, f64, void
-from ..ir.abi import Passing
+from ..ir.abi import Convention, Passing
 from ..ir.code import Label, Mem, Reg, Slot
 from ..lang.values import Local, Place, Variable
 from ..target.primitives import Test
-from .calls import Calls
+from .operands import Operands, Part
 
-SAVED_SIZE = 8  # of a float register, which is as much as one piece of an argument
+SAVED_SIZE = 8  # the bytes saved of each float register: no piece of an argument is larger
 
 
 class Area(NamedTuple):
@@ -24,9 +24,13 @@ class Area(NamedTuple):
     step: int
 
 
-class VarArgs(Calls):
-    areas: dict[str, Area]
+class VarArgs(Part):
     overflow: Reg  # the cursor in the arguments on the stack
+
+    def __init__(self, operands: Operands, convention: Convention, incoming: Slot) -> None:
+        super().__init__(operands)
+        self.convention, self.incoming = convention, incoming
+        self.areas: dict[str, Area] = {}  # by bank
 
     def variadic_passing(self, kind: Type) -> Passing:
         scalar = self.layout.scalar(kind)
@@ -41,7 +45,6 @@ class VarArgs(Calls):
         if not varargs or not wanted:
             return
         banks = {piece.register.bank for passing in wanted for piece in passing.pieces if piece.register}
-        self.areas = {}
         for bank, registers in varargs.registers.items():
             if bank in banks:
                 step = out.word if bank == "int" else SAVED_SIZE
@@ -59,17 +62,19 @@ class VarArgs(Calls):
         rule = self.convention.varargs.rule
         at = self.next_words(passing, size) if rule == "words" else self.next_whole(passing, size, rule == "in order")
         if passing.indirect:
-            at = Mem(self.load(at, self.word))
+            at = Mem(self.operands.load(at, self.word))
         if isinstance(result, Place):
             assert isinstance(result.base, Local)
-            self.homes[result.base] = home = self.temporary(result.type)
-            self.copy_memory(
+            self.operands.structs[result.base] = home = self.operands.temporary(result.type)
+            self.operands.copy_memory(
                 home, at, self.layout.size(result.type), min(self.out.word, self.layout.align(result.type))
             )
         else:
-            scalar, to = self.layout.scalar(passing.type), self.scalar(result)
+            scalar, to = self.layout.scalar(passing.type), self.operands.scalar(result)
             assert scalar
-            self.write(result, self.convert(self.load(at, scalar), scalar, to, True), to, True)
+            self.operands.write(
+                result, self.operands.convert(self.operands.load(at, scalar), scalar, to, True), to, True
+            )
 
     def advance(self, cursor: Reg, size: int) -> Mem:
         at = self.out.new("move", self.out.word, cursor)
@@ -91,12 +96,12 @@ class VarArgs(Calls):
         self.align_cursor(cursor, passing.align)
         if not area:
             return self.advance(cursor, size)
-        gathered = self.temporary(passing.type)
+        gathered = self.operands.temporary(passing.type)
         for offset in range(0, size, out.word):
             out.select(out.word, cursor, Test("eq", out.word, cursor, self.area_end(area)), self.overflow, cursor)
             if size <= out.word:
                 return self.advance(cursor, size)
-            self.copy_memory(gathered.plus(offset), self.advance(cursor, out.word), out.word, out.word)
+            self.operands.copy_memory(gathered.plus(offset), self.advance(cursor, out.word), out.word, out.word)
         return gathered
 
     def next_whole(self, passing: Passing, size: int, in_order: bool) -> Mem:
@@ -108,7 +113,7 @@ class VarArgs(Calls):
                 if in_order and area is self.areas.get("int"):
                     self.align_cursor(area.cursor, passing.align)
                 out.branch(Test("gtu", out.word, area.cursor, self.area_end(area, count * area.step)), on_stack)
-            gathered = self.temporary(passing.type)
+            gathered = self.operands.temporary(passing.type)
             for piece in passing.pieces:
                 assert piece.register
                 area = self.areas[piece.register.bank]
@@ -116,12 +121,13 @@ class VarArgs(Calls):
                 if piece.size == size:
                     gathered = source
                 else:
-                    self.copy_memory(gathered.plus(piece.offset), source, piece.size, 4)
+                    self.operands.copy_memory(gathered.plus(piece.offset), source, piece.size, 4)
             out.lea(out.word, at, gathered)
             out.jump(done)
             out.label(on_stack)
-            for area in needs if in_order else ():
-                out.copy(area.cursor, self.area_end(area))
+            if in_order:  # the banks close
+                for area in needs:
+                    out.copy(area.cursor, self.area_end(area))
         self.align_cursor(self.overflow, passing.align)
         out.lea(out.word, at, self.advance(self.overflow, size))
         out.label(done)

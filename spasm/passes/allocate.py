@@ -23,11 +23,11 @@ from .liveness import Life, Lives, loop_depths
 LOOP_WEIGHT = 8
 GAPS = (12, 4, 0)  # the most instructions between two in a run, at each cut
 SLACK = 50  # added to a life's length, so that being short does not count for too much
-BRIEF = 1e12
+BRIEF = 1e12  # multiplies the weight of a life that is too short to gain from spilling
 UNSPILLABLE = 1e30
 
 
-class Piece(NamedTuple):
+class SpillRun(NamedTuple):
     """A part of a spilled life, which has a register for a while."""
 
     slot: Slot
@@ -63,7 +63,7 @@ class Allocator:
         self.clobbers: dict[tuple[Register, ...], list[tuple[int, int]]] = {}
         self.queue: list[tuple[int, int, int, Life]] = []
         self.order = count()
-        self.pieces: dict[Life, Piece] = {}
+        self.spill_runs: dict[Life, SpillRun] = {}
 
     def run(self) -> list[Ins]:
         """The code with machine registers in its text, and in its `defs`."""
@@ -71,7 +71,7 @@ class Allocator:
             if ins.clobbers:
                 self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
         self.coalesce()
-        self.avoid_trims()
+        self.avoid_partly_kept()
         guarded = {index for index, ins in enumerate(self.code) if ins.unspillable}
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:
@@ -110,17 +110,17 @@ class Allocator:
             lives[d].hints.append(lives[a])
             lives[a].hints.append(lives[d])
 
-    def avoid_trims(self) -> None:
+    def avoid_partly_kept(self) -> None:
         """Keep a value out of a register of which a call during its life would keep too little."""
         calls: dict[tuple[tuple[Register, int], ...], list[tuple[int, int]]] = {}
         for index, ins in enumerate(self.code):
             if ins.partly_kept:
                 calls.setdefault(ins.partly_kept, []).append((2 * index + 1, 2 * index + 2))
-        for trims, spans in calls.items():
-            least = min(size for _, size in trims)
+        for partly_kept, spans in calls.items():
+            least = min(size for _, size in partly_kept)
             for life in dict.fromkeys(self.lives.values()):
                 if life.size > least and life.home is None and _overlap(spans, life.spans):
-                    lost = {register for register, size in trims if size < life.size}
+                    lost = {register for register, size in partly_kept if size < life.size}
                     life.choices = tuple(register for register in life.choices if register not in lost)
 
     def enqueue(self, life: Life) -> None:
@@ -190,7 +190,7 @@ class Allocator:
             raise self.shortage(life)
         members, mentions = set(life.regs), sorted(set(life.mentions))
         slot, whole, cuts = (
-            self.pieces.pop(life) if life in self.pieces else (self.slot_for(life, mentions), life.spans, 0)
+            self.spill_runs.pop(life) if life in self.spill_runs else (self.slot_for(life, mentions), life.spans, 0)
         )
         for run in self.runs(mentions, GAPS[cuts]):
             first = self.code[run[0]]
@@ -207,15 +207,15 @@ class Allocator:
                     raise self.shortage(life)
             if len(run) == 1 and not first.native and self.out.fold(first, temp, slot):
                 continue
-            piece = self.lives[temp]
-            piece.spans = [(2 * run[0] + (not reads and not first.early_clobber), 2 * run[-1] + 1 + writes)]
-            piece.mentions, piece.hints = run, life.hints if len(run) > 1 else []
+            short = self.lives[temp]
+            short.spans = [(2 * run[0] + (not reads and not first.early_clobber), 2 * run[-1] + 1 + writes)]
+            short.mentions, short.hints = run, life.hints if len(run) > 1 else []
             if len(run) == 1:  # one with fewer choices goes first
-                piece.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))
+                short.weight = UNSPILLABLE * (1 + 1 / max(1, len(life.choices)))
             else:  # it is worth the loads and stores that it saves
-                piece.weight = self.costs[run[0]] * (len(run) - 1) / (2 * (run[-1] - run[0]) + SLACK)
-            self.pieces[piece] = Piece(slot, whole, cuts + 1)
-            self.enqueue(piece)
+                short.weight = self.costs[run[0]] * (len(run) - 1) / (2 * (run[-1] - run[0]) + SLACK)
+            self.spill_runs[short] = SpillRun(slot, whole, cuts + 1)
+            self.enqueue(short)
 
     def slot_for(self, life: Life, mentions: list[int]) -> Slot:
         """An argument that came on the stack stays there, unless a tail call needs the place."""
@@ -244,10 +244,10 @@ class Allocator:
         return runs
 
     def with_transfers(self) -> list[Ins]:
-        """The code with a load before each piece that needs its value, and a store after its last write."""
+        """The code with a load before each run that needs its value, and a store after its last write."""
         reloads: dict[int, list[Ins]] = {}
         stores: dict[int, list[Ins]] = {}
-        for life, (slot, whole, _) in self.pieces.items():
+        for life, (slot, whole, _) in self.spill_runs.items():
             (temp,), first, after = life.regs, life.mentions[0], 2 * life.mentions[-1] + 2
             if temp in self.code[first].uses:
                 reloads.setdefault(first, []).append(self.transfer(self.code[first], temp, slot, True))
@@ -292,7 +292,7 @@ class Allocator:
     def rewrite(self) -> list[Ins]:
         homes = {reg: life.home for reg, life in self.lives.items() if life.home}
         names = {reg.key: home.names for reg, home in homes.items()}
-        code = self.with_transfers() if self.pieces else self.code
+        code = self.with_transfers() if self.spill_runs else self.code
         result = []
         for ins in code:
             if ins.text:

@@ -24,8 +24,8 @@ from ..target.framer import PAGE, Framer, Step
 if TYPE_CHECKING:
     from ..target.target import Target
 
-SHORT_EPILOGUE = 3  # instructions, which are repeated at each return
-UNROLLED_PROBES = 8
+SHORT_EPILOGUE = 3  # an epilogue of up to this many instructions is repeated at each return
+UNROLLED_PROBES = 8  # the most pages that are probed without a loop
 
 
 def add_frame(
@@ -45,8 +45,10 @@ def add_frame(
     saved = {register: size for register, size in kept.items() if register in written}
     framer = target.framer(target, saved, scratch, chained)
     slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
-    for mover in (ins for ins in code if slots and target.sp in ins.defs and ins.flow != EXIT and not ins.is_call):
-        raise Error("this moves the stack pointer, from which the function's locals and spills are found", mover.where)
+    movers = [ins for ins in code if target.sp in ins.defs and ins.flow != EXIT and not ins.is_call]
+    if slots and movers:
+        message = "this moves the stack pointer, from which the function's locals and spills are found"
+        raise Error(message, movers[0].where)
     top = framer.top_size()
     body = _place([slot for slot in slots if slot.area == "local"], outgoing)
     if body or any(ins.is_call for ins in code):
@@ -142,8 +144,8 @@ def _probed(framer: Framer, body: int, state: FrameState, where: Where) -> list[
 
 def _noted(texts: Sequence[str], state: FrameState, where: Where) -> list[Ins]:
     code = [Ins(text, (), (), where) for text in texts]
-    for last in code[-1:]:
-        last.frame_after = state
+    if code:
+        code[-1].frame_after = state
     return code
 
 

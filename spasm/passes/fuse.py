@@ -9,7 +9,7 @@ from __future__ import annotations
 from ..ir.code import NEXT, Ins, Reg
 from ..target.selector import Selector
 
-WINDOW = 6
+WINDOW = 6  # the most instructions from the first of a pair to the second
 
 
 def fuse(code: list[Ins], out: Selector) -> list[Ins]:

@@ -7,16 +7,15 @@ from dataclasses import replace
 from itertools import count
 
 from ..base.collector import seldom_collecting
-from ..base.errors import Error, placed, placed_at
+from ..base.errors import placed_at
 from ..ir.code import OutOfReach
 from ..ir.sections import Symbol
 from ..lang.data import Data
 from ..lang.values import Function
-from ..lower.control import Table
-from ..lower.lowering import Lowering
+from ..lower.lowering import lower
 from ..objfile.contents import Contents
 from .allocate import Allocator
-from .assemble import Assembled, Assembler
+from .assemble import Assembler
 from .frame import add_frame, without_frame
 from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
@@ -27,40 +26,25 @@ from .share import share
 from .tidy import tidy
 
 
-def compile_function(
-    function: Function, obj: Contents, numbers: Iterator[int], far: bool = False
-) -> tuple[Assembled, list[Table]]:
-    target, named = obj.target, len(function.registers)
-    try:
-        lowering = Lowering(function, obj, far)
-    except Error as error:
-        raise placed(error, function.where) from None
-    scratch = lowering.scratch
-    try:
-        try:
-            code = lowering.run()
-        except Error:
-            if len(function.registers) == named:  # else it may come of a clash with one that was not yet known
-                raise
-        if len(function.registers) > named:  # now that they are known, operations can keep clear of them
-            return compile_function(function, obj, numbers, far)
-        code = tidy(code)
-        code = fuse(code, lowering.out)
-        if not lowering.spill_ban:  # sharing takes registers
-            code = share(code, lowering.out)
-        code = Allocator(code, find_lives(code), lowering.out, lowering.spill_ban).run()
-        if function.naked:
-            code = without_frame(code, target)
-        else:
-            kept, outgoing = lowering.convention.kept, lowering.outgoing.size
-            code = add_frame(
-                rotate_loops(code), target, kept, scratch, outgoing, obj.options.frame_pointers, function.where
-            )
-        if obj.options.landing_pads:
-            code = add_landing_pads(code, target, function)
-        return Assembler(target.after_frame(code), target, scratch, numbers).run(not function.naked), lowering.tables
-    except OutOfReach:
-        return compile_function(function, obj, numbers, far=True)
+def compile_function(function: Function, obj: Contents, numbers: Iterator[int], far: bool) -> None:
+    """Add a function to the object. `numbers` makes its labels unique, and `far` sets a scratch register aside."""
+    target, options = obj.target, obj.options
+    code, out, convention, outgoing, scratch, spill_ban, tables = lower(function, obj, far)
+    code = tidy(code)
+    code = fuse(code, out)
+    if not spill_ban:  # sharing takes registers
+        code = share(code, out)
+    code = Allocator(code, find_lives(code), out, spill_ban).run()
+    if function.naked:
+        code = without_frame(code, target)
+    else:
+        code = rotate_loops(code)
+        code = add_frame(code, target, convention.kept, scratch, outgoing, options.frame_pointers, function.where)
+    if options.landing_pads:
+        code = add_landing_pads(code, target, function)
+    code = target.after_frame(code)
+    assembled = Assembler(code, target, scratch, numbers).run(may_pad=not function.naked)
+    add_function(obj, function, assembled, tables)
 
 
 @seldom_collecting()
@@ -72,7 +56,10 @@ def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Func
         add_property_note(obj)
     numbers = count(1)
     for function in functions:
-        add_function(obj, function, *compile_function(function, obj, numbers))
+        try:
+            compile_function(function, obj, numbers, far=False)
+        except OutOfReach:
+            compile_function(function, obj, numbers, far=True)
     for item in data:
         with placed_at(symbols[item.name].where):
             add_data(obj, item)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import repeat
-
 from ..base.errors import Error, placed
 from ..base.limits import MAX_DATA, beyond
 from ..base.numbers import round_up
@@ -52,7 +50,7 @@ def add_function(obj: Contents, function: Function, assembled: Assembled, tables
     section.fixups += [fixup._replace(offset=start + fixup.offset) for fixup in assembled.fixups]
     symbol = obj.symbols[function.name]
     symbol.offset, symbol.size = start, len(assembled.code)
-    obj.lines[function.name] = _moved(assembled.lines, start)
+    obj.lines[function.name] = [Line(start + line[0], *line[1:]) for line in assembled.lines]
     labels = dict(assembled.anchors)
     if tables or function.signature.in_registers:
         symbol.alias = local_alias(function.name)
@@ -67,14 +65,6 @@ def add_function(obj: Contents, function: Function, assembled: Assembled, tables
             Fixup(at + 4 * index, obj.target.offset_relocation, local_alias(function.name), label.offset + 4 * index)
             for index, label in enumerate(table.labels)
         ]
-
-
-def _moved(lines: list[Line], by: int) -> list[Line]:
-    """Column by column, since there is one for every instruction."""
-    if not lines or not by:
-        return lines
-    offsets, *rest = zip(*lines, strict=True)
-    return [*map(tuple.__new__, repeat(Line), zip([offset + by for offset in offsets], *rest, strict=True))]
 
 
 def add_data(obj: Contents, item: Data) -> None:

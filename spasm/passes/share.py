@@ -18,9 +18,9 @@ from ..target.carry import CarryFlagSelector
 from ..target.selector import Selector
 from .liveness import find_lives, loop_depths, loops
 
-RECENT = 24  # instructions; keeping a value longer would cost more than making it again
-DEEPEST = 64  # loops; hoisting goes over a body once for each loop around it
-ROOMY = 12  # registers, below which that is always so
+MAX_DISTANCE = 24  # in instructions; keeping a value longer would cost more than making it again
+MAX_LOOP_DEPTH = 64  # hoisting goes over a body once for each loop around it
+MIN_REGISTERS_TO_SHARE = 12
 
 
 def share(code: list[Ins], out: Selector) -> list[Ins]:
@@ -29,10 +29,10 @@ def share(code: list[Ins], out: Selector) -> list[Ins]:
         return code
     written = Counter([reg for ins in code for reg in ins.defs if reg in pure])
     steps = {reg: count for reg, count in pure.items() if count == written[reg] and reg.virtual and not reg.variable}
-    if len(out.choices["int"]) >= ROOMY:
+    if len(out.choices["int"]) >= MIN_REGISTERS_TO_SHARE:
         _reuse(code, steps, out)
     found = [loop for loop in loops(code) if any(code[index].pure for index in loop)]
-    return _hoist(code, steps, found, out) if found and max(loop_depths(code)) <= DEEPEST else code
+    return _hoist(code, steps, found, out) if found and max(loop_depths(code)) <= MAX_LOOP_DEPTH else code
 
 
 def _recipe(code: list[Ins], index: int, steps: dict[Reg, int], out: Selector) -> tuple[Hashable, set[Reg]] | None:
@@ -68,7 +68,7 @@ def _reuse(code: list[Ins], steps: dict[Reg, int], out: Selector) -> None:
         if ins.pure and (recipe := _recipe(code, index, steps, out)):
             reg, (key, sources) = ins.defs[0], recipe
             earlier, at = recent.get(key, (reg, index))
-            fresh = index - at <= RECENT and all(last_written.get(source, -1) < at for source in sources)
+            fresh = index - at <= MAX_DISTANCE and all(last_written.get(source, -1) < at for source in sources)
             if earlier is not reg and fresh and reg in brief:
                 same[reg] = earlier
                 for step in code[index : index + steps[reg]]:
@@ -92,11 +92,12 @@ def _brief(code: list[Ins], steps: dict[Reg, int]) -> set[Reg]:
 
 
 def _hoist(code: list[Ins], steps: dict[Reg, int], found: list[range], out: Selector) -> list[Ins]:
-    crowds = _crowds(code)
+    pressures = _pressures(code)
     jumps: dict[Label, list[int]] = {}
     for index, ins in enumerate(code):
-        for label in ins.labels if ins.flow != LABEL else ():
-            jumps.setdefault(label, []).append(index)
+        if ins.flow != LABEL:
+            for label in ins.labels:
+                jumps.setdefault(label, []).append(index)
     before: dict[int, list[Ins]] = {}
     same: dict[Reg, Reg] = {}
     for loop in sorted(found, key=len):  # inner ones first, which have more to gain
@@ -121,7 +122,7 @@ def _hoist(code: list[Ins], steps: dict[Reg, int], found: list[range], out: Sele
                 continue
             if recipe[0] in moved:
                 same[reg] = moved[recipe[0]]
-            elif _reserve(crowds[reg.bank], loop, reg, calls, out):
+            elif _reserve(pressures[reg.bank], loop, reg, calls, out):
                 moved[recipe[0]] = reg
                 hoisted += [copy(step) for step in run]
             else:
@@ -137,7 +138,7 @@ def _hoist(code: list[Ins], steps: dict[Reg, int], found: list[range], out: Sele
     return result
 
 
-def _crowds(code: list[Ins]) -> dict[str, list[int]]:
+def _pressures(code: list[Ins]) -> dict[str, list[int]]:
     """For each bank, how many registers are in use at each position."""
     changes: dict[str, list[int]] = defaultdict(lambda: [0] * (2 * len(code) + 1))
     for reg, life in find_lives(code).items():
@@ -148,11 +149,11 @@ def _crowds(code: list[Ins]) -> dict[str, list[int]]:
     return {bank: list(accumulate(change)) for bank, change in changes.items()}
 
 
-def _reserve(crowd: list[int], loop: range, reg: Reg, calls: bool, out: Selector) -> bool:
+def _reserve(pressure: list[int], loop: range, reg: Reg, calls: bool, out: Selector) -> bool:
     """Take one more register for the whole of a loop, if there is one to spare."""
     span = slice(2 * loop.start, 2 * loop.stop)
     usable = sum(not calls or register.parts[0] in out.kept for register in reg.choices)
-    if max(crowd[span]) >= usable:
+    if max(pressure[span]) >= usable:
         return False
-    crowd[span] = [count + 1 for count in crowd[span]]
+    pressure[span] = [count + 1 for count in pressure[span]]
     return True

@@ -11,7 +11,8 @@ from .wide import halves
 
 
 class CarryFlagSelector(Selector):
-    flag: tuple[Reg, bool, Ins] | None = None  # the register that it last equalled, whether as a borrow, and after what
+    # The register that the carry flag last equalled, whether it was a borrow, and the instruction after which it did.
+    flag: tuple[Reg, bool, Ins] | None = None
 
     @abstractmethod
     def carry_operands(self, size: int, a: Src, b: Src) -> tuple[Src, Src]:

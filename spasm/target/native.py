@@ -33,9 +33,9 @@ class InRegister(NamedTuple):
 
     reg: Reg
     scalar: Scalar
-    lane: Scalar | None  # of a vector
+    lane: Scalar | None  # the type of each lane, if it is a vector
     view: str  # what the script asked for with ${name:view}, or ""
-    name: str | None  # of a bare register, as the script gave it, in upper case
+    name: str | None  # a bare register's name as the script gave it, in upper case
 
 
 class InMemory(NamedTuple):
@@ -72,10 +72,10 @@ class Spelling:
 
     text: str
     regs: list[Reg]  # every virtual register in the text
-    needs: dict[Reg, tuple[Register, ...]] = field(default_factory=dict)  # where one cannot go just anywhere
+    needs: dict[Reg, tuple[Register, ...]] = field(default_factory=dict)  # for each operand that cannot go anywhere
     frame: FrameRef | None = None
     ref: Ref | None = None
-    opposite: str = ""  # of a conditional branch, so that it can reach any distance
+    opposite: str = ""  # a conditional branch's text for the opposite condition, so that it can reach any distance
     reusable: bool = False  # it owes nothing to the function around it, so it serves for any statement of its shape
 
     def confine(self, reg: Reg, allowed: tuple[Register, ...], complaint: str) -> None:

@@ -29,7 +29,7 @@ OPPOSITE |= {b: a for a, b in OPPOSITE.items()}
 SWAPPED = {"eq": "eq", "ne": "ne", "lt": "gt", "le": "ge", "ltu": "gtu", "leu": "geu"}
 SWAPPED |= {"feq": "feq", "fne": "fne", "flt": "fgt", "fle": "fge", "fnlt": "fngt", "fnle": "fnge"}
 SWAPPED |= {b: a for a, b in SWAPPED.items()}
-PURE = {"constant", "float_constant", "extend", "lea", "add_scaled"}  # what prepares an operand
+PURE = {"constant", "float_constant", "extend", "lea", "add_scaled"}  # the operations that prepare an operand
 NEAR_OFFSET = range(-(1 << 15), 1 << 15)  # what may be added to a symbol in its relocation
 
 
@@ -65,18 +65,18 @@ def exponent(value: object) -> int | None:
 
 class Primitives(ABC):
     memory_sources: Collection[str] = ()  # operations whose last source may be a `Mem`
-    memory_updates: Collection[str] = ()  # and those that can change memory in place
+    memory_updates: Collection[str] = ()  # operations that can change memory in place
     named: Collection[Register] = ()  # the machine registers that the script names in this function
-    fusable_prefixes: tuple[str, ...] = ()  # how the instructions start that `fuse` and `absorb` may take as the first
-    fuses_again = False  # whether what two have become may be the second of another pair
+    fusable_prefixes: tuple[str, ...] = ()  # how the text starts of what `fuse` and `absorb` may take as `first`
+    fuses_again = False  # whether a fused instruction may be fused with yet an earlier one
     slow_division = True  # whether a multiplication is better, where one will do
-    free_scales: Collection[int] = ()  # those of an index that any access can add by itself, beside an offset
+    free_scales: Collection[int] = ()  # the scales of an index that any access can add by itself, beside an offset
     steps_for_free = False  # whether an access can take in a step of its pointer that comes before it
     compares_pairs = False  # whether it has `select_pair`, and takes "less" tests of two words and their opposites
     adds_products = False  # whether it has `add_product`
     shifts_pairs = False  # whether it has `shift_pair`
-    naked = False  # whether the function is
-    needs_stack_for_symbols = False  # if so, a naked function's are all taken to be near
+    naked = False  # the function has no prologue and no stack
+    needs_stack_for_symbols = False  # if so, a naked function takes every symbol to be near
 
     def __init__(
         self, target: Processor, kept: Collection[Register], reserved: Collection[Register], where: Where

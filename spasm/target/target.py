@@ -26,9 +26,9 @@ from .selector import Selector
 class ElfFormat(NamedTuple):
     machine: int
     flags: int = 0
-    attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of that section
+    attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of the attributes section
     code_marker: str | None = None  # the mapping symbol that starts a section of code
-    data_marker: str | None = None  # and of data
+    data_marker: str | None = None  # the mapping symbol that starts data
     implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
     linked_flags: int = 0  # added to `flags` in an executable
 
@@ -43,18 +43,18 @@ class Syntax(NamedTuple):
     """What GNU as and clang must be told to read a target's instructions."""
 
     preamble: tuple[str, ...] = ()
-    enter: tuple[str, ...] = ()  # before instructions, and
-    leave: tuple[str, ...] = ()  # before anything else
+    enter: tuple[str, ...] = ()  # the directives that go before instructions
+    leave: tuple[str, ...] = ()  # the directives that go before anything but instructions
     reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
-    understood: Callable[[str], bool] = bool  # whether both will take an instruction's text
+    understood: Callable[[str], bool] = bool  # whether both assemblers take an instruction's text
     unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
 
 
 class LandingPads(NamedTuple):
-    call: str
-    jump: str
-    property: int  # in the GNU note, and
-    value: int  # the bits that it sets
+    call: str  # the instruction that an indirect call may land on
+    jump: str  # the instruction that an indirect jump may land on
+    property: int  # the type of the GNU property note
+    value: int  # the bits that are set in that property
 
 
 class Target(Processor, ABC):
@@ -63,8 +63,8 @@ class Target(Processor, ABC):
     family: str
     abi: str
 
-    clang_flags: tuple[str, ...]  # that make clang read a header for it
-    gnu_triples: tuple[str, ...]  # under which its system headers may be installed
+    clang_flags: tuple[str, ...]  # the flags that make clang read a header for this target
+    gnu_triples: tuple[str, ...]  # the folders in which its system headers may be installed
 
     model: DataModel
     return_column = 0  # DWARF's number for the return address, where there is no link register
@@ -76,10 +76,10 @@ class Target(Processor, ABC):
 
     elf: ElfFormat
     known_relocations: Sequence[Relocation]
-    pointer_relocation: Relocation  # an absolute word
-    offset_relocation: Relocation  # 32 bits, relative to their own address
+    pointer_relocation: Relocation  # fills a word with an address
+    offset_relocation: Relocation  # fills 32 bits with an address less their own
     fetch_block = 0  # where it is not 0, a short loop is kept from straddling a multiple of it
-    nops: Mapping[int, str]  # for that: instructions that do nothing, by size, from the smallest there can be
+    nops: Mapping[int, str]  # the padding before loops: no-operations by size, from the smallest there can be
     syntax: Syntax
     instruction_unit = 1  # every instruction's size is a multiple of it
     emulation: Emulation

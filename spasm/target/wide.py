@@ -15,7 +15,7 @@ from .primitives import Src, Test
 from .selector import Selector
 
 U32, I32 = Scalar("int", 4, False), Scalar("int", 4, True)
-NEARBY = 8  # instructions, from a product to the addition that takes it in
+NEARBY = 8  # the most instructions from a product to the addition that takes it in
 
 
 class Pair(Reg):
@@ -198,8 +198,8 @@ class Wide:
         first = halves(plus(self.product(a1, b0), self.word("mulhi", a0, b0, False)))
         second = halves(plus(self.product(a0, b1), first[0]))
         high = plus(plus(self.product(a1, b1), first[1]), second[1])
-        for x, y in [(a, b), (b, a)] * signed:  # a negative factor was taken as 2**64 too big
-            if (sign := self.sign(x)) != 0:
+        for x, y in (a, b), (b, a):  # a negative factor was taken as 2**64 too big
+            if signed and (sign := self.sign(x)) != 0:
                 high = self.new("sub", 8, high, self.new("and_", 8, y, self.pair(sign, sign)))
         self.move(size, d, self.new("shr", 8, high, shift, signed) if shift else high)
 
@@ -244,7 +244,7 @@ class Wide:
         out.label(done)
         return quotient, rest
 
-    def spilling(self, a: Src, count: Src, op: str) -> Any:
+    def shifted_out(self, a: Src, count: Src, op: str) -> Any:
         """The bits that shifting `a` the other way by `count` moves into the next word."""
         if isinstance(count, int):
             return self.word(op, a, 32 - count) if count else 0
@@ -260,7 +260,9 @@ class Wide:
             and isinstance(beside, Reg)
         ):
             return self.word("shift_pair", a, beside, count, op)
-        return self.word("or_", self.word(op, a, count), self.spilling(beside, count, "shr" if op == "shl" else "shl"))
+        return self.word(
+            "or_", self.word(op, a, count), self.shifted_out(beside, count, "shr" if op == "shl" else "shl")
+        )
 
     def choose(self, test: Test, a: Sequence[Src], b: Sequence[Src]) -> list[Reg]:
         """One pair of words if the test holds, and another if not."""
@@ -302,7 +304,7 @@ class Wide:
         if self.out.shifts_pairs or not isinstance(count, int):
             return self.put(d, self.shifted("shr", low, high, n), self.shifted("shr", high, low, n))
         # The old low word gives its bits to the new high one first, so that the new low word can take its register.
-        parts = [lambda: self.spilling(low, n, "shl"), lambda: self.word("shr", high, n)]
+        parts = [lambda: self.shifted_out(low, n, "shl"), lambda: self.word("shr", high, n)]
         early, lower = parts[count >= 32](), self.shifted("shr", low, high, n)
         self.put(d, lower, self.word("or_", parts[count < 32](), early))
 

@@ -77,7 +77,7 @@ def test_templates_change_no_listing_and_no_error(name, monkeypatch):
     seeds, uses, filled = range(500 if name == "x86_64" else 120), [], Template.filled
     monkeypatch.setattr(Template, "filled", lambda *given: uses.append(1) or filled(*given))
     shared = [outcome(name, seed) for seed in seeds]
-    monkeypatch.setattr(lowering, "shape_of", lambda *_: None)
+    monkeypatch.setattr(lowering, "key_of", lambda *_: None)
     assert shared == [outcome(name, seed) for seed in seeds]
     assert len(uses) > len(seeds) / 8
     assert 0 < sum(text.startswith("refused") for text in shared) < len(seeds) * 0.7

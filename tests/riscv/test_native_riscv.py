@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 from elftools.elf.elffile import ELFFile
-from test_riscv_encoding import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
 
 import spasm
+from riscv_samples import assembled, both_widths, gnu_as, is_reserved, operands, spell, vector_samples
 from spasm import array, bool_, const, f32, f64, ptr, sig, u8, u16, u32, usize, vec, void
 from spasm.plugins import find_target
 from spasm_riscv import frame

@@ -3,17 +3,16 @@
 import ctypes
 import multiprocessing
 import os
-import platform
 import random
 import re
-from pathlib import Path
 
 import iced_x86 as iced
 import pytest
-from test_native_x86 import example, forms_of, gnu, ours, pick
 
 from spasm.plugins import find_target
 from toolchain import gcc, run
+from x86_host import this_cpu_has
+from x86_samples import example, forms_of, gnu, ours, pick
 
 # Each instruction runs twice on this CPU, from states that agree only in what it is said to read.
 
@@ -21,11 +20,6 @@ NOT_RUN = re.compile(
     r"f.*|e?mms|rd(tsc|rand|seed|pid|pmc|pru).*|wr.*|x(save|rstor|abort|end).*|v?ldmxcsr|std|l[fgs]s|[ls]ldt|s[gi]dt|str|"
     r"u?m(wait|onitor).*|tpause|cpuid|bt[src]?|.*tile.*|[rw].*ssp.*|enqcmds?|clzero|l(ar|sl)|senduipi|smsw"
 )
-
-
-def this_cpu_has(*features):
-    info = Path("/proc/cpuinfo")
-    return platform.machine() == "x86_64" and info.exists() and set(features) <= set(info.read_text().split())
 
 
 def run_twice(lines, folder, pipe):

@@ -5,8 +5,6 @@ import os
 import re
 
 import pytest
-from test_native_x86 import both
-from test_native_x86_effects import this_cpu_has
 
 import spasm
 from spasm import (
@@ -30,6 +28,8 @@ from spasm import (
     void,
 )
 from toolchain import C_PRELUDE, gcc, run, run_with_c, tool
+from x86_host import this_cpu_has
+from x86_samples import both
 
 
 def check(target, B, declarations, condition):
@@ -169,6 +169,28 @@ def test_the_selectors_own_text_is_encoded_rightly(target):
     lines = {text.strip(): bytes.fromhex(code + more) for code, text, more in rows if not text.startswith("j")}
     assert len(lines) > 200
     assert [text for text, code in lines.items() if spasm.encode(target, text) != code] == []
+
+
+@both
+def test_no_sse_is_left_in_a_function_that_uses_avx(target):
+    """The selector lists its SSE mnemonics, and one that is missing from the list would stay as it is."""
+    B = spasm.require(target)
+    with B.fn("f", sig(void, p=ptr(u8))) as (p,):
+        B.op.vpxor(B.XMM1, B.XMM1, B.XMM1)
+        for T in (f32, f64):
+            x, y = B.var(T, B.at(T, p)), B.var(T, 0)
+            for op in (B.add, B.sub, B.mul, B.div, B.min, B.max):
+                op(y, y, x)
+            for op in (B.neg, B.abs, B.sqrt):
+                op(y)
+            for other in (u32, i64, f32, f64):
+                B.mv(B.at(other, p), y)
+                B.mv(y, B.at(other, p))
+            with B.if_(x == y), B.if_(x < y):
+                B.mv(B.at(T, p), y)
+    mnemonics = set(re.findall(r"^\s+(\w+)\s.*xmm", B.finish().assembly(), re.M))
+    assert len(mnemonics) > 25
+    assert [mnemonic for mnemonic in mnemonics if not mnemonic.startswith("v")] == []
 
 
 @pytest.mark.parametrize(

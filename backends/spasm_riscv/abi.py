@@ -44,7 +44,7 @@ def convention(
 
 
 def as_words(kind: Type, layout: Layout, free: Arguments, named: bool) -> Passing:
-    """The integer convention."""
+    """Pass a value by the psABI's integer convention."""
     word, size, scalar, registers = layout.model.word, layout.size(kind), layout.scalar(kind), free.free["int"]
     if size > 2 * word:
         return Passing(kind, (free.anywhere("int", 0, word),), indirect=True)

@@ -13,7 +13,7 @@ from .encoding.encode import table, vector_table
 from .registers import FLOAT_NAMES
 
 FLOATS_ON = 3 << 13  # the FS field of mstatus
-BOX = 0xFFFFFFFF << 32
+BOX = 0xFFFFFFFF << 32  # the NaN-boxing above a 4-byte float
 
 
 def _number(name: str) -> int:
@@ -84,7 +84,7 @@ def _distrusted(bits: int, code: bytes, address: int) -> list[tuple[int, str]]:
 
 
 def _abi_of(bits: int, elf: bytes) -> str:
-    flags = elf[48 if bits == 64 else 36]
+    flags = elf[48 if bits == 64 else 36]  # the low byte of e_flags
     return ("lp64" if bits == 64 else "ilp32") + ("e" if flags & 8 else ["", "f", "d", "q"][flags >> 1 & 3])
 
 

@@ -8,8 +8,9 @@ from spasm.base.numbers import round_up
 from spasm.ir.code import REF, SLOT, Register
 from spasm.target.framer import Framer, Step
 
+from .encoding.fields import IMM12
 from .registers import SPILL_SIZE
-from .select.immediates import SMALL, build
+from .select.immediates import build
 
 
 class RiscVFramer(Framer):
@@ -29,8 +30,9 @@ class RiscVFramer(Framer):
         return limit, [f"bne sp, {self.scratch}, {REF}"]
 
     def save(self, register: Register, size: int, offset: int) -> Step:
-        text = f"{'f' * (register.bank == 'float')}%s{'d' if size == 8 else 'w'} {register}, {offset}(sp)"
-        return Step([text % "s"], [text % "l"], 0, [(register, offset)])
+        prefix = "f" if register.bank == "float" else ""
+        rest = f"{'d' if size == 8 else 'w'} {register}, {offset}(sp)"
+        return Step([f"{prefix}s{rest}"], [f"{prefix}l{rest}"], 0, [(register, offset)])
 
     def pushes(self, more: int = 0) -> list[Step]:
         size = round_up(sum(self.saved.values()), 16) + more
@@ -40,29 +42,36 @@ class RiscVFramer(Framer):
         return steps
 
     def steps(self, body: int) -> list[Step]:
-        return self.start() + self.pushes(body) if self.top_size() + body in SMALL else super().steps(body)
+        return self.start() + self.pushes(body) if self.top_size() + body in IMM12 else super().steps(body)
 
     def grow(self, size: int) -> list[Step]:
         if size == self.probe_step:  # it fits an instruction only when negative
             return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size // 2}"] * 2, size)]
-        if size in SMALL:
-            return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size}"], size)] * bool(size)
+        if size in IMM12:
+            return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size}"], size)] if size else []
         amount = build(self.scratch.name, size, self.target.bits)
         return [Step([*amount, f"sub sp, sp, {self.scratch}"], [*amount, f"add sp, sp, {self.scratch}"], size)]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if text.startswith("v"):
             return self.access_vector(text, offset)
-        if offset in SMALL:
+        if offset in IMM12:
             return [text.replace(SLOT, str(offset))]
         low, scratch = (offset + 2048) % 4096 - 2048, self.scratch
         near = text.replace(f"{SLOT}(sp)", f"{low}({scratch})").replace(f"sp, {SLOT}", f"{scratch}, {low}")
         return [*build(scratch.name, offset - low, self.target.bits), f"add {scratch}, {scratch}, sp", near]
 
     def access_vector(self, text: str, offset: int) -> list[str]:
-        """A spill takes no offset. It traps if this CPU's registers would overflow their slot."""
-        scratch, over = self.scratch, 8 if self.target.code_align == 4 else 6
-        check = [f"csrr {scratch}, vlenb", f"sltiu {scratch}, {scratch}, {SPILL_SIZE + 1}"]
-        check += [f"bnez {scratch}, .+{over}", "unimp"]
-        address = self.access(f"addi {scratch}, sp, {SLOT}", offset, 0)
-        return [*check * text.startswith("vs"), *address, text.replace(SLOT, f"({scratch})")]
+        """A vector access takes no offset. A store first traps if this CPU's registers would overflow their slot."""
+        scratch = self.scratch
+        access = [*self.access(f"addi {scratch}, sp, {SLOT}", offset, 0), text.replace(SLOT, f"({scratch})")]
+        if not text.startswith("vs"):
+            return access
+        past_trap = 8 if self.target.code_align == 4 else 6  # unimp has 2 bytes where code is compressed
+        return [
+            f"csrr {scratch}, vlenb",
+            f"sltiu {scratch}, {scratch}, {SPILL_SIZE + 1}",
+            f"bnez {scratch}, .+{past_trap}",
+            "unimp",
+            *access,
+        ]

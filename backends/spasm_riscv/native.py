@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT, Global, Label, Mem, Ref, Reg, Register
@@ -23,47 +22,44 @@ from spasm.target.primitives import OPPOSITE
 from spasm.target.selector import Selector
 
 from . import relocations
+from .cpus import RiscVProcessor
 from .encoding.encode import Row, encode, match, parse, rows_of
-from .encoding.fields import FIELDS, SYNONYMS
-from .encoding.pseudo import COMPARISONS, expand
+from .encoding.fields import FIELDS, IMM12, SYNONYMS
+from .encoding.pseudo import COMPARISONS, FAR_MNEMONICS, expand, far_steps
 from .encoding.vector_opcodes import APART, segments, span
 from .registers import VECTOR_SIZE
 from .select.vectors import RiscVSelector
 
-if TYPE_CHECKING:
-    from .target import RiscV
-
 BRANCH = re.compile(r"((?:c\.)?b)(eq|ne|ltu?|geu?|gtu?|leu?)(z?)")
 JUMPS = ("j", "jal", "c.j", "c.jal")
-FAR = ("call", "tail", "jump", "la", "lla")  # auipc, and one more
 STORE = re.compile(r"(c\.)?f?s[bhwd](sp)?|(sc|amo\w+|hsv)\..*|cbo\.zero|vs(m|\dr|(s|[uo]x)?(seg\d)?ei?\d+)\.v")
 FLOWS = {"ecall": "system", "ebreak": "system", "scall": "system", "sbreak": "system", "unimp": "stop",
          "ret": "return", "mret": "return", "sret": "return", "dret": "return"}  # fmt: skip
 RESERVATIONS = {"lr.": "open", "sc.": "close"}
 # With one register for both sources, the result does not depend on it.
 IDIOMS = {"xor", "sub", "subw", "vxor.vv", "vsub.vv", "vmxor.mm", "vmxnor.mm", "vmclr.m", "vmset.m"}
-LISTS_FROM = 24  # where the variables of a segment are gathered
+FIRST_OF_LIST = 24  # the variables of a segment load or store go in v24 and up
 
 
 class RiscVInstructions(InstructionSet):
     comment = "#|//"
-    literal_ranges = dict.fromkeys(["addi", "addiw", "andi", "ori", "xori", "slti", "sltiu"], range(-2048, 2048))
+    literal_ranges = dict.fromkeys(["addi", "addiw", "andi", "ori", "xori", "slti", "sltiu"], IMM12)
 
-    def __init__(self, target: RiscV) -> None:
+    def __init__(self, target: RiscVProcessor) -> None:
         self.target, self.file, self.fields = target, target.register_file, FIELDS[target.bits]
 
     def takes_target(self, mnemonic: str) -> bool:
-        return mnemonic in JUMPS + FAR or bool(BRANCH.fullmatch(mnemonic))
+        return mnemonic in JUMPS or mnemonic in FAR_MNEMONICS or bool(BRANCH.fullmatch(mnemonic))
 
     def encode(self, text: str) -> bytes:
-        if (mnemonic := parse(text)[0]) in FAR:
+        if (mnemonic := parse(text)[0]) in FAR_MNEMONICS:
             raise Error(f"{mnemonic} takes a block, or a function or data that is declared, in B.asm or B.op")
         compressed = self.target.compressed or mnemonic.startswith("c.")
         return b"".join(encode(step, self.target.bits, compressed) for step in expand(text, self.target.bits))
 
     def effects(self, text: str) -> Effects:
-        if REF in text and parse(text)[0] in FAR:
-            steps = self.target.far_steps(text)
+        if REF in text and parse(text)[0] in FAR_MNEMONICS:
+            steps = far_steps(text)
         else:
             self.encode(text := text.replace(REF, "0").replace(SLOT, "0"))
             steps = expand(text, self.target.bits)
@@ -76,7 +72,7 @@ class RiscVInstructions(InstructionSet):
         return effects._replace(reads=reads, writes=writes, early_clobber=effects.early_clobber or len(steps) > 1)
 
     def step_effects(self, text: str) -> Effects:
-        """A vector operand is given as the fewest registers that it can cover; vtype.py finds the rest."""
+        """A vector operand is given as the fewest registers that it can cover; select/vtype.py finds the rest."""
         mnemonic, values = parse(text)
         row, _ = match(text, self.target.bits, mnemonic.startswith("c."))
         reads: list[Register] = []
@@ -93,7 +89,7 @@ class RiscVInstructions(InstructionSet):
                 size = {"": register.size, "whole": count * VECTOR_SIZE}.get(field.shape, 0)
                 writes |= dict.fromkeys(covered, size)
         if mnemonic in IDIOMS and len({*values[1:3]}) < 2:
-            reads = [self.file["v0"]] * ("v0.t" in values)
+            reads = [self.file["v0"]] if "v0.t" in values else []
         name = mnemonic.removeprefix("c.")
         flow = FLOWS.get(name, "branch" if BRANCH.fullmatch(mnemonic) else "next")
         if mnemonic in ("c.jal", "c.jalr"):
@@ -103,9 +99,10 @@ class RiscVInstructions(InstructionSet):
         if flow == "system":
             writes[self.file["a0"]] = self.target.word
         # Groups of different widths may overlap only in ways that the allocator does not know.
-        early = bool(APART.match(mnemonic)) or len({field.shape for _, field in row.fields} - {""}) > 1
-        early &= any(register.bank == "vector" for register in writes)
-        return Effects(reads, writes, flow, early, bool(STORE.fullmatch(mnemonic)), RESERVATIONS.get(mnemonic[:3], ""))
+        early_clobber = bool(APART.match(mnemonic)) or len({field.shape for _, field in row.fields} - {""}) > 1
+        early_clobber &= any(register.bank == "vector" for register in writes)
+        stores, reservation = bool(STORE.fullmatch(mnemonic)), RESERVATIONS.get(mnemonic[:3], "")
+        return Effects(reads, writes, flow, early_clobber, stores, reservation)
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, RiscVSelector)
@@ -120,7 +117,8 @@ class RiscVInstructions(InstructionSet):
             self.add_target(mnemonic, parts, spelling, out)
         elif mnemonic.startswith("v"):
             self.fit_vectors(mnemonic, parts, rows, spelling)
-        if any(field.access and len(field.values) == 8 for row in rows for _, field in row.fields):  # 3-bit fields
+        # The 3-bit register fields of a compressed instruction name only x8 to x15, or f8 to f15.
+        if any(field.access and len(field.values) == 8 for row in rows for _, field in row.fields):
             eight = tuple(register for register in self.file.values() if 8 <= register.number % 32 < 16)
             spelling.needs |= {reg: eight for reg in spelling.regs if reg.bank != "vector"}
         return spelling
@@ -136,7 +134,7 @@ class RiscVInstructions(InstructionSet):
         if len(singles) != count or not punctuation.startswith("," * (count - 1) + "}"):
             raise Error(f"{mnemonic} takes a list of {count} different vector variables, of up to 16 bytes each")
         spelling.regs += regs
-        spelling.needs |= {reg: (self.file[f"v{LISTS_FROM + n}"],) for n, reg in enumerate(regs)}
+        spelling.needs |= {reg: (self.file[f"v{FIRST_OF_LIST + n}"],) for n, reg in enumerate(regs)}
         return [parts[1], str(parts[2 * count]).replace("}", "", 1), *parts[2 * count + 1 :]]
 
     def operand(
@@ -173,8 +171,8 @@ class RiscVInstructions(InstructionSet):
         targets, values = [part for part in parts if isinstance(part, Label | AtSymbol)], parse(spelling.text)[1]
         if len(targets) != 1 or values[0 if mnemonic == "jump" else -1] != REF:
             raise Error(f"{mnemonic} takes a block, or a function or data that is declared; see B.blk and B.extern")
-        if mnemonic in FAR:
-            self.target.far_steps(spelling.text)  # refuses the wrong number of operands
+        if mnemonic in FAR_MNEMONICS:
+            far_steps(spelling.text)  # refuses the wrong number of operands
         (to,), branch = targets, BRANCH.fullmatch(mnemonic)
         if isinstance(to, Label):
             if branch:
@@ -185,11 +183,11 @@ class RiscVInstructions(InstructionSet):
                 raise Error(f"{mnemonic} puts an address in an integer register")
             self.load_address(d, Global(to.symbol.name, to.symbol.near or mnemonic == "lla"), to.offset, spelling, out)
         else:
-            relocation = relocations.CALL if mnemonic in FAR else self.target.branch_relocation(mnemonic)
+            relocation = relocations.CALL if mnemonic in FAR_MNEMONICS else relocations.branch_relocation(mnemonic)
             spelling.ref = Ref(relocation, to.symbol.name, to.offset)
 
     def load_address(self, d: Reg, symbol: Global, offset: int, spelling: Spelling, out: Selector) -> None:
-        """It needs no register but `d`, so that start-up code can use it."""
+        """Spell la or lla. They need no register but `d`, so that start-up code can use them."""
         assert isinstance(out, RiscVSelector)
         out.symbol_address(d, symbol, offset if symbol.near else 0, upper=d)
         if offset and not symbol.near:
@@ -211,7 +209,8 @@ class RiscVInstructions(InstructionSet):
                 if part.reg.size > VECTOR_SIZE or part.reg in spelling.needs:
                     raise Error("a mask is one register of its own; declare it as vec(bool_, n)")
                 spelling.needs[part.reg] = (self.file["v0"],)
-                spelling.text += ".t" * (field is self.fields["vm"] and not spelling.text.endswith(".t"))
+                if field is self.fields["vm"] and not spelling.text.endswith(".t"):
+                    spelling.text += ".t"
             elif field.shape and part.reg.virtual and part.reg not in spelling.needs:
                 count = span(mnemonic, at, field.shape)
                 if int(part.view[1:] or 0) + count > part.reg.size // VECTOR_SIZE:

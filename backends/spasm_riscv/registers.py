@@ -9,9 +9,9 @@ FLOAT_NAMES = (
     "ft0 ft1 ft2 ft3 ft4 ft5 ft6 ft7 fs0 fs1 fa0 fa1 fa2 fa3 fa4 fa5 fa6 fa7 "
     "fs2 fs3 fs4 fs5 fs6 fs7 fs8 fs9 fs10 fs11 ft8 ft9 ft10 ft11"
 )
-VECTOR_SIZE = 16  # the least that a vector register holds
-SPILL_SIZE = 128  # and the most that its stack slot has room for
-GROUPS = (1, 2, 4, 8)
+VECTOR_SIZE = 16  # the fewest bytes that V allows a vector register
+SPILL_SIZE = 128  # the bytes of stack that one spilled vector register gets
+GROUPS = (1, 2, 4, 8)  # how many registers a group may have (LMUL)
 
 
 class Registers(dict[str, Register]):
@@ -35,7 +35,7 @@ class Registers(dict[str, Register]):
             self.named |= {g.name.upper() + f"M{count}" * (count > 1): View(g, g.size) for g in groups}
 
     def group(self, first: int, count: int) -> Register:
-        """It is spelt as its first register, and the views r0, r1 and so on name each of them."""
+        """A group is spelt as its first register, and the views r0, r1 and so on name each of its registers."""
         if count == 1:
             return self[f"v{first}"]
         views = {f"r{n}": f"v{first + n}" for n in range(count)}
@@ -48,5 +48,5 @@ class Registers(dict[str, Register]):
         return self.groups[1][first.number - 96 :][:count]
 
     def series(self, stem: str) -> tuple[Register, ...]:
-        """a0, a1 and so on."""
+        """The registers whose names are a stem and a number, as a0 to a7."""
         return tuple(self[f"{stem}{n}"] for n in range(12) if f"{stem}{n}" in self)

@@ -34,7 +34,7 @@ SHORT_JUMP = Relocation("R_RISCV_RVC_JUMP", 45, relative, CJ_TYPE)
 PC32 = Relocation("R_RISCV_32_PCREL", 57, relative, whole(4, signed(32)))
 
 ALL = [ABS32, ABS64, BRANCH, JAL, CALL, GOT_HIGH, PC_HIGH, PC_LOW, SHORT_BRANCH, SHORT_JUMP, PC32]
-ALL += [  # those that only other tools write
+ALL += [  # relocations that SPASM links but never writes
     mark("R_RISCV_NONE", 0),
     CALL._replace(name="R_RISCV_CALL", number=18),
     Relocation("R_RISCV_PCREL_LO12_S", 25, absolute, S_TYPE, follows=True),
@@ -52,3 +52,10 @@ ALL += [  # those that only other tools write
     mark("R_RISCV_ALIGN", 43)._replace(pads=True),
     mark("R_RISCV_RELAX", 51),  # code may be shortened here, but need not be
 ]
+
+
+def branch_relocation(text: str) -> Relocation:
+    """The relocation of a jump or branch that is one instruction."""
+    if text.startswith("c."):
+        return SHORT_JUMP if text.startswith("c.j") else SHORT_BRANCH
+    return JAL if text.startswith("j") else BRANCH

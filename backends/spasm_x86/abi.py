@@ -23,7 +23,9 @@ def classify(kind: Type, start: int, layout: Layout) -> dict[int, str]:
         return {start // 8: MEMORY if start % size else "float" if scalar.kind == "float" else "int"}
     if isinstance(resolved, Array):  # the first element speaks for all
         first = [*classify(resolved.of, start, layout).values()] if size else []
-        words = range(start // 8, (start + size + 7) // 8) if first else ()
+        if not first:
+            return {}
+        words = range(start // 8, (start + size + 7) // 8)
         return {word: MEMORY if MEMORY in first else first[n % len(first)] for n, word in enumerate(words)}
     assert isinstance(resolved, Record)
     classes = dict.fromkeys(range(start // 8, (start + size + 7) // 8), "")
@@ -71,6 +73,7 @@ def convention_64(signature: Signature, layout: Layout, registers: Registers, ke
     plain = Convention(tuple(params), result, free.stack, kept, address_back=back)
     if signature.named is None:
         return plain
+    # The caller of a variadic function says in al how many vector registers hold arguments.
     left = VarArgs({bank: tuple(rest) for bank, rest in free.free.items()}, "whole")
     return plain._replace(varargs=left, presets=((registers.ints["ax"], 8 - len(free.free["float"])),))
 
@@ -94,5 +97,5 @@ def convention_32(signature: Signature, layout: Layout, registers: Registers, ke
         kept,
         varargs=None if signature.named is None else VarArgs({}, "words"),
         address_back=registers.ints["ax"] if indirect else None,
-        popped=4 * indirect,
+        popped=4 if indirect else 0,
     )

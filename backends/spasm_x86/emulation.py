@@ -20,11 +20,12 @@ INTEL8086 INTEL186 INTEL286 INTEL386 INTEL486 X64 CMOV CX8 CMPXCHG16B CPUID TSC 
 MULTIBYTENOP CET_IBT CLFSH PREFETCHW FXSR FPU FPU287 FPU387 MMX SSE SSE2 SSE3 SSSE3 SSE4_1 SSE4_2 AES PCLMULQDQ
 POPCNT LZCNT MOVBE BMI1 BMI2 ADX
 """
+# unicorn gets these wrong, and those of the last row can crash the process.
 WRONG = """
 bzhi bextr blsi pdep  rcpps rcpss rsqrtps rsqrtss  cvtpi2ps cvtpi2pd stmxcsr
 f2xm1 fyl2x fyl2xp1 fptan fpatan fsin fcos fsincos fprem fprem1 fisttp fbstp
 pcmpestri pcmpestrm pcmpestri64 pcmpestrm64
-"""  # the last row can crash the process
+"""
 
 FLAGS = Register("eflags", "state", 4, 49)
 X87_TAGS = Register("fptag", "state", 2, -1)  # two bits for each register; both are set if it is empty

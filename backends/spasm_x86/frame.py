@@ -29,7 +29,8 @@ class X86Framer(Framer):
         return [f"lea {self.scratch}, [{sp} - {size}]"], [f"cmp {sp}, {self.scratch}", f"jne {REF}"]
 
     def grow(self, size: int) -> list[Step]:
-        return [Step([f"sub {self.target.sp}, {size}"], [f"add {self.target.sp}, {size}"], size)] * bool(size)
+        sp = self.target.sp
+        return [Step([f"sub {sp}, {size}"], [f"add {sp}, {size}"], size)] if size else []
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if not -(1 << 31) <= offset < 1 << 31:

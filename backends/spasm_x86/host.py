@@ -11,9 +11,10 @@ from . import relocations
 
 WORDS = "r8 r9 r10 r11 r12 r13 r14 r15 rdi rsi rbp rbx rdx rax rcx rsp rip eflags segments error trap mask cr2 fpu"
 OFFSETS = {name: 40 + 8 * n for n, name in enumerate(WORDS.split())}  # in a ucontext_t
-# In the FXSAVE image that "fpu" points to, with their sizes. XSAVE's image follows it, if the magic number is there.
+# The offset and size of each register in the FXSAVE image that "fpu" points to.
 FPU = {"fpcw": (0, 2), "fpsw": (2, 2), "fptags": (4, 1), "mxcsr": (24, 4)}
 FPU |= {f"xmm{n}": (160 + 16 * n, 16) for n in range(16)}
+# If that image holds the magic number, XSAVE's header follows it, and starts with a mask of the components in use.
 MAGIC_AT, MAGIC, COMPONENTS_AT = 464, 0x46505853, 512
 AVX_COMPONENTS = 0b1110_0100  # the upper lanes, the masks, and registers 16 to 31
 WRITE_FAULT = 2

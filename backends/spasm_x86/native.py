@@ -1,63 +1,38 @@
-"""Native instructions: spells a statement's operands in Intel syntax, and answers for its bytes and effects."""
+"""Native instructions: their bytes and their effects, both from iced-x86."""
 
 from __future__ import annotations
 
 import re
-from functools import cache
-from typing import TYPE_CHECKING
 
 import iced_x86 as iced
 
 from spasm.base.errors import Error
-from spasm.ir.code import REF, SLOT, Label, Mem, Ref, Reg, Register
+from spasm.ir.code import REF, SLOT
 from spasm.ir.relocation import Form
 from spasm.target.native import (
-    Argument,
-    AtSymbol,
     Effects,
-    InMemory,
-    InRegister,
     InstructionSet,
     Spelling,
     Statement,
-    escaped,
 )
-from spasm.target.primitives import Access
 from spasm.target.selector import Selector
 
 from . import relocations
-from .encoding.aliases import IMPLIES_XMM0
+from .cpus import X86Processor
 from .encoding.effects import effects_of
 from .encoding.encode import Encoder, shape_of
-from .encoding.forms import literal_class, size_of
-from .encoding.parse import PREFIXES
-from .registers import POINTERS, VECTOR_VIEWS, VIEWS
+from .encoding.forms import literal_class
 from .select.vectors import X86Selector
+from .spell import TAKES_TARGET, Speller
 
-if TYPE_CHECKING:
-    from .target import X86
-
-TAKES_TARGET = re.compile(r"j\w+|call|loop\w*|xbegin")
-# Operands that have one possible register: by mnemonic and place, that register and the view of it.
-FIXED = {
-    **{(name, 1): ("CX", "b") for name in ("shl", "shr", "sal", "sar", "rol", "ror", "rcl", "rcr")},
-    **{(name, 2): ("CX", "b") for name in ("shld", "shrd")},
-    **{(name, 2): ("XMM0", "x") for name in IMPLIES_XMM0},
-    **{(name, 0): ("AX", "w") for name in ("fnstsw", "fstsw")},
-    **{("in", 0): ("AX", ""), ("in", 1): ("DX", "w"), ("out", 0): ("DX", "w"), ("out", 1): ("AX", "")},
-}
-# And those that stand for a run of registers, by their place.
-GROUPS = {r"vp2intersect[dq]": 0, r"v4fn?madd[ps]s|vp4dpwssds?": 1}
-# Memory of any type will do for these, as for any instruction that takes several lanes of it.
-ANY_MEMORY = re.compile(r"lea|v?mov[dq]|prefetch\w*|cl(flush\w*|wb|demote)|invlpg|cmpxchg\d+b")
-# Its value changes neither what an instruction reads and writes, nor the size of its memory.
+# A displacement's value changes neither what an instruction reads and writes, nor the size of its memory.
 DISPLACEMENT = re.compile(r"(?<=\w) [-+] [1-9][0-9]{0,3}\]")
 
 
 class X86Instructions(InstructionSet):
     comment = "#|//"
 
-    def __init__(self, target: X86) -> None:
+    def __init__(self, target: X86Processor) -> None:
         self.target, self.encoder = target, Encoder(target.bits)
         self.known_effects: dict[tuple[str, int | None], Effects] = {}
 
@@ -68,7 +43,7 @@ class X86Instructions(InstructionSet):
         text = text.replace(f" + {SLOT}", "").replace(f" + {REF}", "")
         try:
             return self.encoder.encodings(DISPLACEMENT.sub(" + 1]", text))[0].ins
-        except Error:  # for the message
+        except Error:  # try the text as written, so that the message quotes that
             return self.encoder.encodings(text)[0].ins
 
     def effects(self, text: str) -> Effects:
@@ -80,7 +55,7 @@ class X86Instructions(InstructionSet):
         return self.known_effects[shape]
 
     def branch_forms(self, text: str) -> list[Form]:
-        """Of a branch to `REF`, whose distance comes last."""
+        """The encodings of a branch to `REF`. The distance is in the last bytes of each."""
         forms = []
         for code, ins in self.encoder.encodings(text):
             size = 1 if ins.op_code().op_code_string.endswith("cb") else 4
@@ -95,152 +70,4 @@ class X86Instructions(InstructionSet):
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, X86Selector)
-        return Speller(self, statement, out).run()
-
-
-class Speller:
-    """Builds the text from left to right, so each operand can see what stands before it."""
-
-    def __init__(self, native: X86Instructions, statement: Statement, out: X86Selector) -> None:
-        self.native, self.statement, self.out, self.target = native, statement, out, native.target
-        self.result = Spelling(escaped(statement.mnemonic.replace(".", " ")) + " ", [], reusable=True)
-        self.memory: tuple[InMemory, str] | None = None  # and its text, where its size is ours to say
-
-    @property
-    def mnemonic(self) -> str:
-        words = self.result.text.lower().replace("{{", "{").replace("}}", "}").split()
-        return next((word for word in words if word not in PREFIXES), "")
-
-    def run(self) -> Spelling:
-        result = self.result
-        for part in self.statement.parts:
-            result.text += escaped(part) if isinstance(part, str) else self.operand(part)
-        if self.statement.listed:  # a list is a mark on the operand before it
-            result.text = re.sub(r", (?=\{\{(?!(r[nduz]-)?sae))", " ", result.text)
-        result.text = result.text.strip()
-        self.confine_registers()
-        if self.memory:
-            self.size_memory(*self.memory)
-        if self.target.bits == 32 and (found := re.fullmatch(rf"lea (\S+) *, *\[{REF}\]", result.text)):
-            if found[1].upper() not in self.target.registers and not found[1].endswith("[d]}"):
-                raise Error("a block's address needs a 32-bit register")
-            result.text = "call 1f; 1: pop {0}; lea {0}, [{0} + {1} - . + 1]".format(found[1], REF)
-        return result
-
-    def operand(self, x: Argument) -> str:
-        if isinstance(x, float):
-            raise Error(f"no instruction takes the literal {x}; put it in a variable")
-        if isinstance(x, int):
-            return str(int(x))
-        if isinstance(x, InRegister):
-            return self.register(x)
-        if isinstance(x, InMemory):
-            text = self.access(self.out.address(x.mem))
-            if not re.search(r"(ptr|bcst|:) *$", self.result.text, re.IGNORECASE):
-                self.memory = x, text
-            return text
-        return self.block() if isinstance(x, Label) else self.symbol(x)
-
-    def access(self, access: Access) -> str:
-        self.result.regs += access.regs
-        self.result.frame, self.result.ref = access.frame, access.ref
-        return access.text
-
-    def register(self, x: InRegister) -> str:
-        reg, place = x.reg, len(re.findall(r",(?! *\{\{)", self.result.text))  # a mark is no operand
-        natural = {"int": VIEWS.get(x.scalar.size, ""), "float": VECTOR_VIEWS.get(x.scalar.size, "x")}
-        view = x.view or natural.get(reg.bank, "n")
-        if x.name in ("AH", "BH", "CH", "DH") and not x.view:
-            return x.name.lower()
-        if fixed := FIXED.get((self.mnemonic, place)):
-            view = x.view or fixed[1] or view
-            self.confine(reg, (self.target.registers[fixed[0]].register,))
-        if reg.virtual and any(place == at and re.fullmatch(name, self.mnemonic) for name, at in GROUPS.items()):
-            raise Error(f"this operand of {self.mnemonic} stands for several registers; name a machine register")
-        homes = (reg,) if isinstance(reg, Register) else reg.choices
-        able = _with_view(homes, view)
-        if not able:
-            views = ", ".join(name for name in homes[0].names if name != "n") or "none"
-            raise Error(f"this operand has no view {view!r}; its views are: {views}")
-        self.confine(reg, able)
-        self.result.regs.append(reg)
-        return f"{reg:{view}}"
-
-    def confine(self, reg: Reg, allowed: tuple[Register, ...]) -> None:
-        if reg.virtual:
-            before = self.result.needs.get(reg)
-            self.result.needs[reg] = allowed if before is None else tuple(r for r in before if r in allowed)
-            if not self.result.needs[reg]:
-                raise Error("one variable would have to be in two registers here; copy it first")
-
-    def confine_registers(self) -> None:
-        """Only AVX-512 can name xmm16 and up, and nothing that needs a REX prefix can stand beside ah."""
-        text, file = self.result.text.lower(), self.target.register_file
-        for reg in self.result.regs:
-            if reg.bank == "float" and not re.search(r"\[z\]|zmm", text):
-                self.confine(reg, file.vectors)
-            elif reg.bank == "int" and reg.virtual and re.search(r"\b[a-d]h\b", text):
-                self.confine(reg, file.some("ax cx dx bx" + " si di bp" * (f"{reg:b}" not in text)))
-
-    def in_brackets(self) -> bool:
-        return self.result.text.count("[") > self.result.text.count("]")
-
-    def after_rip(self) -> bool:
-        return bool(re.search(r"\[ *rip \+ $", self.result.text))
-
-    def is_target(self) -> bool:
-        return self.native.takes_target(self.mnemonic) and not self.in_brackets()
-
-    def block(self) -> str:
-        if self.is_target() or (self.mnemonic == "lea" and self.after_rip()):
-            return REF
-        if self.mnemonic != "lea" or self.in_brackets():
-            raise Error("a block is a place to jump to; for its address use B.op.lea(variable, block)")
-        return f"[rip + {REF}]" if self.target.bits == 64 else f"[{REF}]"
-
-    def symbol(self, x: AtSymbol) -> str:
-        out = self.out
-        if self.after_rip():
-            self.result.ref = Ref(relocations.PC32, x.symbol.name, x.offset)
-            return REF
-        if self.is_target() and (self.mnemonic != "call" or x.symbol.near or out.word == 8):
-            self.result.ref = Ref(relocations.PLT32 if out.word == 8 else relocations.PC32_386, x.symbol.name, x.offset)
-            return REF
-        if self.mnemonic == "lea" and not self.in_brackets():
-            return self.access(out.address(Mem(x.symbol, x.offset)))
-        address = out.new("lea", out.word, Mem(x.symbol, x.offset))
-        self.result.regs.append(address)
-        return f"{address}"
-
-    def size_memory(self, x: InMemory, text: str) -> None:
-        """Memory has the size of its type. An instruction that takes several lanes may also start at a scalar."""
-        result, sized = self.result, self.result.text.replace(text, f"{POINTERS.get(x.size, '')} {text}".strip())
-        try:
-            taken = self.sample(sized).memory_size
-        except Error as error:
-            try:
-                taken = self.sample(result.text).memory_size
-            except Error:
-                raise error from None
-            several = iced.MemorySizeExt.is_packed(taken) or not 0 < size_of(taken) <= 8
-            if x.size <= 8 and not several and not ANY_MEMORY.fullmatch(self.mnemonic):
-                raise Error(
-                    f"{self.mnemonic} takes {size_of(taken)} bytes of memory here, and {x.type} has {x.size}; "
-                    "use B.at for another type"
-                ) from None
-        else:
-            result.text = sized if size_of(taken) else result.text
-
-    def sample(self, text: str) -> iced.Instruction:
-        """The instruction, with some registers in its holes."""
-        homes: dict[str, Register] = {}
-        for reg in dict.fromkeys(reg for reg in self.result.regs if reg.virtual):
-            choices = self.result.needs.get(reg, reg.choices)
-            free = [home for home in reversed(choices) if home not in homes.values() and home.name not in text]
-            homes[reg.key] = (free or choices)[0]
-        return self.native.decoded(text.format_map({key: home.names for key, home in homes.items()}))
-
-
-@cache
-def _with_view(registers: tuple[Register, ...], view: str) -> tuple[Register, ...]:
-    return tuple(register for register in registers if view in register.names)
+        return Speller(statement, out, self.decoded).run()

@@ -19,7 +19,7 @@ def _vector(n: int, number: int) -> Register:
 
 
 class Registers:
-    """Those of one mode. `ints` is keyed by the 16-bit name, as "ax" or "r8"."""
+    """The registers of 32-bit or of 64-bit mode. `ints` is keyed by the 16-bit name, as "ax" or "r8"."""
 
     def __init__(self, bits: int) -> None:
         word = bits // 8
@@ -31,16 +31,16 @@ class Registers:
                 names = {"q": stem, "d": f"{stem}d", "w": f"{stem}w", "b": f"{stem}b"}
             else:
                 names = {"q": f"r{stem}", "d": f"e{stem}", "w": stem, "b": f"{stem.rstrip('x')}l"}
-            if bits == 32:
+            if bits == 32:  # only ax, bx, cx and dx have a name for their low byte
                 names = {view: name for view, name in names.items() if view in ("dwb" if stem[1] == "x" else "dw")}
             register = self.ints[stem] = Register(names[VIEWS[word]], "int", word, number, names)
             self.named |= {name.upper(): View(register, SIZES[view]) for view, name in names.items()}
             self.named[stem.upper()] = View(register, word)
             if stem[1] == "x":
                 self.named[f"{stem[0].upper()}H"] = View(register, 1, 8)
-        first = 17 if bits == 64 else 21
+        first = 17 if bits == 64 else 21  # DWARF's number for xmm0
         self.vectors = tuple(_vector(n, first + n) for n in range(16 if bits == 64 else 8))
-        # AVX-512 adds the rest.
+        # AVX-512 adds xmm16 to xmm31, and the masks.
         self.high_vectors = tuple(_vector(n, 51 + n) for n in range(16, 32) if bits == 64)
         self.wide_vectors = self.high_vectors + self.vectors
         self.masks = tuple(Register(f"k{n}", "mask", 8, (118 if bits == 64 else 93) + n) for n in range(8))
@@ -48,4 +48,5 @@ class Registers:
         self.named |= {mask.name.upper(): View(mask, 8) for mask in self.masks}
 
     def some(self, stems: str) -> tuple[Register, ...]:
+        """The integer registers that a string such as "ax dx r8" lists."""
         return tuple(self.ints[stem] for stem in stems.split())

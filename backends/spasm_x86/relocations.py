@@ -25,7 +25,7 @@ PC8 = Relocation("R_X86_64_PC8", 15, relative, whole(1, signed(8)))
 GOT_LOAD = Relocation("R_X86_64_REX_GOTPCRELX", 42, got_relative, WORD32, "{}@GOTPCREL", got=True)
 
 X86_64 = [ABS64, PC32, PLT32, PC8, GOT_LOAD]
-X86_64 += [  # those that only other tools write
+X86_64 += [  # relocations that SPASM links but never writes
     mark("R_X86_64_NONE", 0),
     Relocation("R_X86_64_GOT32", 3, got_offset, WORD32, got=True),
     Relocation("R_X86_64_GOTPCREL", 9, got_relative, WORD32, got=True),

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from spasm.base.errors import Error, suggest
+from spasm.base.errors import Error
 from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
@@ -17,30 +17,23 @@ from spasm.target.keystone import Keystone
 from spasm.target.target import ElfFormat, LandingPads, Syntax, Target
 
 from . import abi, relocations
+from .cpus import CPUS, CPUS_32, X86Processor
 from .emulation import emulation
 from .frame import X86Framer
 from .registers import Registers
 from .select.atomics import X86Atomics
 from .select.i386 import I386Selector
 from .select.integers import CONDITIONS
-from .select.vectors import X86Selector
+from .select.vectors import AVX_MNEMONICS, X86Selector
 
 if TYPE_CHECKING:
     from .native import X86Instructions
 
-V2 = frozenset({"popcnt"})
-V3 = V2 | {"lzcnt", "bmi1", "bmi2"}
-CPUS = {
-    **dict.fromkeys(["x86-64", "x86-64-v1", "nocona", "core2", "k8", "bonnell"], frozenset[str]()),
-    **dict.fromkeys(["x86-64-v2", "nehalem", "westmere", "sandybridge", "ivybridge", "silvermont", "goldmont"], V2),
-    **dict.fromkeys(["x86-64-v3", "haswell", "broadwell", "skylake", "alderlake", "znver1", "znver2", "znver3"], V3),
-    **dict.fromkeys(["x86-64-v4", "skylake-avx512", "cascadelake", "icelake-server", "sapphirerapids", "znver4"], V3),
-}
-CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["x86-64"]), **CPUS}
 # The longest no-operation of each length, as Intel recommends them.
 NOPS = [bytes.fromhex(code) for code in ["", "90", "6690", "0f1f00", "0f1f4000", "0f1f440000", "660f1f440000",
                                          "0f1f8000000000", "0f1f840000000000", "660f1f840000000000"]]  # fmt: skip
-# Ones that GNU as and clang encode alike, as their displacements cannot be left out. keystone gets them wrong.
+# The no-operations that align loops. GNU as and clang encode these alike, since no displacement can be left out.
+# keystone gets them wrong.
 LOOP_NOPS = {
     "nop": "90",
     "nop dword ptr [rax]": "0f1f00",
@@ -51,12 +44,23 @@ LOOP_NOPS = {
     "nop dword ptr [rax + rax + 128]": "0f1f840080000000",
     "nop word ptr [rax + rax + 128]": "660f1f840080000000",
 }
-FEATURES, TRACKING_AND_SHADOW_STACK = 0xC0000002, 3
-ALONE = ("v", "k", "j", "call", "loop")  # not for a batch: they are not keystone's, or depend on their address
+LOOP_NOPS_BY_SIZE = {len(code) // 2: text for text, code in LOOP_NOPS.items()}
+FEATURE_1_AND = 0xC0000002  # the type of the GNU property note that announces CET
+IBT_AND_SHSTK = 3  # its bits for indirect branch tracking and the shadow stack
+# Words that an assembler would not take for the name of a symbol.
 INTEL_WORDS = (
     r"[c-gs]s|[er]?i[pz]|st|(st|[xyzt]?mm|k|[cdt]r|db|bnd)\d+|r\d+[bwdl]?|[a-d]xl|flat|offset|ptr|bcst|short|near|far"
     r"|t?byte|([dfqo]|[xyz]?mm)?word|x(mm)?word|and|or|xor|not|mod|sh[lr]|eq|ne|[lg][te]|type|size(of)?|length(of)?"
 )
+
+
+def _depends_on_address(text: str) -> bool:
+    return text.startswith(("j", "call", "loop"))
+
+
+def _for_keystone(text: str) -> bool:
+    """keystone is right about the selector's integer and SSE instructions, whose operands are in range."""
+    return text not in LOOP_NOPS and text.partition(" ")[0] not in AVX_MNEMONICS
 
 
 def _jumps(short: list[int], near: list[int]) -> list[Form]:
@@ -71,36 +75,20 @@ BRANCHES[f"jmp {REF}"] = _jumps([0xEB], [0xE9])
 CALLS = {f"call {REF}": b"\xe8\0\0\0\0", f"jmp {REF}": b"\xe9\0\0\0\0"}
 
 
-class X86(Target):
+class X86(X86Processor, Target):
     family = "x86"
     framer = X86Framer
     atomics = X86Atomics
     code_align = 16
     syntax = Syntax(enter=(".intel_syntax noprefix",), leave=(".att_syntax",), reserved=INTEL_WORDS)
 
-    register_file: Registers
-    cpus: Mapping[str, frozenset[str]]  # the default first
-    order: str  # of the integer registers, for the allocator
     keystone: Keystone
-    features: frozenset[str]
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
-        self.cpu, self.abi = cpu or next(iter(self.cpus)), abi or "sysv"
-        model = self.cpu.removesuffix("+nofp")
-        if model not in self.cpus:
-            hint = suggest(cpu, self.cpus) or f"; it has {', '.join(self.cpus)}"
-            raise Error(f"{self.name} has no CPU {cpu!r}{hint}")
+        self.choose_cpu(cpu)
+        self.abi = abi or "sysv"
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
-        self.features = self.cpus[model]
-        self.banks = {
-            "int": self.register_file.some(self.order),
-            "float": self.register_file.vectors,
-            "mask": self.register_file.masks[1:],
-        }
-        self.call_scratch = (*self.register_file.high_vectors, *self.register_file.masks)
-        if model != self.cpu:
-            self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
     @cached_property
@@ -115,14 +103,16 @@ class X86(Target):
         return sorted([*self.banks["int"], *self.register_file.vectors], key=lambda register: register.number)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        self.keystone.prepare(text for text in texts if not text.startswith(ALONE))
-        return [b"".join(map(self.encode_own, text.split("; "))) for text in texts]
+        units = [text.split("; ") for text in texts]
+        batch = [text for unit in units for text in unit if _for_keystone(text)]
+        codes = dict(zip(batch, self.keystone.encode_all(batch), strict=True))
+        return [b"".join([codes.get(text) or self.encode_one(text) for text in unit]) for unit in units]
 
-    def encode_own(self, text: str) -> bytes:
-        """keystone is right about the selector's integer and SSE instructions, whose operands are in range."""
-        if text in LOOP_NOPS:
-            return bytes.fromhex(LOOP_NOPS[text])
-        return self.native.encode(text) if text[0] in "vk" else self.keystone.encode(text)
+    def encode_one(self, text: str) -> bytes:
+        """One instruction of the selector's."""
+        if _for_keystone(text):
+            return self.keystone.encode(text)
+        return bytes.fromhex(LOOP_NOPS[text]) if text in LOOP_NOPS else self.native.encode(text)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
         if f" + {REF}" in text:
@@ -133,7 +123,7 @@ class X86(Target):
         first, *rest = text.split("; ")
         if first in CALLS:
             return Form(b"".join([CALLS[first], *self.encode(rest)]), relocation, 1, -4)
-        return self.with_blank(text, relocation, self.encode_own)
+        return self.with_blank(text, relocation, self.encode_one)
 
     def native_reference(self, text: str, relocation: Relocation) -> Form:
         if f" + {REF}" in text:
@@ -144,14 +134,22 @@ class X86(Target):
         return form._replace(relocation=relocation)
 
     def with_blank(self, text: str, relocation: Relocation, encode: Callable[[str], bytes]) -> Form:
-        """An instruction with an address among its operands. On i386 a call and a pop may first find its own."""
+        """Encode an instruction that has an address among its operands, and find the bytes that hold it.
+
+        i386 cannot address by the program counter, so there the text may start with `call 1f; 1: pop reg`.
+        """
         first, _, last = text.replace(" - . + 1", "").rpartition("; ")
         start = CALLS[f"call {REF}"] + encode(first.partition("1: ")[2]) if first else b""
         code = start + encode(last.replace("offset ", "").replace(REF, hex(relocations.BLANK)))
         at = code.find(relocations.BLANK.to_bytes(4, "little"))
         if at < 0:
             raise Error("nothing can be added to this address in the text; add to the operand")
-        bias = at - 5 - (relocation is relocations.GOT_DISTANCE) if start else at - len(code) if "rip" in text else 0
+        if start:  # the distance counts from the pop, and the GOT's reference already has an addend of 1
+            bias = at - len(CALLS[f"call {REF}"]) - (1 if relocation is relocations.GOT_DISTANCE else 0)
+        elif "rip" in text:  # it counts from the end of the instruction
+            bias = at - len(code)
+        else:
+            bias = 0
         return Form(code[:at] + bytes(4) + code[at + 4 :], relocation, at, bias)
 
     def padding(self, size: int) -> bytes:
@@ -163,10 +161,11 @@ class X86_64(X86):
     name = "x86_64"
     bits = 64
     return_column = 16
-    fetch_block, nops = 64, {len(code) // 2: text for text, code in LOOP_NOPS.items()}
+    fetch_block = 64
+    nops = LOOP_NOPS_BY_SIZE
     cpus = CPUS
     gnu_triples = ("x86_64-linux-gnu",)
-    order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
+    allocation_order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
     selector = X86Selector
     known_relocations = relocations.X86_64
     model = DataModel(word=8, char_signed=True, vector_align=64)
@@ -174,9 +173,9 @@ class X86_64(X86):
     registers = register_file.named
     sp, frame_pointer = register_file.some("sp bp")
     scratch = register_file.some("r11 r10")
-    landing_pads = LandingPads("endbr64", "endbr64", FEATURES, TRACKING_AND_SHADOW_STACK)
+    landing_pads = LandingPads("endbr64", "endbr64", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
-    keystone = Keystone("KS_ARCH_X86", "KS_MODE_64")
+    keystone = Keystone("KS_ARCH_X86", "KS_MODE_64", alone=_depends_on_address)
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PC32
@@ -198,7 +197,7 @@ class I386(X86):
     return_column = 8
     cpus = CPUS_32
     gnu_triples = ("i686-linux-gnu", "i386-linux-gnu")
-    order = "ax cx dx bx si di bp"
+    allocation_order = "ax cx dx bx si di bp"
     selector = I386Selector
     known_relocations = relocations.I386
     model = DataModel(word=4, char_signed=True, max_align=4, vector_align=64)
@@ -206,9 +205,9 @@ class I386(X86):
     registers = register_file.named
     sp, frame_pointer = register_file.some("sp bp")
     scratch = register_file.some("dx cx")
-    landing_pads = LandingPads("endbr32", "endbr32", FEATURES, TRACKING_AND_SHADOW_STACK)
+    landing_pads = LandingPads("endbr32", "endbr32", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
-    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32")
+    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", alone=_depends_on_address)
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.PC32_386

@@ -7,7 +7,8 @@ import struct
 from typing import Any
 
 FORMATS = {4: "<f", 8: "<d"}
-BIAS, SPECIAL = 16383, 0x7FFF
+BIAS = 16383
+SPECIAL = 0x7FFF  # the exponent of infinities and NaNs
 
 
 def prepare(uc: Any) -> None:

@@ -91,8 +91,9 @@ def parse(text: str) -> tuple[str, list[Value]]:
     if "." in operands and _RELATIVE.fullmatch(mnemonic):
         operands = _DISTANCE.sub(r"\1\2", operands)
     values: list[Value] = []
-    for operand in operands.split(",") if operands else ():
-        values += _operand(operand)
+    if operands:
+        for operand in operands.split(","):
+            values += _operand(operand)
     return mnemonic, values
 
 
@@ -111,7 +112,7 @@ def rows_of(mnemonic: str, xlen: int, compressed: bool) -> Sequence[Row]:
 
 @cache
 def vector_table() -> Table:
-    """Apart from the others, since it is large and most builds do not need it."""
+    """The rows of V. They are a table of their own, since it is large and most builds do not need it."""
     rows: Table = {}
     for mnemonic, operands, bits in instructions():
         rows[mnemonic] = list(_rows("v", bits, _fields(operands, 64)))
@@ -199,8 +200,9 @@ def _objection(mnemonic: str, values: list[Value], xlen: int, compressed: bool) 
     if not rows:
         if mnemonic in table(xlen, True):
             return f"{mnemonic} needs the C extension"
-        if mnemonic in table(96 - xlen, True):
-            return f"{mnemonic} exists only on RV{96 - xlen}"
+        other = 32 if xlen == 64 else 64
+        if mnemonic in table(other, True):
+            return f"{mnemonic} exists only on RV{other}"
         return f"RISC-V has no instruction {mnemonic!r}{suggest(mnemonic, table(xlen, compressed) | vector_table())}"
     misfits = [
         [(values[at], field) for at, field in row.fields if field.place(values[at]) is None]

@@ -13,6 +13,8 @@ from .csrs import csrs
 
 Value = int | str
 
+IMM12 = range(-2048, 2048)  # what the signed 12-bit immediate of most instructions holds
+
 
 class Field(NamedTuple):
     place: Callable[[Value], int | None]  # a value's bits, or None if it does not fit

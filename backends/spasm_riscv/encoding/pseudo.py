@@ -8,23 +8,42 @@ from __future__ import annotations
 from spasm.base.errors import Error
 from spasm.base.numbers import wrap
 
-from ..select.immediates import SMALL
 from .encode import parse
+from .fields import IMM12
 
 # Comparisons that V lacks, each with the one that does the work.
 COMPARISONS = {"vmsge.vx": "vmslt.vx", "vmsgeu.vx": "vmsltu.vx", "vmslt.vi": "vmsle.vi", "vmsltu.vi": "vmsleu.vi",
                "vmsge.vi": "vmsgt.vi", "vmsgeu.vi": "vmsgtu.vi"}  # fmt: skip
-AGAINST_ZERO = {"vmsltu.vi": "vmsne.vv", "vmsgeu.vi": "vmseq.vv"}  # never, and always
+# No unsigned number is below 0, so these compare the source with itself, to give all zeros or all ones.
+AGAINST_ZERO = {"vmsltu.vi": "vmsne.vv", "vmsgeu.vi": "vmseq.vv"}
+# The pseudo-instructions that reach far, as auipc and one more.
+# By mnemonic and number of operands: the register that takes the upper bits of a distance, and what follows auipc.
+FAR = {("call", 1): ("ra", "jalr ra, 0(ra)"), ("call", 2): ("t1", "jalr {0}, 0(t1)"),
+       ("tail", 1): ("t1", "jr 0(t1)"), ("jump", 2): ("{1}", "jr 0({1})"),
+       ("la", 2): ("{0}", "addi {0}, {0}, 0"), ("lla", 2): ("{0}", "addi {0}, {0}, 0")}  # fmt: skip
+FAR_MNEMONICS = frozenset(mnemonic for mnemonic, _ in FAR)
+
+
+def far_steps(text: str) -> list[str]:
+    """The two instructions of a call, tail, jump or lla."""
+    mnemonic, values = parse(text)
+    if (mnemonic, len(values)) not in FAR:
+        raise Error(f"{mnemonic} does not take {len(values)} operands")
+    through, second = FAR[mnemonic, len(values)]
+    if through.format(*values) == "zero":
+        raise Error(f"{mnemonic} needs a register other than zero")
+    return [f"auipc {through.format(*values)}, 0", second.format(*values)]
 
 
 def expand(text: str, xlen: int) -> list[str]:
+    """The real instructions that a line stands for."""
     mnemonic, values = parse(text)
     match values:
-        case [str(d), int(value)] if mnemonic == "li" and value not in SMALL:
+        case [str(d), int(value)] if mnemonic == "li" and value not in IMM12:
             if not -(1 << xlen - 1) <= value < 1 << xlen:
                 raise Error(f"cannot encode {text!r}: the number does not fit {xlen} bits")
             value = wrap(value, xlen, True)
-            if value in SMALL:  # GNU as compresses 0xff...f only on RV64
+            if value in IMM12:  # GNU as compresses 0xff...f only on RV64
                 return [f"li {d}, {value}" if xlen == 64 else f"add {d}, zero, {value}"]
             return _load(d, value, xlen)
         case [d, a, b, *mask] if mnemonic in COMPARISONS and mask in ([], ["v0.t"]):
@@ -49,6 +68,8 @@ def _load(d: str, value: int, xlen: int) -> list[str]:
     if not upper:
         return [f"{add} {d}, zero, {low}"]
     if value == wrap(value, 32, True):
-        return [f"lui {d}, {upper >> 12 & 0xFFFFF}", *[f"{add} {d}, {d}, {low}"] * bool(low)]
+        steps = [f"lui {d}, {upper >> 12 & 0xFFFFF}"]
+        return [*steps, f"{add} {d}, {d}, {low}"] if low else steps
     zeros = (upper & -upper).bit_length() - 1
-    return [*_load(d, upper >> zeros, xlen), f"slli {d}, {d}, {zeros}", *[f"addi {d}, {d}, {low}"] * bool(low)]
+    steps = [*_load(d, upper >> zeros, xlen), f"slli {d}, {d}, {zeros}"]
+    return [*steps, f"addi {d}, {d}, {low}"] if low else steps

@@ -151,12 +151,14 @@ def _number(pattern: str, mnemonic: str) -> int:
 
 
 def segments(mnemonic: str) -> int:
+    """How many fields a segment load or store has, or 1 for any other instruction."""
     return _number(r"seg(\d)", mnemonic)
 
 
 def span(mnemonic: str, position: int, shape: str, vtype: int = 0b011_101) -> int:
-    """How many registers an operand covers. The default is e64, mf8, under which they are fewest."""
-    sew, lmul = 8 << (vtype >> 3 & 7), 2.0 ** ((vtype & 7 ^ 4) - 4)
+    """How many registers an operand covers. The default vtype is e64, mf8, under which they are fewest."""
+    sew = 8 << (vtype >> 3 & 7)
+    lmul = 2.0 ** ((vtype & 7 ^ 4) - 4)  # the low three bits are its logarithm, with a sign
     count = {
         "group": lmul,
         "wide": 2 * lmul,

@@ -25,8 +25,8 @@ def is_negated(test: Test) -> bool:
 
 class FloatSelector(IntegerSelector):
     @cached_property
-    def bridge(self) -> Slot:
-        """No instruction moves a double to or from a pair of registers, so it goes through here."""
+    def transfer_slot(self) -> Slot:
+        """No instruction moves a double to or from a pair of registers, so it goes through this stack slot."""
         return Slot(8, 8)
 
     def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:
@@ -51,17 +51,17 @@ class FloatSelector(IntegerSelector):
             self.instruction(4, d, "fcvt.d.w", 0)
         else:
             for offset, word in zip((0, 4), [self.or_zero(4, word) for word in words], strict=True):
-                self.store(4, Mem(self.bridge, offset), word)
-            self.load(8, d, Mem(self.bridge), Scalar("float", 8, True))
+                self.store(4, Mem(self.transfer_slot, offset), word)
+            self.load(8, d, Mem(self.transfer_slot), Scalar("float", 8, True))
             # All three count as steps in making `d`, so that a literal can leave a loop as a whole.
             for step, ins in enumerate(self.code[-3:]):
-                ins.defs, ins.uses = (d,), ins.uses + (d,) * bool(step)
+                ins.defs, ins.uses = (d,), (*ins.uses, d) if step else ins.uses
 
     def float_to_bits(self, size: int, a: Reg) -> list[Reg]:
         if size <= self.word:
             return [self.new("instruction", size, f"fmv.x.{SUFFIXES[size]}", a)]
-        self.store(8, Mem(self.bridge), a)
-        return [self.new("load", 4, Mem(self.bridge, offset), Scalar("int", 4, True)) for offset in (0, 4)]
+        self.store(8, Mem(self.transfer_slot), a)
+        return [self.new("load", 4, Mem(self.transfer_slot, offset), Scalar("int", 4, True)) for offset in (0, 4)]
 
     def set(self, size: int, d: Reg, test: Test) -> None:
         if not is_float(test):

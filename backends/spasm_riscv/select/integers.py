@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from spasm.base.errors import Error
 from spasm.base.layout import Scalar
@@ -13,22 +12,21 @@ from spasm.target.primitives import OPPOSITE, Access, Src, Test, exponent
 from spasm.target.selector import Selector
 
 from .. import relocations
-from .immediates import SMALL, build
-
-if TYPE_CHECKING:
-    from ..target import RiscV
+from ..cpus import RiscVProcessor
+from ..encoding.fields import IMM12
+from .immediates import build
 
 SUFFIXES = {1: "b", 2: "h", 4: "w", 8: "d"}
 PREFIXES = {"int": "", "float": "f"}
 SHIFTS = {"shl": "sll", "shr": "srl", "sar": "sra", "ror": "ror"}
 SMALL_RESULT = re.compile(r"l[bh]u .*|andi .*, \d+|srliw .*, [1-9]\d*")
-RECENT = 8  # instructions
+LOOK_BACK = 8  # how many instructions `is_small` searches
 
 
 class IntegerSelector(Selector):
-    target: RiscV
+    target: RiscVProcessor
     fusable_prefixes = ("srli ",)
-    slow_division = False  # gcc divides too
+    slow_division = False  # gcc also keeps a division by a literal as a division
     jump_text, return_text, trap_text, pause_text = f"j {REF}", "ret", "unimp", "pause"
 
     def instruction(self, size: int, d: Reg, name: str, *sources: Src, last: int | None = None) -> None:
@@ -49,7 +47,7 @@ class IntegerSelector(Selector):
         if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
             return Access(f"{SLOT}(sp)", frame=FrameRef(mem.base, mem.offset, size))
         mem = self.base_register(mem)
-        if mem.offset not in SMALL:  # the upper part goes in before the index, so that a loop can add it just once
+        if mem.offset not in IMM12:  # the upper part goes in before the index, so that a loop can add it just once
             low = wrap(mem.offset, 12, True)
             near = self.new("lea", self.word, Mem(mem.base, wrap(mem.offset - low, 8 * self.word, True)))
             mem = Mem(near, low, mem.index, mem.scale)
@@ -84,8 +82,10 @@ class IntegerSelector(Selector):
             self.shr(self.word, d, self.new("shl", self.word, a, spare), spare, signed)
 
     def is_small(self, a: Reg) -> bool:
-        """Whether it was just given a value that is surely from 0 to 2**31 - 1."""
-        for ins in self.code[: -RECENT - 1 : -1] if a.virtual else ():
+        """Whether `a` was just given a value that is surely from 0 to 2**31 - 1."""
+        if not a.virtual:
+            return False
+        for ins in reversed(self.code[-LOOK_BACK:]):
             if ins.flow != NEXT or ins.native:
                 break
             if a in ins.defs:
@@ -118,13 +118,13 @@ class IntegerSelector(Selector):
             a, b = b, a
         if b == 0 and size == self.word:
             self.move(size, d, a)
-        elif isinstance(b, int) and b in SMALL:
+        elif isinstance(b, int) and b in IMM12:
             self.instruction(size, d, self.sized("addi", size), a, last=b)
         else:
             self.instruction(size, d, self.sized("add", size), a, b)
 
     def sub(self, size: int, d: Reg, a: Src, b: Src) -> None:
-        if isinstance(b, int) and -b in SMALL:
+        if isinstance(b, int) and -b in IMM12:
             self.add(size, d, a, -b)
         else:
             self.instruction(size, d, self.sized("sub", size), a, b)
@@ -137,29 +137,29 @@ class IntegerSelector(Selector):
         else:
             super().add_scaled(size, d, a, b, scale)
 
-    def with_m(self, size: int, d: Reg, name: str, a: Src, b: Src) -> None:
+    def m_instruction(self, size: int, d: Reg, name: str, a: Src, b: Src) -> None:
         if not self.has("m"):
             raise Error(f"this needs `{name}`, of the M extension, which {self.target.cpu} lacks")
         self.instruction(size, d, self.sized(name, size), a, b)
 
     def multiply(self, size: int, d: Reg, a: Src, b: Src) -> None:
-        self.with_m(size, d, "mul", a, b)
+        self.m_instruction(size, d, "mul", a, b)
 
     def multiply_high(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        self.with_m(size, d, "mulh" if signed else "mulhu", a, b)
+        self.m_instruction(size, d, "mulh" if signed else "mulhu", a, b)
 
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        self.with_m(size, d, "div" if signed else "divu", a, b)
+        self.m_instruction(size, d, "div" if signed else "divu", a, b)
 
     def remainder(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
-        self.with_m(size, d, "rem" if signed else "remu", a, b)
+        self.m_instruction(size, d, "rem" if signed else "remu", a, b)
 
     def logic(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
         if isinstance(a, int):
             a, b = b, a
         if b == 0 and op != "and" and size == self.word:
             self.move(size, d, a)
-        elif isinstance(b, int) and b in SMALL:
+        elif isinstance(b, int) and b in IMM12:
             self.instruction(size, d, f"{op}i", a, last=b)
         elif op == "and" and b == 0xFFFF and isinstance(a, Reg) and self.has("zbb"):
             self.extend(size, d, a, 16, False)
@@ -233,7 +233,7 @@ class IntegerSelector(Selector):
             self.xor(size, d, self.new("set", size, test.opposite()), 1)
         elif cc[:2] == "gt":
             self.set(size, d, test.swapped())
-        elif isinstance(b, int) and b in SMALL:
+        elif isinstance(b, int) and b in IMM12:
             self.instruction(own, d, f"slti{cc[2:]}", a, last=b)
         else:
             self.instruction(own, d, f"s{cc}", a, b)

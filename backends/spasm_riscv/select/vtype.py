@@ -8,25 +8,24 @@ large enough, and a machine register stands for the largest group that can start
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from spasm.base.errors import Error
 from spasm.ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register, parts_of
 
+from ..cpus import RiscVProcessor
 from ..encoding.encode import parse, rows_of
 from ..encoding.fields import VTYPES, Field
 from ..encoding.pseudo import COMPARISONS
 from ..encoding.vector_opcodes import segments, span
 from ..registers import VECTOR_SIZE
 
-if TYPE_CHECKING:
-    from ..target import RiscV
-
-ANY, LEGAL = -1, -2  # what is known of vtype, where its value is not
+# These stand for a vtype whose value is not known.
+ANY = -1  # it may even be illegal, with vill set
+LEGAL = -2  # vill is clear
 TAIL_AGNOSTIC, MASK_AGNOSTIC = 0x40, 0x80
 
 
-def follow_vtype(code: list[Ins], target: RiscV) -> set[Ins]:
+def follow_vtype(code: list[Ins], target: RiscVProcessor) -> set[Ins]:
     """Settle what each native instruction reads and writes. Returns the copies that may find vtype illegal."""
     risky = set()
     for ins, vtypes in zip(code, _reaching(code), strict=True):
@@ -72,8 +71,8 @@ def _reaching(code: list[Ins]) -> list[set[int]]:
     return found
 
 
-def _vector_operands(ins: Ins, target: RiscV) -> Iterator[tuple[int, Field, Reg, int]]:
-    """Each one's position, field and register, and where in that register's group it starts."""
+def _vector_operands(ins: Ins, target: RiscVProcessor) -> Iterator[tuple[int, Field, Reg, int]]:
+    """Each vector operand's position, field and register, and where in that register's group it starts."""
     mnemonic, values = parse(ins.text)
     named: dict[object, tuple[Reg, int]] = {name: (register, 0) for name, register in target.register_file.items()}
     for reg in ins.uses + ins.defs:
@@ -85,15 +84,17 @@ def _vector_operands(ins: Ins, target: RiscV) -> Iterator[tuple[int, Field, Reg,
             yield at, field, *named[values[at]]
 
 
-def _settle(ins: Ins, vtypes: set[int], target: RiscV) -> None:
+def _settle(ins: Ins, vtypes: set[int], target: RiscVProcessor) -> None:
+    """Widen a vector instruction's effects to the groups that it covers, and drop its read of lanes not kept."""
     mnemonic, known = parse(ins.text)[0], {vtype for vtype in vtypes if vtype >= 0}
-    agnostic = TAIL_AGNOSTIC | MASK_AGNOSTIC * ins.text.endswith(".t")
+    agnostic = TAIL_AGNOSTIC | MASK_AGNOSTIC if ins.text.endswith(".t") else TAIL_AGNOSTIC
     for at, field, reg, start in list(_vector_operands(ins, target)):
         counts = {span(mnemonic, at, field.shape, vtype) for vtype in known}
         if isinstance(reg, Register):
             number = target.register_file.groups[1].index(reg)
             if known != vtypes and field.shape not in ("mask", "one", "whole"):
-                counts.add(min(8, (number & -number or 8) * (segments(mnemonic) if at == 0 else 1)))
+                largest_group = number & -number or 8  # a group starts at a multiple of its size
+                counts.add(min(8, largest_group * (segments(mnemonic) if at == 0 else 1)))
             covered = target.register_file.run(reg, max(counts, default=1))
             ins.uses += tuple(register for register in covered if register not in ins.uses)
             ins.defs += tuple(register for register in covered if register not in ins.defs and field.access != "r")
@@ -106,7 +107,7 @@ def _settle(ins: Ins, vtypes: set[int], target: RiscV) -> None:
                 f"which has {room}; give its type {VECTOR_SIZE} bytes for each, or use a smaller LMUL",
                 ins.where,
             )
-        free = TAIL_AGNOSTIC * (field.shape == "mask")  # the tail of a mask is never kept
+        free = TAIL_AGNOSTIC if field.shape == "mask" else 0  # the tail of a mask is never kept
         overwritten = known == vtypes and all((vtype | free) & agnostic == agnostic for vtype in known)
         if field.access == "w" and overwritten and min(counts) == room and not start:
             dropped = [merge for merge in ins.merges if merge.virtual]

@@ -39,7 +39,7 @@ IMPLIES_ST1 = re.compile(r"f(add|mul|subr?|divr?)p|fxch|fu?comi?p?")
 # These do the same with a 32-bit register as with the wider or narrower one, in fewer bytes.
 PREFERS_32 = re.compile(r"v?(pmovmskb|movmskp[sd]|pextr[bw]|pinsr[bw]|extractps)|vmovw|tpause|umwait")
 TAKES_SELECTOR = re.compile(r"lldt|ltr|ver[rw]|lmsw|lkgs|arpl")
-PADLOCK = re.compile(r"montmul|xsha\d+|xcrypt\w+|ccs_\w+")  # rep is a part of these
+PADLOCK = re.compile(r"montmul|xsha\d+|xcrypt\w+|ccs_\w+")  # VIA's PadLock, whose opcodes include rep
 
 
 def spell_out(line: Line) -> None:

@@ -15,6 +15,7 @@ from .forms import MNEMONICS, NUMBERS
 
 NAMES = {number: name.upper() for name, number in NUMBERS.items()}
 READS = (OpAccess.READ, OpAccess.COND_READ, OpAccess.READ_WRITE, OpAccess.READ_COND_WRITE)
+# Each kind of write, and whether it is sure to happen.
 WRITES = {OpAccess.WRITE: True, OpAccess.READ_WRITE: True, OpAccess.COND_WRITE: False, OpAccess.READ_COND_WRITE: False}
 FLOWS = {
     FlowControl.UNCONDITIONAL_BRANCH: "jump",
@@ -66,7 +67,7 @@ def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
             reads, writes[result] = [*effects_of(unmasked, views).reads, views[NAMES[ins.op_mask]].register], 0
         elif partial is not None and result in reads and not is_source:
             reads, writes[result] = [register for register in reads if register is not result], partial
-        elif name == "insertq":  # iced overlooks this in the form with immediates
+        elif name == "insertq":  # in the form with immediates, iced overlooks that the result is read
             reads.append(result)
         elif name.startswith("rdssp"):  # it does nothing where there is no shadow stack
             writes[result] = 0
@@ -83,8 +84,8 @@ def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
         writes[views["AX"].register] = views["AX"].size
         writes.pop(views["SP"].register, None)
     stores = any(ins.op_kind(at) == OpKind.MEMORY and info.op_access(at) in WRITES for at in range(ins.op_count))
-    early = form.requires_unique_reg_nums or form.requires_unique_dest_reg_num
-    return Effects([*dict.fromkeys(reads)], writes, flow, early, stores)
+    early_clobber = form.requires_unique_reg_nums or form.requires_unique_dest_reg_num
+    return Effects([*dict.fromkeys(reads)], writes, flow, early_clobber, stores)
 
 
 def _is_constant(name: str, ins: iced.Instruction, operands: list[iced.Register_ | None]) -> bool:

@@ -73,7 +73,7 @@ class Model:
 
 
 def shape_of(text: str) -> tuple[tuple[str, int | None], int]:
-    """A line with the class of its last literal in place of that, and the literal."""
+    """A line's shape, which is its text with the last literal replaced by that literal's class; and the literal."""
     if found := LAST_LITERAL.fullmatch(text):
         value = int(found[2])
         return (found[1], literal_class(value)), value
@@ -85,7 +85,7 @@ class Encoder:
         self.bits = bits
         self.known: dict[str, list[Encoded]] = {}
         self.chosen: dict[str, bytes] = {}
-        self.models: dict[tuple[str, int | None], Model] = {}  # from the first line of each shape
+        self.models: dict[tuple[str, int | None], Model] = {}  # made from the first line that had each shape
         self.likely: dict[Hashable, list[iced.OpCodeInfo]] = {}
         self.formatter = iced.Formatter(iced.FormatterSyntax.INTEL)
         self.formatter.hex_prefix, self.formatter.hex_suffix = "0x", ""
@@ -93,7 +93,7 @@ class Encoder:
         self.formatter.show_useless_prefixes, self.formatter.show_branch_size = True, False
 
     def encodings(self, text: str) -> list[Encoded]:
-        """All that are right, the best first. A branch to `REF` is left pointing at its own end."""
+        """Every right encoding of a line, the best first. A branch to `REF` is left pointing at its own end."""
         if text not in self.known:
             try:
                 self.known[text] = self.search(parse(text))
@@ -135,8 +135,8 @@ class Encoder:
                     found.append(Encoded(self.assemble(ins, "{vex3}" in line.prefixes), ins))
             except Misfit as misfit:
                 reasons.append(misfit.message)
-        if not found:
-            reasons = [reason for reason in reasons if "bytes of memory" not in reason] or reasons  # the nearest forms
+        if not found:  # a form that took the memory's size came nearer, so its reason is the better one
+            reasons = [reason for reason in reasons if "bytes of memory" not in reason] or reasons
             raise Error(
                 max(reasons, key=reasons.count) if reasons else usage(line, self.forms(line, written), self.bits)
             )
@@ -156,13 +156,13 @@ class Encoder:
         return self.likely[key]
 
     def forms(self, line: Line, written: str) -> list[iced.OpCodeInfo]:
-        """Those that the line may mean, going by its mnemonic and the sizes that it implies."""
+        """The forms that the line may mean, going by its mnemonic and the sizes that it implies."""
         if line.mnemonic not in all_forms():
             raise Error("there is no such instruction")
         forms = [form for form in all_forms()[line.mnemonic] if form.is_available_in_mode(self.bits)]
         sizes = [x.size for x in line.operands if isinstance(x, Memory)]
         narrow = 2 in sizes or any(isinstance(x, Name) and x.kind == "R16" for x in line.operands)
-        if not narrow or line.mnemonic == "bswap":  # which is undefined on 16 bits
+        if not narrow or line.mnemonic == "bswap":  # bswap is undefined on 16 bits
             forms = [form for form in forms if form.operand_size != 16] or forms
         if written in ("ljmp", "lcall"):
             forms = [form for form in forms if form.memory_size in FAR or kinds_of(form)[0].startswith("FAR")]
@@ -202,6 +202,7 @@ class Encoder:
         return -size % (1 << self.bits)
 
     def means(self, code: bytes, ins: iced.Instruction) -> bool:
+        """Whether the bytes decode to this instruction."""
         back = iced.Decoder(self.bits, code, ins.op_code().decoder_option, self.start(len(code))).decode()
         show = self.formatter.format
         return (back.code, back.len, show(back)) == (ins.code, len(code), show(ins))

@@ -29,7 +29,7 @@ NUMBERS = {
     for text in REGISTERS
     if text != "st"
 }
-# Of each kind of immediate: what iced calls it, its bits, and the bits that it is extended to.
+# For each kind of immediate: what iced calls it, its bits, and the bits that it is extended to.
 IMMEDIATES = {
     **{f"IMM{bits}": (f"IMMEDIATE{bits}", bits, bits) for bits in (8, 16, 32, 64)},
     **{f"IMM{a}SEX{b}": (f"IMMEDIATE{a}TO{b}", a, b) for a, b in ((8, 16), (8, 32), (8, 64), (32, 64))},
@@ -63,7 +63,7 @@ class Misfit(Error):
 
 @cache
 def all_forms() -> dict[str, list[iced.OpCodeInfo]]:
-    """By mnemonic. Left out are those of CPUs long gone, which reuse other instructions' bytes."""
+    """The forms of each mnemonic. Left out are those of CPUs long gone, which reuse other instructions' bytes."""
     found: dict[str, list[iced.OpCodeInfo]] = {}
     for code in constants(iced.Code).values():
         form = iced.OpCodeInfo(code)
@@ -104,7 +104,7 @@ def sort_of(x: Operand) -> Operand | None:
 
 
 def may_fit(form: iced.OpCodeInfo, sorts: tuple[Operand | None, ...]) -> bool:
-    """False only where `fit` would give None."""
+    """A quick filter on the sorts of a line's operands. It is False only where `fit` would give None."""
     kinds = kinds_of(form)
     operands = [Memory() if x is None else x for x in sorts]
     return len(kinds) != len(operands) or all(map(_takes, kinds, operands))
@@ -136,7 +136,7 @@ def fit(line: Line, form: iced.OpCodeInfo, bits: int) -> iced.Instruction | None
                 set_immediate(ins, at, kind, x)
             else:
                 ins.set_op_kind(at, OP_KINDS[f"NEAR_BRANCH{bits}"])
-    _set_marks(ins, line, form)
+    _set_decorators(ins, line, form)
     _set_prefixes(ins, line, form)
     return ins
 
@@ -191,7 +191,7 @@ def wrapped(value: int, bits: int, stored: int = 0) -> int:
 def set_immediate(ins: iced.Instruction, at: int, kind: str, value: int) -> None:
     name, stored, bits = IMMEDIATES.get(kind, IMMEDIATES["IMM8"])
     second = at and ins.op_kind(at - 1) in (iced.OpKind.IMMEDIATE8, iced.OpKind.IMMEDIATE16)
-    ins.set_op_kind(at, OP_KINDS[name + "_2ND" * bool(second)])
+    ins.set_op_kind(at, OP_KINDS[f"{name}_2ND" if second else name])
     ins.set_immediate_u64(at, wrapped(value, bits, stored))
 
 
@@ -235,14 +235,14 @@ def _check_size(x: Memory, kind: str, form: iced.OpCodeInfo) -> None:
     if x.broadcast and not form.can_broadcast:
         raise Misfit("it cannot broadcast")
     # LLVM gives a gather the size of its vector, and GNU that of an element.
-    anything = form.mnemonic == iced.Mnemonic.LEA
-    if x.size not in (0, size or 1) and not anything and not ("VSIB" in kind and x.size in (8, 16, 32, 64)):
+    any_size = form.mnemonic == iced.Mnemonic.LEA or ("VSIB" in kind and x.size in (8, 16, 32, 64))
+    if x.size not in (0, size or 1) and not any_size:
         raise Misfit(f"it does not take {x.size} bytes of memory with these operands")
     if x.lanes and x.lanes * size != whole:
         raise Misfit(f"it does not broadcast to {x.lanes} lanes with these operands")
 
 
-def _set_marks(ins: iced.Instruction, line: Line, form: iced.OpCodeInfo) -> None:
+def _set_decorators(ins: iced.Instruction, line: Line, form: iced.OpCodeInfo) -> None:
     if line.mask:
         if not (form.can_use_zeroing_masking if line.zeroing else form.can_use_op_mask_register):
             raise Misfit(f"it takes no {'{z}' if line.zeroing else 'mask'} with these operands")
@@ -273,7 +273,7 @@ def _set_prefixes(ins: iced.Instruction, line: Line, form: iced.OpCodeInfo) -> N
             )
             if prefix[0] == "x":  # lock elision is for what is locked, or a store that ends it
                 locked = "lock" in line.prefixes or line.mnemonic in ("xchg", "mov")
-                allowed &= locked and isinstance(line.operands[0], Memory) if line.operands else False
+                allowed &= locked and bool(line.operands) and isinstance(line.operands[0], Memory)
             allowed &= not getattr(ins, flag) and (prefix == "lock" or not (ins.has_rep_prefix or ins.has_repne_prefix))
             setattr(ins, flag, True)
         if not allowed:

@@ -36,6 +36,7 @@ class Name(NamedTuple):
 
 
 def _class(kind: str, names: str, count: int = 1, first: int = 0) -> dict[str, Name]:
+    """The registers of one class. A name with `{}` stands for those numbered from `first` to `count - 1`."""
     spelt = [name.format(n) for name in names.split() for n in (range(first, count) if "{" in name else [0])]
     return {text: Name(text, kind) for text in spelt}
 
@@ -57,14 +58,14 @@ VECTORS = ("XMM", "YMM", "ZMM")
 
 @dataclass
 class Memory:
-    size: int = 0  # where the text gives one
+    size: int = 0  # in bytes, or 0 if the text gives no size
     segment: str = ""
     base: Name | None = None
     index: Name | None = None
     scale: int = 1
     offset: int = 0
     broadcast: bool = False
-    lanes: int = 0  # of the broadcast, where the text gives them
+    lanes: int = 0  # the N of a broadcast's {1toN}, or 0 if the text has none
 
 
 Operand = Name | Memory | int | str  # the str is REF, a place to jump to
@@ -87,7 +88,9 @@ def parse(text: str) -> Line:
     if not words or words[0] in PREFIXES:
         raise Error("a prefix goes on one line with its instruction")
     line = Line(words[0], prefixes)
-    for piece in " ".join(words[1:]).split(",") if words[1:] else []:
+    if len(words) == 1:
+        return line
+    for piece in " ".join(words[1:]).split(","):
         found = DECORATED.fullmatch(piece.strip())
         if not found or not found[0]:
             raise Error(f"{piece.strip()!r} is not an operand")
@@ -95,25 +98,28 @@ def parse(text: str) -> Line:
             line.operands += _operands(body)
             if line.rounding and isinstance(last := line.operands[-1], Name) and last.kind in VECTORS:
                 raise Error(f"{{{line.rounding}}} goes after the last vector register")
-        for mark in re.findall(r"\{(.*?)\}", found[2]):
-            _decorate(line, mark, attached=bool(body))
+        for decorator in re.findall(r"\{(.*?)\}", found[2]):
+            _decorate(line, decorator, attached=bool(body))
     if line.zeroing and not line.mask:
         raise Error("{z} needs a mask, as {k1}{z}")
     return line
 
 
-def _decorate(line: Line, mark: str, attached: bool) -> None:
+def _decorate(line: Line, decorator: str, attached: bool) -> None:
+    """Apply an AVX-512 decorator such as {k1}. It is `attached` if it follows an operand with no comma between."""
     last, on_first = line.operands[-1] if attached else None, attached and len(line.operands) == 1
-    if re.fullmatch("k[1-7]", mark) and on_first and not line.mask:
-        line.mask = mark
-    elif mark == "z" and on_first and not line.zeroing:
+    if re.fullmatch("k[1-7]", decorator) and on_first and not line.mask:
+        line.mask = decorator
+    elif decorator == "z" and on_first and not line.zeroing:
         line.zeroing = True
-    elif re.fullmatch("1to(2|4|8|16|32)", mark) and isinstance(last, Memory) and not last.lanes:
-        last.broadcast, last.lanes = True, int(mark[3:])
-    elif mark in (*ROUNDINGS, "sae") and line.operands and not line.rounding:
-        line.rounding = mark
+    elif re.fullmatch("1to(2|4|8|16|32)", decorator) and isinstance(last, Memory) and not last.lanes:
+        last.broadcast, last.lanes = True, int(decorator[3:])
+    elif decorator in (*ROUNDINGS, "sae") and line.operands and not line.rounding:
+        line.rounding = decorator
     else:
-        raise Error(f"{{{mark}}} cannot stand here; {{k1}} to {{k7}} and {{z}} follow the result, and {{1toN}} memory")
+        raise Error(
+            f"{{{decorator}}} cannot stand here; {{k1}} to {{k7}} and {{z}} follow the result, and {{1toN}} memory"
+        )
 
 
 def _operands(text: str) -> list[Operand]:
@@ -155,7 +161,7 @@ def _sum(text: str, memory: Memory | None = None) -> int:
             memory.base = names[0]
         elif memory.index:
             raise Error(f"[{text}] has two indexes")
-        elif names[0].text in ("rsp", "esp") and len(factors) == 1:  # it can only be the base
+        elif names[0].text in ("rsp", "esp") and len(factors) == 1:  # the stack pointer cannot be an index
             memory.base, memory.index = names[0], memory.base
         else:
             memory.index, memory.scale = names[0], value

@@ -1,4 +1,4 @@
-"""Floats, in SSE2. This adds them to the integer selector."""
+"""Floats, in SSE2, on top of the integer selector."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class FloatSelector(IntegerSelector):
             name, mask = ("xorps", sign) if op == "neg" else ("andps", sign - 1)
             self.sse(size, d, name, a, self.new_float("float_constant", size, mask))
         elif op == "sqrt":
-            self.move(size, d, a)  # or it would wait for the register's old value
+            self.move(size, d, a)  # sqrt keeps the rest of `d`, so it would wait for an old value of it
             self.emit(f"sqrt{KINDS[size]} {d}, {d}", d, d)
         else:
             self.sse(size, d, op + KINDS[size], a, b)
@@ -52,11 +52,11 @@ class FloatSelector(IntegerSelector):
         def new(name: str, x: Reg, y: Reg) -> Reg:
             return self.new_float("sse", size, name, x, y)
 
-        is_nan = new(f"cmpunord{KINDS[size]}", b, b)  # the instruction gives `b` if either is one
+        is_nan = new(f"cmpunord{KINDS[size]}", b, b)  # minss and its kin give `b` if either source is a NaN
         self.sse(size, d, "orps", new("andps", a, is_nan), new("andnps", is_nan, new(op + KINDS[size], a, b)))
 
     def float_resize(self, size: int, d: Reg, a: Reg) -> None:
-        self.emit(f"cvt{KINDS[12 - size]}2{KINDS[size]} {d}, {a}", d, a)
+        self.emit(f"{'cvtss2sd' if size == 8 else 'cvtsd2ss'} {d}, {a}", d, a)
 
     def float_from_int(self, size: int, d: Reg, a: Reg, scalar: Scalar) -> None:
         signed = Scalar("int", self.word, True)

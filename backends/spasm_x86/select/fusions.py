@@ -19,6 +19,11 @@ FLOAT_SIZES = {"s": 4, "d": 8}
 GOT_LOADS = (relocations.GOT_LOAD, relocations.GOT_ENTRY)  # a linker rewrites these, so they stay as it expects
 
 
+def _size_of_hole(hole: str, word: int) -> int:
+    """The size of an integer operand such as `{v1[d]}`, by the letter of its view."""
+    return SIZES.get(hole[-3], word)
+
+
 def with_memory(ins: Ins, reg: Reg, address: str, size: int, word: int) -> bool:
     """Put memory of `size` bytes in the place of a register, if the instruction can take it there."""
     name, _, rest = ins.text.partition(" ")
@@ -29,12 +34,12 @@ def with_memory(ins: Ins, reg: Reg, address: str, size: int, word: int) -> bool:
     if len(places) != 1 or places[0] > 1 or " ptr " in rest:
         return False
     if reg.bank == "int" and MEMORY_AT[places[0]].match(name):
-        viewed = SIZES.get(operands[places[0]][-3], word)
+        viewed = _size_of_hole(operands[places[0]], word)
     elif places[0] == 1 and (scalar := FLOAT_SOURCE.match(name)):
         viewed = FLOAT_SIZES[scalar[1]]
     else:
         return False
-    if viewed > size or (viewed < size and reg in ins.defs):  # the rest would be wrong
+    if viewed > size or (viewed < size and reg in ins.defs):  # it would read past the memory, or write only a part
         return False
     operands[places[0]] = f"{POINTERS[viewed]} {address}"
     ins.text = f"{name} {', '.join(operands)}"
@@ -42,7 +47,7 @@ def with_memory(ins: Ins, reg: Reg, address: str, size: int, word: int) -> bool:
 
 
 def load_and_use(first: Ins, second: Ins, reg: Reg, word: int) -> bool:
-    """The access keeps its size, and its line too unless it is only compared."""
+    """Turn a load into its user's memory operand, of the same size. Only `cmp` may take a load from another line."""
     load = re.fullmatch(r"mov(?:s([sd]))? (\S+), \w+ ptr (.*)", first.text)
     if not load or reg in second.defs or second.optional:
         return False
@@ -51,10 +56,12 @@ def load_and_use(first: Ins, second: Ins, reg: Reg, word: int) -> bool:
         or (first.ref and first.ref.relocation in GOT_LOADS)
     ):
         return False
-    if not (second.text.partition(" ")[0].endswith(load[1]) if load[1] else load[2] in second.text):  # another size
-        return False
-    size = FLOAT_SIZES[load[1]] if load[1] else SIZES.get(load[2][-3], word)
-    if not with_memory(second, reg, load[3], size, word):
+    float_kind, loaded, address = load.groups()
+    if float_kind:
+        size, same_size = FLOAT_SIZES[float_kind], second.text.partition(" ")[0].endswith(float_kind)
+    else:
+        size, same_size = _size_of_hole(loaded, word), loaded in second.text
+    if not same_size or not with_memory(second, reg, address, size, word):
         return False
     second.frame, second.ref = first.frame, first.ref
     return True
@@ -64,7 +71,9 @@ def mask_and_test(first: Ins, second: Ins) -> bool:
     """`test` sets the flags of an `and` without its result, so its operand needs no copy and no load."""
     masked = re.fullmatch(r"and (\S+), (\S+)", first.text)
     if masked:
-        tested = [masked[1], *[masked[1].replace("[d]", "[q]")] * masked[2].isdigit()]  # the upper half is 0
+        tested = [masked[1]]
+        if masked[2].isdigit():  # the upper half is then 0, so a test of all 64 bits means the same
+            tested.append(masked[1].replace("[d]", "[q]"))
         if second.text in [f"test {operand}, {operand}" for operand in tested]:
             second.text = f"test {masked[1]}, {masked[2]}"
             return True
@@ -72,6 +81,7 @@ def mask_and_test(first: Ins, second: Ins) -> bool:
 
 
 def copy_and_test(first: Ins, second: Ins, reg: Reg) -> bool:
+    """Test the source of a copy in place of the copy."""
     views = re.findall(r"\[(\w)\]", second.text)
     if not (first.is_copy and " ptr " not in second.text):
         return False

@@ -29,7 +29,7 @@ class I386Selector(X86Selector):
         return got
 
     @cached_property
-    def with_bytes(self) -> tuple[Register, ...]:
+    def byte_registers(self) -> tuple[Register, ...]:
         return tuple(register for register in self.choices["int"] if "b" in register.names)
 
     def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
@@ -39,14 +39,14 @@ class I386Selector(X86Selector):
         return Access(f"{pointer}[{self.got} + {REF}]", (self.got,), ref=ref)
 
     def callable(self, symbol: Global) -> Global | Reg:
-        """Through the GOT, since the PLT would need ebx set up for it."""
+        """A far function is called through the GOT, since the PLT would need ebx set up for it."""
         return symbol if symbol.near else self.new("lea", 4, Mem(symbol))
 
     def byte_register(self, a: Reg | None = None) -> Reg:
-        if a and (a.choices is self.with_bytes or a in self.with_bytes):
+        if a and (a.choices is self.byte_registers or a in self.byte_registers):
             return a
         byte = self.temp(4)
-        byte.choices = self.with_bytes
+        byte.choices = self.byte_registers
         if a:
             self.copy(byte, a)
         return byte
@@ -70,19 +70,19 @@ class I386Selector(X86Selector):
     def to_register(self, size: int, register: Register, a: Reg) -> None:
         if register is not ST0:
             return super().to_register(size, register, a)
-        passage = Mem(Slot(size, size))
-        self.store(size, passage, a)
-        access = self.address(passage, size)
+        slot = Mem(Slot(size, size))
+        self.store(size, slot, a)
+        access = self.address(slot, size)
         self.emit(f"fld {access}", None, access)
 
     def from_register(self, size: int, d: Reg, register: Register) -> None:
         if register is not ST0:
             return super().from_register(size, d, register)
-        passage = Mem(Slot(size, size))
-        access = self.address(passage, size)
+        slot = Mem(Slot(size, size))
+        access = self.address(slot, size)
         self.emit(f"fstp {access}", None, access)
         with self.optionally():
-            self.load(size, d, passage, Scalar("float", size, True))
+            self.load(size, d, slot, Scalar("float", size, True))
 
     def ret_popping(self, size: int) -> Ins:
         return self.emit(f"ret {size}")

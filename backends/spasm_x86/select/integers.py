@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from spasm.base.layout import Scalar
 from spasm.base.numbers import wrap
 from spasm.ir.code import JUMP, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
@@ -11,12 +9,10 @@ from spasm.target.carry import CarryFlagSelector
 from spasm.target.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
 from .. import relocations
+from ..cpus import X86Processor
 from ..frame import displacement
 from ..registers import POINTERS, VIEWS
 from . import fusions
-
-if TYPE_CHECKING:
-    from ..target import X86
 
 IMM32 = range(-(1 << 31), 1 << 31)
 DISPLACEMENT = range(-(1 << 30), 1 << 30)
@@ -28,7 +24,7 @@ LEA_FACTORS = (3, 5, 9)
 
 
 class IntegerSelector(CarryFlagSelector):
-    target: X86
+    target: X86Processor
     fusable_prefixes = ("mov ", "movss ", "movsd ", "add ", "sub ", "and ", "or ", "xor ")
     fuses_again = True
     free_scales = (1, 2, 4, 8)
@@ -109,16 +105,18 @@ class IntegerSelector(CarryFlagSelector):
         clash = d is not a and (source is d or (isinstance(source, Access) and d in source.regs))
         work = self.temp(size) if clash else d
         self.move(size, work, a)
-        self.emit(f"{name} {work:{VIEWS[size]}}{text and ', '}{text}", work, work, source)
+        rest = f", {text}" if text else ""
+        self.emit(f"{name} {work:{VIEWS[size]}}{rest}", work, work, source)
         self.move(size, d, work)
 
     def commuting(self, name: str, size: int, d: Reg, a: Src, b: Src | Mem) -> None:
+        """As `in_place`, with the sources swapped where that spares a copy."""
         if not isinstance(b, Mem) and (b is d or isinstance(a, int) or (a is not d and self.just_made(b))):
             a, b = b, a
         self.in_place(name, size, d, a, b)
 
     def just_made(self, a: Src) -> bool:
-        """Whether this very operation made it, so that it is likely free to be overwritten."""
+        """Whether the operation being selected has just computed `a`, so that it is likely free to be overwritten."""
         return bool(self.code) and self.code[-1].defs == (a,) and self.code[-1].where is self.where
 
     def copy_text(self, d: Reg, a: Reg) -> str:
@@ -134,10 +132,11 @@ class IntegerSelector(CarryFlagSelector):
             self.emit(f"{'mov' if value in IMM32 else 'movabs'} {d:q}, {value}", d)
 
     def widen(self, size: int, d: Reg, text: str, source: object, bits: int, signed: bool) -> None:
+        """Extend `bits` bits of a register or of memory. `text` and `source` are what `operand` returns."""
         if bits == 8 * size or (bits == 32 and not signed):
             self.emit(f"mov {d:{VIEWS[bits // 8]}}, {text}", d, source)
         elif signed:
-            self.emit(f"movsx{'d' * (bits == 32)} {d:{VIEWS[size]}}, {text}", d, source)
+            self.emit(f"{'movsxd' if bits == 32 else 'movsx'} {d:{VIEWS[size]}}, {text}", d, source)
         else:
             self.emit(f"movzx {d:d}, {text}", d, source)
 
@@ -203,15 +202,16 @@ class IntegerSelector(CarryFlagSelector):
 
     def multiply_by_literal(self, size: int, d: Reg, a: Reg, b: int) -> None:
         """`imul` takes three cycles, so two steps of one each are quicker, where there are registers for them."""
-        view, roomy = VIEWS[size], self.word == 8 and b > 2 and a.virtual
+        view = VIEWS[size]
+        may_split = self.word == 8 and b > 2 and a.virtual
         step = next((n for n in LEA_FACTORS if b % n == 0 and (b // n in LEA_FACTORS or exponent(b // n))), None)
         if b in LEA_FACTORS:
             self.emit(f"lea {d:{view}}, [{a} + {a}*{b - 1}]", d, a)
-        elif roomy and step:
+        elif may_split and step:
             self.mul(size, d, self.new("multiply", size, a, step), b // step)
-        elif roomy and (power := exponent(b - 1)):
+        elif may_split and (power := exponent(b - 1)):
             self.add(size, d, self.new("shl", size, a, power), a)
-        elif roomy and (power := exponent(b + 1)):
+        elif may_split and (power := exponent(b + 1)):
             self.sub(size, d, self.new("shl", size, a, power), a)
         else:
             self.emit(f"imul {d:{view}}, {a:{view}}, {b}", d, a)
@@ -236,6 +236,7 @@ class IntegerSelector(CarryFlagSelector):
         return self.new("move", self.word, low), self.new("move", self.word, high)
 
     def divide(self, size: int, d: Reg, a: Src, b: Src, signed: bool, wanted: str = "ax") -> None:
+        """`wanted` is "ax" for the quotient, or "dx" for the remainder."""
         result, done = self.temp(size), Label("divided")
         if signed and (isinstance(b, Reg) or b == -1):  # idiv would trap where the quotient should wrap
             self.move(size, result, self.new("neg", size, self.reg(size, a)) if wanted == "ax" else 0)
@@ -256,7 +257,7 @@ class IntegerSelector(CarryFlagSelector):
 
     def logic(self, size: int, d: Reg, a: Src, b: Src | Mem, op: str) -> None:
         if op == "and" and isinstance(a, Reg) and isinstance(b, int):
-            if b in (0xFFFF, 0xFFFFFFFF) or (b == 0xFF and self.word == 8):  # else few registers have a byte
+            if b in (0xFFFF, 0xFFFFFFFF) or (b == 0xFF and self.word == 8):  # on i386 few registers have a low byte
                 return self.extend(size, d, a, b.bit_length(), False)
             if b in IMM32 and b >= 0:
                 size = 4  # the same result, in a shorter encoding
@@ -298,25 +299,27 @@ class IntegerSelector(CarryFlagSelector):
     def abs(self, size: int, d: Reg, a: Reg) -> None:
         self.choose(size, d, "s", a, self.new("neg", size, a))
 
-    def from_one(self, size: int, d: Reg, name: str, a: Reg) -> None:
+    def unary(self, size: int, d: Reg, name: str, a: Reg) -> None:
         self.emit(f"{name} {d:{VIEWS[size]}}, {a:{VIEWS[size]}}", d, a)
 
     def popcnt(self, size: int, d: Reg, a: Reg) -> None:
         if "popcnt" not in self.target.features:
             return super().popcnt(size, d, a)
-        self.from_one(size, d, "popcnt", a)
+        self.unary(size, d, "popcnt", a)
 
     def clz(self, size: int, d: Reg, a: Reg) -> None:
         if "lzcnt" in self.target.features:
-            return self.from_one(size, d, "lzcnt", a)
+            return self.unary(size, d, "lzcnt", a)
+        # bsr gives the place of the top bit, and xor with width - 1 turns that into a count. It turns `if_zero` into
+        # the width.
         if_zero = self.reg(size, 16 * size - 1)
-        self.xor(size, d, self.new("choose", size, "e", if_zero, self.new("from_one", size, "bsr", a)), 8 * size - 1)
+        self.xor(size, d, self.new("choose", size, "e", if_zero, self.new("unary", size, "bsr", a)), 8 * size - 1)
 
     def ctz(self, size: int, d: Reg, a: Reg) -> None:
         if "bmi1" in self.target.features:
-            return self.from_one(size, d, "tzcnt", a)
+            return self.unary(size, d, "tzcnt", a)
         if_zero = self.reg(size, 8 * size)
-        self.choose(size, d, "e", if_zero, self.new("from_one", size, "bsf", a))
+        self.choose(size, d, "e", if_zero, self.new("unary", size, "bsf", a))
 
     def insert(self, size: int, d: Reg, old: Reg, a: Src, shift: int, bits: int) -> None:
         if shift or bits not in (8, 16) or d is not old or d.virtual:
@@ -354,16 +357,18 @@ class IntegerSelector(CarryFlagSelector):
         self.choose(size, d, self.compare(test), a, b)
 
     def choose(self, size: int, d: Reg, code: str, a: Reg, b: Reg) -> None:
+        """`d = a` if the flags meet the condition code, and `d = b` if not."""
         self.in_place(f"cmov{code}", size, d, b, a)
 
     def carry_operands(self, size: int, a: Src, b: Src) -> tuple[Src, Src]:
-        if a == 0:  # the usual way to make it would clear the flag
+        if a == 0:  # a zero is usually made by xor, which would clear the carry
             a = self.temp(size)
             self.emit(f"mov {a:d}, 0", a)
         return a, b if isinstance(b, int) and b in IMM32 else self.reg(size, b)
 
     def flag_add(self, size: int, d: Reg, a: Src, b: Src, with_carry: bool, subtract: bool) -> None:
-        self.in_place([["add", "adc"], ["sub", "sbb"]][subtract][with_carry], size, d, a, b)
+        plain, carrying = ("sub", "sbb") if subtract else ("add", "adc")
+        self.in_place(carrying if with_carry else plain, size, d, a, b)
 
     def flag_from(self, carry: Reg, subtract: bool) -> None:
         self.emit(f"bt {carry:d}, 0", None, carry)
@@ -400,7 +405,7 @@ class IntegerSelector(CarryFlagSelector):
         )
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
-        """Arithmetic has already set the zero flag by its result."""
+        """Whether `second` is a test that `first`, being arithmetic, has made needless by setting the zero flag."""
         if not following.startswith(("je ", "jne ")):
             return False
         name, result = first.text.partition(",")[0].split(" ", 1)

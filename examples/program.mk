@@ -1,4 +1,4 @@
-# What the examples' Makefiles share. Each names its SCRIPTS, which are linked with its main.c.
+# Builds the SCRIPTS, and links them with main.c.
 #
 # make                 build the program for this machine, and run it
 # make TARGET=armv7    the same with Debian's cross gcc, under qemu
@@ -11,11 +11,18 @@ OUT = build/$(or $(TARGET),native)
 
 TRIPLE_i386 = i686-linux-gnu
 TRIPLE_armv7 = arm-linux-gnueabihf
+DEBIAN_x86_64 = amd64
+DEBIAN_aarch64 = arm64
+DEBIAN_armv7 = armhf
 
 ifdef TARGET
-CC = $(or $(TRIPLE_$(TARGET)),$(TARGET)-linux-gnu)-gcc
+TRIPLE = $(or $(TRIPLE_$(TARGET)),$(TARGET)-linux-gnu)
+CC = $(TRIPLE)-gcc
 LDFLAGS = -static
 EMULATOR = qemu-$(TARGET:armv7=arm)
+ifeq ($(shell command -v $(EMULATOR) >/dev/null && $(CC) -print-file-name=libc.a 2>/dev/null | grep /),)
+$(error Install the Debian packages qemu-user gcc-$(subst _,-,$(TRIPLE)) libc6-dev-$(or $(DEBIAN_$(TARGET)),$(TARGET))-cross)
+endif
 endif
 
 .PHONY: run cross clean

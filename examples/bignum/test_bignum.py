@@ -1,6 +1,9 @@
 import decimal
 import random
+import shutil
 import struct
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -8,7 +11,6 @@ import pytest
 
 import spasm
 from spasm import array, u32, usize
-from toolchain import need, run, run_with_c, with_libc
 
 HERE = Path(__file__).parent
 BASE, MAX_SCALE = 10**9, 10**8
@@ -259,6 +261,7 @@ def test_memory_runs_out_inside_karatsuba(bn, lengths):
     assert outcome == (OK, in_memory(a * b))
 
 
+@pytest.mark.skipif(not shutil.which("bc"), reason="bc is missing: install the Debian package bc")
 def test_the_model_follows_bc():
     rng = random.Random(4)
     numbers = [random_number(rng, length % 4, rng.randrange(22)) for length in range(60)]
@@ -273,12 +276,16 @@ def test_the_model_follows_bc():
         expression = forms[name].join(operands) if name in forms else f"sqrt{operands[0]}"
         program += f"scale={scale}; x={expression}; x; scale(x)\n"
         expected += [spelled(result), str(scale_of(result))]
-    assert run(need("bc", "bc"), input=program).replace("\\\n", "").split() == expected
+    bc = subprocess.run("bc", input=program, capture_output=True, text=True, check=True, timeout=120)
+    assert (bc.stderr, bc.stdout.replace("\\\n", "").split()) == ("", expected)
 
 
-@with_libc
-def test_the_c_program(obj, target, tmp_path):
-    (tmp_path / "bignum.h").write_text(obj.header())
-    options = [f"-I{tmp_path}", "-std=c11", "-Wall", "-Wextra", "-Werror"]
-    result = run_with_c(target, (HERE / "main.c").read_text(), obj.elf(), libc=True, options=options)
-    assert (result.returncode, result.stdout) == (0, f"{cut(Decimal(2).sqrt(), 1000)}\n")
+@pytest.mark.skipif(not shutil.which("make"), reason="make is missing: install the Debian package make")
+@pytest.mark.parametrize("target", ["x86_64", "i386", "aarch64", "armv7", "riscv64"], scope="module")
+def test_the_c_program(target, tmp_path):
+    variables = [f"TARGET={target}", f"OUT={tmp_path}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
+    make = ["env", "-u", "MAKEFLAGS", "make", "-s", *variables]
+    result = subprocess.run(make, cwd=HERE, capture_output=True, text=True, timeout=120)
+    if "Install the Debian packages" in result.stderr:
+        pytest.skip(result.stderr)
+    assert (result.returncode, result.stderr, result.stdout) == (0, "", f"{cut(Decimal(2).sqrt(), 1000)}\n")

@@ -2,13 +2,12 @@
 
 import os
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-
-from toolchain import need, run
 
 pytest.importorskip("clang", reason="B.include needs spasm-assembler[c]")
 PACKAGES = {"make": "make", "cmake": "cmake", "meson": "meson", "ninja": "ninja-build", "cc": "gcc"}
@@ -21,11 +20,18 @@ TOOLS = {
 }
 
 
+def run(*command):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
 @pytest.mark.parametrize("tool", TOOLS)
 def test_rebuilds(tool, tmp_path, monkeypatch):
     programs, setup, build = TOOLS[tool]
     for program in programs.split():
-        need(program, PACKAGES[program])
+        if not shutil.which(program):
+            pytest.skip(f"{program} is missing: install the Debian package {PACKAGES[program]}")
     project = shutil.copytree(Path(__file__).parent, tmp_path / "café prices", ignore=shutil.ignore_patterns("build"))
     monkeypatch.chdir(project)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
@@ -56,6 +62,6 @@ def test_rebuilds(tool, tmp_path, monkeypatch):
     os.rename("tax.py", "duty.py")
     edit("price.py", "tax", "duty")
     assert price() == 1650
-    if tool != "cmake-make":  # which never forgets a dependency, and so goes on missing tax.py
+    if tool != "cmake-make":  # CMake's Makefiles never forget a dependency, so they go on missing tax.py
         before = made()
         assert (price(), made()) == (1650, before)

@@ -10,13 +10,6 @@ import spasm
 
 pytest.importorskip("clang", reason="B.include needs spasm-assembler[c]")
 HERE = Path(__file__).parent
-TRIPLES = {
-    "x86_64": "x86_64-linux-gnu",
-    "i386": "i686-linux-gnu",
-    "aarch64": "aarch64-linux-gnu",
-    "armv7": "arm-linux-gnueabihf",
-    "riscv64": "riscv64-linux-gnu",
-}
 OUTPUT = """\
 Mars      3389.5 km, moons: 2
 Venus     6051.8 km, moons: 0
@@ -35,14 +28,12 @@ def test_the_comparator_needs_no_toolchain(target):
     assert [m.call("by_radius", *pair) for pair in [(small, large), (large, large), (large, small)]] == [-1, 0, 1]
 
 
-@pytest.mark.parametrize("name", TRIPLES)
-def test_the_c_program(name, tmp_path):
-    gcc = f"{TRIPLES[name]}-gcc"
-    packages = {"make": "make", "qemu-arm": "qemu-user", gcc: f"gcc-{TRIPLES[name]}".replace("_", "-")}
-    for program, package in packages.items():
-        if not shutil.which(program):
-            pytest.skip(f"{program} is missing: install the Debian package {package}")
-    variables = [f"TARGET={name}", f"OUT={tmp_path}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
+@pytest.mark.skipif(not shutil.which("make"), reason="make is missing: install the Debian package make")
+@pytest.mark.parametrize("target", ["x86_64", "i386", "aarch64", "armv7", "riscv64"], scope="module")
+def test_the_c_program(target, tmp_path):
+    variables = [f"TARGET={target}", f"OUT={tmp_path}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
     make = ["env", "-u", "MAKEFLAGS", "make", "-s", *variables]
     result = subprocess.run(make, cwd=HERE, capture_output=True, text=True, timeout=120)
-    assert (result.stderr, result.stdout) == ("", OUTPUT)
+    if "Install the Debian packages" in result.stderr:
+        pytest.skip(result.stderr)
+    assert (result.returncode, result.stderr, result.stdout) == (0, "", OUTPUT)

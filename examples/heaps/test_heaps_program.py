@@ -1,9 +1,11 @@
 """main.c, built by the Makefile with gcc."""
 
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
-from toolchain import need, run
+import pytest
 
 OUTPUT = """\
 shared: 1 4 9 16 25 (count 2, sorted)
@@ -24,6 +26,10 @@ FFC00004 this fits once its neighbours have merged
 
 
 def test_the_c_program(tmp_path):
-    variables = [f"OUT={tmp_path}", f"CC={need('gcc', 'gcc')}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
-    make = ["env", "-u", "MAKEFLAGS", "-u", "TARGET", need("make", "make"), "-s", *variables]
-    assert run(*make, cwd=Path(__file__).parent) == OUTPUT
+    for program in "make", "gcc":
+        if not shutil.which(program):
+            pytest.skip(f"{program} is missing: install the Debian package {program}")
+    variables = [f"OUT={tmp_path}", "CC=gcc", f"SPASM={Path(sys.executable).with_name('spasm')}"]
+    make = ["env", "-u", "MAKEFLAGS", "-u", "TARGET", "make", "-s", *variables]
+    result = subprocess.run(make, cwd=Path(__file__).parent, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr, result.stdout) == (0, "", OUTPUT)

@@ -4,6 +4,9 @@ import itertools
 import operator
 import random
 import runpy
+import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +17,6 @@ from lua_programs import FIBONACCI, GARBAGE, SIEVE
 
 import spasm
 from spasm import array
-from toolchain import run_with_c, with_libc
 
 HERE = Path(__file__).parent
 OK, NO_MEMORY, ZERO_DIVISOR, WRONG_TYPE, STACK_FULL, BAD_CODE = range(6)
@@ -45,8 +47,7 @@ TWIN_STRINGS = twin_strings(b"") + twin_strings(b"too long for 2 slots")
 def kernel(target):
     names = {}
     spasm.build(lambda B: names.update(runpy.run_path(HERE / "layout.py")), target)
-    built = spasm.build(HERE / "demo.py", target)
-    return SimpleNamespace(**names, built=built, machine=spasm.Machine(built))
+    return SimpleNamespace(**names, machine=spasm.Machine(spasm.build(HERE / "demo.py", target)))
 
 
 class Lua:
@@ -372,9 +373,12 @@ fib(10) = 55
 """
 
 
-@with_libc
-def test_the_c_program(kernel, target, tmp_path):
-    (tmp_path / "demo.h").write_text(kernel.built.header())
-    options = [f"-I{tmp_path}", "-Wall", "-Wextra", "-Werror"]
-    result = run_with_c(target, (HERE / "main.c").read_text(), kernel.built.elf(), libc=True, options=options)
-    assert (result.returncode, result.stdout) == (0, OUTPUT)
+@pytest.mark.skipif(not shutil.which("make"), reason="make is missing: install the Debian package make")
+@pytest.mark.parametrize("target", ["x86_64", "i386", "aarch64", "armv7", "riscv64"], scope="module")
+def test_the_c_program(target, tmp_path):
+    variables = [f"TARGET={target}", f"OUT={tmp_path}", f"SPASM={Path(sys.executable).with_name('spasm')}"]
+    make = ["env", "-u", "MAKEFLAGS", "make", "-s", *variables]
+    result = subprocess.run(make, cwd=HERE, capture_output=True, text=True, timeout=120)
+    if "Install the Debian packages" in result.stderr:
+        pytest.skip(result.stderr)
+    assert (result.returncode, result.stderr, result.stdout) == (0, "", OUTPUT)

@@ -17,7 +17,7 @@ SPASM = str(Path(sys.executable).with_name("spasm"))
 PEACHPY = ["/usr/bin/python3", "-m", "peachpy.x86_64", "-mabi=sysv", "-mimage-format=elf", "-o", "peer.o"]
 CROSS = ["x86_64", "aarch64", "riscv64"]
 
-# Each as a portable operation, as a native instruction, and in PeachPy. Half hold a literal `k`, which never repeats.
+# A row is one statement as a portable operation, as a native instruction, and in PeachPy. No literal `k` repeats.
 INSTRUCTIONS = [
     ("B.add(a, k)", "B.op.add(a, k)", "ADD(a, k)"),
     ("B.xor(a, b)", "B.op.xor(a, b)", "XOR(a, b)"),
@@ -105,7 +105,7 @@ class Cost(NamedTuple):
 
 
 def cost(folder: Path, commands: list[list[str]], answer: str) -> Cost:
-    """Of some commands, one after another. Each run of a routine must print `answer`."""
+    """The cost of running these commands one after another. Each run of a routine must print `answer`."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     seconds, kilobytes, printed = 0.0, 0, ""
     for command in commands:
@@ -121,7 +121,7 @@ def cost(folder: Path, commands: list[list[str]], answer: str) -> Cost:
 
 
 def least(folder: Path, *jobs: list[list[str]], rounds: int, answer: str = "") -> list[Cost]:
-    """The jobs take turns, so that a busy machine slows them alike."""
+    """The least cost of each job. The jobs take turns, so that a busy machine slows them alike."""
     turns = [[cost(folder, job, answer) for job in jobs] for _ in range(rounds)]
     return [min(costs) for costs in zip(*turns, strict=True)]
 
@@ -155,7 +155,7 @@ def beside_peachpy(folder: Path, what: str, count: int, instructions: int, most:
 
 def scaling(folder: Path, what: str, whole: str, tenth: str) -> Iterator[Row]:
     (big,) = least(folder, build(written(folder, "big.py", whole)), rounds=1)
-    (small,) = least(folder, build(written(folder, "small.py", tenth)), rounds=3)  # so that noise cannot flatter us
+    (small,) = least(folder, build(written(folder, "small.py", tenth)), rounds=3)  # a slow run would flatter the ratio
     yield compared(f"{what} / a tenth, time", big, small, 12)
     sizes = f"{big.megabytes:.0f} MB, {small.megabytes:.0f} MB"
     yield Row(f"{what} / a tenth, memory", big.megabytes / small.megabytes, 12, sizes)

@@ -1,6 +1,7 @@
 """Portable code against gcc's: time on x86-64, and instructions executed on the other targets.
 
-`python benchmarks/bench_code.py TARGET [KERNEL...]` runs one part. With kernels named, it shows both codes too.
+`python benchmarks/bench_code.py TARGET [KERNEL...]` runs one target. With kernels named, it also shows
+SPASM's code and gcc's.
 """
 
 import copy
@@ -32,9 +33,10 @@ GCC = {
     "riscv64": "riscv64-linux-gnu-gcc",
     "riscv32": "riscv64-linux-gnu-gcc -march=rv32gc -mabi=ilp32d",
 }
-# The same algorithm rounds each product, and its square root sets no errno.
+# To do the same work as SPASM's code, the C must round each product, and set no errno in a square root.
 FLAGS = "-O2 -fno-tree-vectorize -fno-stack-protector -ffreestanding -ffp-contract=off -fno-math-errno"
-TIMED, COUNTED, ROUNDS = 200_000, 600, 60  # roughly the turns of each inner loop, and the timings of each kernel
+TIMED, COUNTED = 200_000, 600  # roughly how often an inner loop turns, when it is timed and when it is counted
+ROUNDS = 60  # how often each kernel is timed
 # while (slots[0] += slots[2]) slots[1] = (slots[1] * slots[1] + 7) ^ slots[0], with a swap on the way
 BYTECODE = bytes([6, 1, 4, 2, 0, 7, 1, 6, 0, 5, 3, 7, 1, 6, 0, 6, 2, 1, 4, 7, 0, 8, 0, 6, 1, 9])
 
@@ -103,7 +105,7 @@ def same(name: str, outcomes: list[Any]) -> None:
 
 
 def times(name: str, libraries: list[Any]) -> list[float]:
-    """The shortest of each. They take turns on the same buffers, which are filled afresh off the clock."""
+    """The kernel's shortest time in each library. The two take turns on the same buffers, refilled off the clock."""
     fresh, args = arguments(name, TIMED), arguments(name, TIMED)
     best, outcomes = [float("inf")] * 2, []
     for turn in range(2 * ROUNDS):
@@ -145,7 +147,7 @@ def part(target: str, shown: tuple[str, ...] = ()) -> Iterator[Row]:
         else:
             pair = [spasm.Machine(*objects), spasm.Machine(peer, signatures=signatures, target=target)]
     speeds, bulks = [], []
-    for name in shown or filter(homes.get, ARGUMENTS):  # a CPU without floats has fewer
+    for name in shown or filter(homes.get, ARGUMENTS):  # a CPU without floats lacks some kernels
         ours, theirs = times(name, pair) if timed else counts(name, pair)
         size = homes[name]._contents.symbols[name].size
         speeds.append(ours / theirs)
@@ -163,5 +165,6 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    for row in part(sys.argv[1], tuple(sys.argv[2:])) if sys.argv[1:] else rows():
+    chosen = part(sys.argv[1], tuple(sys.argv[2:])) if sys.argv[1:] else rows()
+    for row in chosen:
         print(f"{row.what:<40} {row.ratio:6.2f}  {row.detail}".rstrip(), flush=True)

@@ -73,7 +73,7 @@ def bare(obj: Any, target: str, count: int, source: bytes = b"") -> Callable[...
 
 
 def compare(what: str, most: float, runs: list[Callable[[], int]], expected: int, calls: int) -> Row:
-    """`runs` are ours, the bare one, and the bare one with a count."""
+    """`runs` make the same call in `Machine`, in a bare unicorn, and in a bare unicorn that counts instructions."""
     assert [run() & 0xFFFFFFFF for run in runs] == [expected] * 3
 
     def repeat(run: Callable[[], int]) -> None:

@@ -21,7 +21,7 @@ from measure import Row, best_times
 import spasm
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
-SIZES = {"100 B": 100, "1 kB": 1000, "16 kB": 16_000, "400 kB": 400_000}  # of each buffer
+SIZES = {"100 B": 100, "1 kB": 1000, "16 kB": 16_000, "400 kB": 400_000}  # the sizes of the buffers
 WORK = 500_000  # bytes in one timing, or 16 calls if that is more
 
 C = """
@@ -80,14 +80,14 @@ def buffers(name: str, size: int) -> tuple[bytearray, bytearray]:
 
 
 def repeater(name: str, routine: Any) -> Any:
-    """Each has its own copy of the loop. Where one call has several targets, the CPU favours one of them by chance."""
+    """A new copy of the C loop for this routine. Where one call has several targets, the CPU favours one by chance."""
     repeat = compile_c()[f"repeat_{name}"]
     repeat.argtypes, repeat.restype = [ctypes.c_void_p] * 3 + [ctypes.c_size_t] * 2, ctypes.c_uint64
     return partial(repeat, routine)
 
 
 def compare(name: str, ours: Any, peers: list[tuple[str, Any, float | None]]) -> Iterator[Row]:
-    """For each peer, the size at which ours does worst."""
+    """A row for each peer, with the ratio at the size where our routine does worst."""
     repeats, times = [repeater(name, routine) for routine in [ours.address, *(peer[1] for peer in peers)]], {}
     for label, size in SIZES.items():
         a, b = ((ctypes.c_char * len(data)).from_buffer(data) for data in buffers(name, size))

@@ -66,7 +66,7 @@ with B.fn("words", sig(u32, text=ptr(u8), n=usize)) as (text, n):
                 B.sub(text[i], c, 32)
     B.ret(count)
 
-if B.target.name != "armv7m":  # which has no FPU
+if B.target.name != "armv7m":  # armv7m has no FPU
     with B.fn("dot", sig(f32, x=Floats, y=Floats, n=i32)) as (x, y, n):
         total, i = B.var(f32, 0), B.var(i32)
         with B.for_(i, 0, n):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 class Row(NamedTuple):
     what: str
     ratio: float  # ours over the peer's, so less is better
-    most: float | None  # the most that it should be; None for a figure that is only reported
+    most: float | None  # the largest ratio that is acceptable; None for a figure that is only reported
     detail: str = ""
 
 

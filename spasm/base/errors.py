@@ -39,7 +39,7 @@ class NoSuchName(Error, AttributeError):
 class Fault(Error):
     """A failure of the code under test. `backtrace` describes the calls that led to it, innermost first."""
 
-    steps: Sequence[Any] = ()  # that led to it, if the call was traced
+    steps: Sequence[Any] = ()  # the instructions that ran before the fault, if the call was traced
 
     def __init__(
         self,
@@ -61,12 +61,13 @@ class Fault(Error):
 
 
 def calls_to(where: Where) -> list[Where]:
-    """A place after the calls that led to it, but for those in Python's library and those that repeat a line."""
+    """The calls that led to a place, outermost first, and then the place. Calls in Python's library are left out."""
     calls: list[Where] = []
     step: Where | None = where
     while step:
         in_library = step.file.startswith((_LIBRARY, "<frozen")) and "-packages" not in step.file
-        if not in_library and not (calls and str(calls[0]) == str(step)):  # as a comprehension does
+        repeated = calls and str(calls[0]) == str(step)  # a comprehension has a frame of its own on the same line
+        if not in_library and not repeated:
             calls.insert(0, step)
         step = step.caller
     return calls or [where]

@@ -36,9 +36,9 @@ class DataModel(NamedTuple):
 
     word: int
     char_signed: bool
-    max_align: int = 8  # of any scalar
+    max_align: int = 8  # the largest alignment that a scalar needs
     padding_bits_align: bool = False  # whether a bit-field with no name still aligns its struct
-    vector_align: int = 16  # the most that a vector needs
+    vector_align: int = 16  # the largest alignment that a vector needs
 
 
 class Scalar(NamedTuple):
@@ -85,9 +85,9 @@ class Member(NamedTuple):
 class Shape(NamedTuple):
     size: int
     align: int
-    members: dict[str, Member]  # by name, with those of anonymous members
-    fields: tuple[Member, ...] = ()  # as declared, named or not
-    values: int = 1  # how many it holds at all depths, itself included
+    members: dict[str, Member]  # the fields by name, including those inside anonymous members
+    fields: tuple[Member, ...] = ()  # the fields in the order declared, named or not
+    values: int = 1  # how many values the type holds at all depths, itself included
 
 
 class Layout:
@@ -98,7 +98,7 @@ class Layout:
         self.tagged: dict[str, Record | Enum] = {}
         # The functions and data that included headers declare, each with a way to get its type.
         self.declared: dict[str, tuple[Origin, Callable[[], Type]]] = {}
-        # By identity, since hashing a type walks all of it. Each entry keeps its type alive.
+        # These caches go by identity, since hashing a type walks all of it. Each entry keeps its type alive.
         self._shapes: dict[int, tuple[Type, Shape]] = {}
         self._scalars: dict[int, tuple[Type, Scalar | None]] = {}
         self._noted: dict[int, Type] = {}
@@ -238,7 +238,7 @@ class Layout:
         """Access it at its declared size, as device registers need, unless that would touch another field."""
         size = self.size(kind)
         offset = start // 8 // size * size
-        before = bisect_left(neighbours, (offset + size,))  # how many of them start before its end
+        before = bisect_left(neighbours, (offset + size,))  # how many neighbours start before the access ends
         touches = before and offset < neighbours[before - 1][1]
         if start + width > 8 * (offset + size) or offset + size > limit or touches:
             offset, size = start // 8, round_up(start % 8 + width, 8) // 8

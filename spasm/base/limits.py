@@ -3,27 +3,27 @@
 import reprlib
 
 MAX_NESTING = 100  # types within types; the walks over a type recurse, and this keeps them within Python's stack
-MAX_PARTS = 50_000  # of one type, where a part that is used twice counts twice
-MAX_OPERATORS = 10_000  # in a condition, counted in the same way
+MAX_PARTS = 50_000  # parts of one type, where a part that is used twice counts twice
+MAX_OPERATORS = 10_000  # in a condition, where a part that is used twice counts twice
 MAX_SELECT_OPERATORS = 200
 MAX_CASES = 1_000_000
 MAX_ALIGN = 16 << 20
-MAX_FRAME = (2 << 30) - (64 << 10)  # so that every offset in it fits 32 bits with a sign
-MAX_PASSED = 256 << 20  # one argument or result
+MAX_FRAME = (2 << 30) - (64 << 10)  # so that every offset in a frame fits 32 bits with a sign
+MAX_PASSED = 256 << 20  # bytes of one argument or result
 MAX_DATA = 512 << 20  # what an object stores; zeros in .bss do not count
-MAX_SECTIONS = 65_000  # ELF numbers them in 16 bits
+MAX_SECTIONS = 65_000  # ELF numbers its sections in 16 bits
 
 MAX_FILE = 1 << 30
 MAX_ROWS = 5_000_000  # symbols or relocations of a file
 MAX_MEMBERS = 100_000
 MAX_IMAGE = 1 << 30  # what a linked or loaded program stores
-MAX_GAP = 16 << 20  # in a flat image
+MAX_GAP = 16 << 20  # bytes between two sections of a flat image
 
-MAX_LOADED = {32: 1536 << 20, 64: 16 << 30}  # a program in `Machine`, with its zeros, by a pointer's bits
+MAX_LOADED = {32: 1536 << 20, 64: 16 << 30}  # bytes of a program in `Machine`, with .bss, by the target's bits
 MAX_BUFFERS = 256 << 20
 MAX_STACK = 8 << 20
 MAX_STACK_ARGUMENTS = 4 << 20
-MAX_VALUES = 20_000_000  # that one value in memory may become in Python
+MAX_VALUES = 20_000_000  # how many Python values one value in memory may become
 
 
 def spelt(size: int) -> str:
@@ -33,7 +33,7 @@ def spelt(size: int) -> str:
 
 
 def beyond(size: int, limit: int) -> str:
-    """The part of a message that follows "takes"."""
+    """A size and the limit that it exceeds, for a message such as "the array takes ..."."""
     return f"{spelt(size)}, and the limit is {spelt(limit)}"
 
 

@@ -15,7 +15,7 @@ from .source import Where, here, user_frame
 
 
 class Type:
-    """Its repr is the way a script spells it."""
+    """The base of all types. A type's repr is the way a script spells it."""
 
     @cached_property
     def _spasm_extent(self) -> tuple[int, int]:
@@ -38,8 +38,8 @@ TOO_DEEP = f"this type nests more than {MAX_NESTING} deep, which is the limit; r
 class Primitive(Type):
     name: str
     kind: str  # "int", "bool", "float" or "void"
-    size: int | None  # None: a word
-    signed: bool | None = False  # None: as the target's char
+    size: int | None  # None for the size of the target's word
+    signed: bool | None = False  # None for the sign of the target's char
 
     def __repr__(self) -> str:
         return self.name
@@ -59,7 +59,7 @@ class Tag(Type):
 
     tag: str
     scope: Mapping[str, Record] = field(compare=False)
-    kind: str = field(default="struct", compare=False)  # what to call it if nothing defines it
+    kind: str = field(default="struct", compare=False)  # the keyword for a tag that nothing defines
 
     def __repr__(self) -> str:
         return repr(self.tag)
@@ -84,7 +84,7 @@ class Array(Type):
 
 @dataclass(frozen=True, repr=False)
 class Aligned(Type):
-    """A struct's size is also rounded up, as when the attribute is on its definition."""
+    """A type with a larger alignment. A struct's size is rounded up too, as by the attribute on its definition."""
 
     of: Type
     to: int
@@ -134,10 +134,10 @@ class Measured(NamedTuple):
 class Origin(NamedTuple):
     """The header or object that a declaration was imported from."""
 
-    file: str  # as the script names it
-    system: bool = False  # whether it was found on the include path
-    repeatable: bool = False  # whether it can be included twice
-    macro: str | None = None  # failing that, one that shows that it has been included
+    file: str  # the file's name as the script gives it
+    system: bool = False  # whether the header was found on the include path
+    repeatable: bool = False  # whether the header can be included twice
+    macro: str | None = None  # if it is not repeatable, a macro that shows that the header has been included
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -149,7 +149,7 @@ class Record(Type):
     measured: Measured | None = None
     where: Where | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, compare=False)
-    spelling: str | None = field(default=None, compare=False)  # an imported one's name in C, if it has one
+    spelling: str | None = field(default=None, compare=False)  # an imported struct's name in C, if it has one
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Record) and self.tag == other.tag and _alike(self, other))
@@ -163,7 +163,7 @@ class Record(Type):
 
 @dataclass(frozen=True, repr=False)
 class Enum(Type):
-    """The underscores leave every plain name free for a constant."""
+    """An enum, whose constants are attributes. Its own fields end in `_` to leave every plain name free."""
 
     tag_: str
     constants_: tuple[tuple[str, int], ...]

@@ -1,6 +1,6 @@
 """Gives SPASM damaged native code, and dies of anything but a `spasm.Error`. It prints what was encoded, as JSON.
 
-python tests/fuzz_native.py TARGET SEED COUNT
+python tests/support/fuzz_native.py TARGET SEED COUNT
 """
 
 import faulthandler

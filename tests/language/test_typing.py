@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+from toolchain import ROOT
+
 EXAMPLES = ["strlen", "crc32", "linked_list", "ring_buffer", "registers", "callbacks"]
 
 

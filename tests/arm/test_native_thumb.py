@@ -15,7 +15,7 @@ from spasm_arm.a32.encoding.forms import FORMS
 from spasm_arm.a32.registers import SP, R
 from spasm_arm.thumb.encoding.encode import BORROWED, NEVER_IN_BLOCK
 from spasm_arm.thumb.encoding.forms import ENCODINGS
-from spasm_arm.thumb.encoding.operands import OPTIONS, PIECE, SPECIAL
+from spasm_arm.thumb.encoding.operands import OPTIONS, PART, SPECIAL
 from toolchain import run, tool
 
 NATIVE = find_target("armv7m").native
@@ -73,7 +73,7 @@ def operands(rng, encoding):
         "barrier": lambda: pick([*OPTIONS, f"#{n(16)}"]),
     }
 
-    def piece(found):
+    def part(found):
         name, sign, letter, step, bias, register = found.groups()
         if name:
             return named[name]()
@@ -84,7 +84,7 @@ def operands(rng, encoding):
         value = edge(0, (1 << encoding.bits.count(letter)) - 1) * int(step or 1) + int(bias or 0)
         return f"#{value * pick({'': [1], '-': [-1], '+': [1, -1]}[sign])}"
 
-    return ", ".join(PIECE.sub(piece, word.replace(",", ", ").replace("_", " ")) for word in encoding.operands)
+    return ", ".join(PART.sub(part, word.replace(",", ", ").replace("_", " ")) for word in encoding.operands)
 
 
 def written(rng, name, encoding):

@@ -19,6 +19,7 @@ from .select import A32Selector
 BRANCHES = ("b", "bl", "blx")
 VIEWS = {4: ("lane",), 8: ("lo", "hi"), 16: ("lo", "hi")}
 HOLE = r"\{(v\d+)\[\w+\]\}"
+TWO_PLACES = "one variable cannot fill both of these places; copy it to another"
 
 
 class Speller:
@@ -73,23 +74,27 @@ class Speller:
         if not is_int and reg.size == 4 and not view and self.wants_lane():
             view = "lane"
         if view and reg.size == 8:
-            self.confine(reg, D[:16])
+            self.result.confine(reg, D[:16], TWO_PLACES)
         if not is_int and (index := self.take_index()) is not None:
             lane = f"[{index}]"
             if reg.size == 16 and not view and index:
                 half, within = divmod(int(index), 64 // (lane_bits(self.types) or 32))
                 view, lane = "hi" if half else "lo", f"[{within if half < 2 else index}]"
-        if (lane or view == "lane") and any("scalar" in form.kinds for form in FORMS.get(self.name, ())):
-            self.confine(reg, FLOATS[reg.size][: 4 * lane_bits(self.types) // reg.size])
+        # An instruction that multiplies by a scalar has room for only the first few registers there.
+        scalars = FLOATS[reg.size][: 4 * lane_bits(self.types) // reg.size] if lane or view == "lane" else ()
+        if scalars and self.takes_scalar():
+            self.result.confine(reg, scalars, TWO_PLACES)
         if listed and reg.size == 16 and not view:
             return f"{reg:lo}{lane}, {reg:hi}{lane}"
         return f"{reg:{view}}{lane}"
 
+    def takes_scalar(self) -> bool:
+        return any("scalar" in form.kinds for form in FORMS.get(self.name, ()))
+
     def wants_lane(self) -> bool:
         """A float that ends an instruction on vectors is its scalar."""
         after_vector = any(reg.size > 4 for reg in self.result.regs) and not self.parts
-        takes_scalar = self.name == "vdup" or any("scalar" in form.kinds for form in FORMS.get(self.name, ()))
-        return after_vector and takes_scalar
+        return after_vector and (self.name == "vdup" or self.takes_scalar())
 
     def take_index(self) -> str | None:
         """Removes the `[n]` or `[]` that follows a register."""
@@ -101,12 +106,6 @@ class Speller:
             self.parts[0] = following[found.end() :]
             return found[1]
         return None
-
-    def confine(self, reg: Reg, allowed: tuple[Register, ...]) -> None:
-        if reg.virtual and allowed:
-            self.result.needs[reg] = tuple(r for r in self.result.needs.get(reg, allowed) if r in allowed)
-            if not self.result.needs[reg]:
-                raise Error("one variable cannot fill both of these places; copy it to another")
 
     def memory(self, x: InMemory) -> str:
         out, mem = self.out, x.mem
@@ -142,7 +141,7 @@ class Speller:
             raise Error("these registers must be neighbours: give different variables of one size, or no variables")
         self.result.reusable = False
         for reg, register in zip(group, self.neighbours(group, text), strict=True):
-            self.confine(reg, (register,))
+            self.result.confine(reg, (register,), TWO_PLACES)
 
     def neighbours(self, group: list[Reg], text: str) -> tuple[Register, ...]:
         """A run that avoids the registers which the script names, if it can, and then those that need saving."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from itertools import islice
 
 from spasm.base.errors import Error
 from spasm.base.layout import DataModel, Layout
@@ -14,22 +14,18 @@ from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register, parts_of
 from spasm.ir.relocation import Form, Relocation
 from spasm.ir.sections import Line, Section, Symbol
-from spasm.target.keystone import Keystone
+from spasm.target.native import InstructionSet
 from spasm.target.target import ElfFormat, Syntax, Target
 
 from . import abi, cpus, relocations, unwind
 from .abi import KEPT
 from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
+from .encoding.assemblers import KEYSTONE_V8
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
 
-if TYPE_CHECKING:
-    from spasm.target.native import InstructionSet
-
-KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8")  # only then does it know division
-KEYSTONE.known |= {"b .+8": bytes.fromhex("000000ea"), ".word 0": bytes(4)}
 PC_AHEAD = 8  # of the instruction that reads it
 EABI_5, SOFT_FLOAT, HARD_FLOAT = 0x05000000, 0x200, 0x400
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
@@ -42,11 +38,6 @@ DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode diff
 def both_take(text: str) -> bool:
     """Whether GNU as and clang, told of ARMv7, will make SPASM's bytes of it."""
     return not (re.match(DISPUTED, text, re.I) or re.match(ARMV8, text))
-
-
-def is_branch(text: str) -> bool:
-    """Of the selector's instructions, the ones whose bytes may depend on their address."""
-    return text.startswith("b") and not text.startswith(("bi", "bf"))
 
 
 class ArmV7(Target):
@@ -116,8 +107,9 @@ class ArmV7(Target):
         return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        KEYSTONE.prepare(part for text in texts for part in text.split("; ") if not is_branch(part))
-        return [b"".join([KEYSTONE.encode(part) for part in text.split("; ")]) for text in texts]
+        groups = [text.split("; ") for text in texts]
+        codes = iter(KEYSTONE_V8.encode_all([instruction for group in groups for instruction in group]))
+        return [b"".join(islice(codes, len(group))) for group in groups]
 
     def reference(self, text: str, relocation: Relocation) -> Form:
         if relocation is relocations.MOVW_PREL:

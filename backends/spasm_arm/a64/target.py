@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from spasm.base.errors import Error, suggest
 from spasm.base.layout import DataModel, Layout
@@ -13,23 +12,18 @@ from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
 from spasm.ir.relocation import Form, Relocation
-from spasm.target.keystone import Keystone
+from spasm.target.native import InstructionSet
 from spasm.target.target import ElfFormat, LandingPads, Target
 
 from . import abi, relocations
 from .assembly import SYNTAX
 from .atomics import A64Atomics
 from .emulation import EMULATION
+from .encoding.assembler import KEYSTONE
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
 
-if TYPE_CHECKING:
-    from spasm.target.native import InstructionSet
-
-KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
-RELATIVE = ("b", "cb", "tb", "adr")  # the bytes of these may depend on where they are
-KEYSTONE.known["udf #0"] = bytes(4)  # newer than keystone
 # gcc's, so that a misspelt +nofp or +lse cannot pass in silence.
 FEATURES = """fp simd crypto crc lse fp16 rcpc rdma dotprod aes sha2 sha3 sm4 fp16fml sve profile rng memtag sb ssbs
 predres sve2 sve2-sm4 sve2-aes sve2-sha3 sve2-bitperm tme i8mm f32mm f64mm bf16 flagm pauth ls64 mops cssc sme sme2"""
@@ -80,8 +74,7 @@ class AArch64(Target):
         return abi.convention(signature, layout)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        KEYSTONE.prepare(text for text in texts if not text.startswith(RELATIVE))
-        return [KEYSTONE.encode(text) for text in texts]
+        return KEYSTONE.encode_all(texts)
 
     @cached_property
     def native(self) -> InstructionSet:

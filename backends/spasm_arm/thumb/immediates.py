@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..a32.immediates import MASK
+from .encoding.operands import modified_immediate
 
 PLAIN = range(4096)  # what addw and subw take
 NEAR = range(-255, 4096)
@@ -15,6 +16,4 @@ def operand(value: int) -> str | None:
     value &= MASK
     if value < 256:
         return f"#{value}"
-    low, second = value & 0xFF, value >> 8 & 0xFF
-    repeated = value in (low * 0x00010001, low * 0x01010101, second * 0x01000100)
-    return f"#{value:#x}" if repeated or value // (value & -value) < 256 else None
+    return None if modified_immediate(value) is None else f"#{value:#x}"

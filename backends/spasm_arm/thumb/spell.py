@@ -10,7 +10,7 @@ from spasm.target.native import AtSymbol, Spelling, escaped
 
 from ..a32.encoding.aliases import WORDS
 from ..a32.registers import R
-from ..a32.spell import Speller
+from ..a32.spell import TWO_PLACES, Speller
 from ..common.conditions import opposite
 from . import relocations
 from .encoding.encode import split_mnemonic
@@ -30,8 +30,9 @@ class ThumbSpeller(Speller):
     def spell(self) -> Spelling:
         result = super().spell()
         if self.mnemonic != "adr" and (self.width == "n" or self.name in ("muls", *TESTS)):
-            for reg in (reg for reg in result.regs if reg.bank == "int"):
-                self.confine(reg, R[:8])
+            for reg in result.regs:
+                if reg.bank == "int":
+                    result.confine(reg, R[:8], TWO_PLACES)
         return result
 
     def branch(self) -> Spelling:

@@ -5,28 +5,23 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from spasm.ir.code import REF, Ins, Register
 from spasm.ir.relocation import Form, Relocation
-from spasm.target.keystone import Keystone
+from spasm.target.native import InstructionSet
 
 from ..a32 import cpus
 from ..a32.atomics import WordAtomics
 from ..a32.emulation import EMULATION
 from ..a32.frame import A32Framer
 from ..a32.registers import R
-from ..a32.target import ArmV7, is_branch
+from ..a32.target import ArmV7
 from ..common.conditions import CONDITIONS
 from . import immediates, relocations
+from .encoding.encode import encode_selected
 from .select import ThumbSelector
 from .shorten import shorten
 
-if TYPE_CHECKING:
-    from spasm.target.native import InstructionSet
-
-KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_THUMB", "KS_MODE_V8")  # only then does it know division
-OLD_KEYSTONE = Keystone("KS_ARCH_ARM", "KS_MODE_THUMB")  # for IT blocks, at some of which the other crashes
 PC_AHEAD = 4
 CODES = {name: code for code, name in enumerate(CONDITIONS)} | {"cs": 2, "cc": 3}
 
@@ -75,8 +70,7 @@ class ArmV7M(ArmV7):
         return shorten(code)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
-        KEYSTONE.prepare(text for text in texts if not text.startswith("it") and not is_branch(text))
-        return [(OLD_KEYSTONE if text.startswith("it") else KEYSTONE).encode(text) for text in texts]
+        return [encode_selected(text) for text in texts]
 
     def reference(self, text: str, relocation: Relocation) -> Form:
         if relocation is relocations.MOVW:
@@ -87,7 +81,8 @@ class ArmV7M(ArmV7):
         return Form(code, relocation, bias=-PC_AHEAD)
 
     def halves(self, text: str) -> bytes:
-        return KEYSTONE.encode(re.sub(r":\w+:[^;]*", "0", text))
+        """The bytes of a text with a movw and a movt, with 0 for both halves of the address."""
+        return encode_selected(re.sub(r":\w+:[^;]*", "0", text))
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
         name, _, operands = text.partition(" ")

@@ -7,10 +7,10 @@ an encoding, as for `mov r0, #-1`, the choice is that of GNU as.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 
 from spasm.base.errors import Error
 
+from ...common.rewrite import Rewriter, Rule
 from .. import immediates
 from ..immediates import MASK
 
@@ -74,10 +74,11 @@ def _listed(items: str) -> list[str]:
     return found
 
 
-def _constant(found: re.Match[str]) -> str:
-    name, flags, registers, value = found[1], found[2], found[3], int(found[4])
+def _constant(name: str, flags: str, registers: str, number: str) -> str | None:
+    """A number that does not fit may fit the complementary instruction, or movw."""
+    value = int(number)
     if not -(1 << 31) <= value <= MASK:
-        return found[0]
+        return None
     twin = (-value if name in NEGATED else ~value) & MASK
     if not immediates.operand(value) and name in TWINS and immediates.operand(twin):
         name, value = TWINS[name], twin
@@ -86,30 +87,42 @@ def _constant(found: re.Match[str]) -> str:
     return f"{name}{flags} {registers}, #{value & MASK}"
 
 
-def _rotated(found: re.Match[str]) -> str:
-    byte, by = int(found[2]), int(found[3])
-    value = (byte >> by | byte << 32 - by) & MASK if byte < 256 and by < 32 else None
-    return f"{found[1]}, #{value}" if value is not None and immediates.rotation(value) == by else found[0]
+def _rotated(start: str, number: str, rotation: str) -> str | None:
+    """`#byte, #rotation` becomes one number, if that number would be given the same encoding."""
+    byte, by = int(number), int(rotation)
+    if byte >= 256 or by >= 32:
+        return None
+    value = (byte >> by | byte << 32 - by) & MASK
+    return f"{start}, #{value}" if immediates.rotation(value) == by else None
 
 
-def _lanes(found: re.Match[str]) -> str:
+def _lanes(mnemonic: str, lane_bits: str, register: str, literal: str) -> str:
     """A number that repeats may fit in narrower lanes, and its inverse may fit the opposite instruction."""
-    name, width, value = found[1], int(found[2]), int(found[4])
-    moves = name in TWINS
-    choices = {"vand": [("vbic", ~value)], "vorn": [("vorr", ~value)]}.get(name, [(name, value)])
-    choices += [(TWINS[name], ~value)] if moves else []
-    for name, number in choices if -(1 << width - 1) <= value < 1 << width else ():
+    width, value = int(lane_bits), int(literal)
+    refusal = f"{mnemonic} cannot put {literal} in lanes of {width} bits; use vdup from a register"
+    if not -(1 << width - 1) <= value < 1 << width:
+        raise Error(refusal)
+    moves = mnemonic in TWINS
+    choices = {"vand": [("vbic", ~value)], "vorn": [("vorr", ~value)]}.get(mnemonic, [(mnemonic, value)])
+    if moves:
+        choices.append((TWINS[mnemonic], ~value))
+    for name, number in choices:
         bits, number = width, number % (1 << width)
         if not moves and bits == 8:
             bits, number = 16, number * 0x101
         while bits >= (8 if name == "vmov" else 16):
             if immediates.fills_lanes(number, bits, moves) and (bits < 64 or name == "vmov"):
-                return f"{name}.i{bits} {found[3]}, #{number}"
+                return f"{name}.i{bits} {register}, #{number}"
             bits //= 2
             high, number = divmod(number, 1 << bits)
             if high != number:
                 break
-    raise Error(f"{found[1]} cannot put {found[4]} in lanes of {width} bits; use vdup from a register")
+    raise Error(refusal)
+
+
+def with_second_register(start: str, first: str, address: str) -> str:
+    """Write out the second register of a pair, which may be left out: `ldrd r0, [r2]` is `ldrd r0, r1, [r2]`."""
+    return f"{start}, r{int(first) + 1}, {address}"
 
 
 def _sorted(letters: str, order: str) -> str:
@@ -120,7 +133,7 @@ DATA = "and|eor|sub|rsb|add|adc|sbc|rsc|orr|bic|mov|mvn|tst|teq|cmp|cmn"
 COPROCESSOR = r"(?:mcr|mrc|mcrr|mrrc|cdp|ldc|stc)2?l?"
 TYPE = r"(?:\.[isufp]?(?:8|16|32|64))?"
 # Each is tried once, in this order, on the whole of an instruction but for its condition.
-ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+ALIASES: list[Rule] = [
     (r"push \{(r(?!13)\d+)\}", r"str \1, [r13, #-4]!"),
     (r"pop \{(r\d+)\}", r"ldr \1, [r13], #4"),
     (r"push (.*)", r"stmdb r13!, \1"),
@@ -137,18 +150,18 @@ ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"mov(s?) (r\d+, r\d+), rrx", r"rrx\1 \2"),
     (rf"((?:{DATA})s? r\d+(?:, r\d+)?), #(\d+), #(\d+)", _rotated),
     (rf"({DATA}|msr)(s?) (\w+(?:, r\d+)?), #(-?\d+)", _constant),
-    (r"((?:ldrd|strd|ldrexd|ldaexd|st[rl]exd r\d+,) r(\d+)), (\[.*)", lambda m: f"{m[1]}, r{int(m[2]) + 1}, {m[3]}"),
+    (r"((?:ldrd|strd|ldrexd|ldaexd|st[rl]exd r\d+,) r(\d+)), (\[.*)", with_second_register),
     (r"(.*\[r\d+), #0\]", r"\1]"),
     (r"((?:ldr|str)(?:|b|h|sb|sh)t r\d+, \[r\d+\])", r"\1, #0"),
     (r"(udf|bkpt|hlt)", r"\1 #0"),
     (r"(dmb|dsb|isb)", r"\1 sy"),
-    (r"(dmb|dsb|isb) #(\d+)", lambda m: f"{m[1]} {BARRIERS.get(int(m[2]), m[2])}"),
+    (r"(dmb|dsb|isb) #(\d+)", lambda name, option: f"{name} {BARRIERS.get(int(option), option)}"),
     (r"(srs..) (#\d+)(!?)", r"\1 r13\3, \2"),
-    (r"(cpsi[de]) ([aif]+)(, .*|)", lambda m: f"{m[1]} {_sorted(m[2], 'aif')}{m[3]}"),
+    (r"(cpsi[de]) ([aif]+)(, .*|)", lambda name, masks, mode: f"{name} {_sorted(masks, 'aif')}{mode}"),
     (r"mrs (r\d+), cpsr", r"mrs \1, apsr"),
     (r"msr apsr, (.*)", r"msr cpsr_f, \1"),
     (r"msr ([cs]psr), (.*)", r"msr \1_fc, \2"),
-    (r"(msr [cs]psr_)([fsxc]+)(, .*)", lambda m: m[1] + _sorted(m[2], "fsxc") + m[3]),
+    (r"(msr [cs]psr_)([fsxc]+)(, .*)", lambda start, fields, rest: start + _sorted(fields, "fsxc") + rest),
     (rf"({COPROCESSOR}) #(\d+, .*)", r"\1 p\2"),
     (r"((?:mcr|mrc|cdp)2? .*, c\d+)", r"\1, #0"),
     (r"((?:mcr|mrc|cdp)2? .*, c\d+), \{(\d)\}", r"\1, #\2"),
@@ -163,14 +176,7 @@ ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"(vmov|vmvn|vorr|vbic|vand|vorn)\.[isu](8|16|32|64) ([dq]\d+), #(-?\d+)", _lanes),
     (r"(va?c)l([et]\S*) (\w+), (\w+), ([dq]\d+)", r"\1g\2 \3, \5, \4"),
     (r"v(?:zip|uzp)(\.[isuf]?32 d.*)", r"vtrn\1"),
-    (r"vext\.[isufp]?(16|32|64) (.*), #(\d+)", lambda m: f"vext.8 {m[2]}, #{int(m[3]) * int(m[1]) // 8}"),
+    (r"vext\.[isufp]?(16|32|64) (.*), #(\d+)", lambda bits, regs, at: f"vext.8 {regs}, #{int(at) * int(bits) // 8}"),
     (r"(vrint.\.(f32|f64))\.\2( .*)", r"\1\3"),
 ]
-_ALIASES = [(re.compile(pattern), plain) for pattern, plain in ALIASES]
-
-
-def without_aliases(text: str) -> str:
-    for pattern, plain in _ALIASES:
-        if found := pattern.fullmatch(text):
-            text = found.expand(plain) if isinstance(plain, str) else plain(found)
-    return text
+without_aliases = Rewriter(ALIASES)

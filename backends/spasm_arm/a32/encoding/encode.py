@@ -6,22 +6,20 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 from spasm.base.errors import Error
 from spasm.base.numbers import wrap
 from spasm.target.emulation import disassembled
-from spasm.target.keystone import Keystone
 
 from ...common.floats import SMALL
 from ..emulation import decoders
+from .assemblers import KEYSTONE_V7, KEYSTONE_V8
 from .by_hand import by_hand
 from .parse import Instruction, Operand, parse
 
 PAIRED = ("ldrd", "strd", "ldrexd", "strexd", "ldaexd", "stlexd")
-# ARMv8 adds instructions, and drops some too, such as most coprocessors.
-ASSEMBLERS = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8"), Keystone("KS_ARCH_ARM", "KS_MODE_ARM")
 
 
 class Encoded(NamedTuple):
@@ -110,7 +108,7 @@ def _candidates(ins: Instruction) -> Iterator[bytes]:
     if code := by_hand(ins):
         yield code
         return
-    for assembler in ASSEMBLERS:
+    for assembler in (KEYSTONE_V8, KEYSTONE_V7):
         with suppress(Error):
             yield assembler.encode(re.sub(r" \.\+?", " #", str(ins)))  # a branch is at address 0
 
@@ -118,9 +116,8 @@ def _candidates(ins: Instruction) -> Iterator[bytes]:
 @lru_cache(maxsize=1 << 14)
 def encode(text: str) -> Encoded:
     ins = parse(text)
-    for rules in (register_rules, list_rules, _number_rules, _a32_rules):
-        for problem in rules(ins):
-            raise Error(f"`{text}` cannot be encoded: {problem}")
+    if problem := next(chain(register_rules(ins), list_rules(ins), _number_rules(ins), _a32_rules(ins)), None):
+        raise Error(f"`{text}` cannot be encoded: {problem}")
     for code in _candidates(ins):
         if any(_decode(decoder, code) == ins for decoder in decoders(thumb=False)):
             return Encoded(ins, code)

@@ -7,15 +7,13 @@ encodings that do the same thing, since a decoder does not always tell those apa
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 
 from spasm.base.errors import Error
 from spasm.base.numbers import wrap
 
 from ...common.conditions import CONDITIONS, opposite
+from ...common.rewrite import Rewriter, Rule
 from .parse import Token, tokens
-
-Rule = tuple[str, "str | Callable[..., str | None]"]  # a function gets the groups, and may decline
 
 R = r"[wx](?:\d+|zr)"
 N = r"#(-?\d+)(?![.\de])"
@@ -140,19 +138,8 @@ EQUIVALENTS: list[Rule] = [
 ]
 
 
-def _rewriter(rules: list[Rule]) -> Callable[[str], str]:
-    compiled = [(re.compile(pattern).fullmatch, result) for pattern, result in rules]
-
-    def rewrite(text: str) -> str:
-        for matches, result in compiled:
-            if match := matches(text):
-                text = match.expand(result) if isinstance(result, str) else result(*match.groups()) or text
-        return text
-
-    return rewrite
-
-
-_expand, meaning = _rewriter(ALIASES), _rewriter(EQUIVALENTS)
+_without_aliases = Rewriter(ALIASES)
+meaning = Rewriter(EQUIVALENTS)
 
 
 def _spelt(before: Token, token: Token) -> str:
@@ -176,4 +163,4 @@ def plain(text: str) -> str:
     name, *rest = tokens(text) or [""]
     operands = "".join(map(_spelt, [",", *rest], rest))
     operands = re.sub(r"\{v([12]?\d|3[01])\.(\w+)-v([12]?\d|3[01])\.\2\}", _listed, operands)
-    return _expand(f"{name} {operands}".rstrip())
+    return _without_aliases(f"{name} {operands}".rstrip())

@@ -12,15 +12,13 @@ from contextlib import suppress
 from functools import lru_cache
 
 from spasm.base.errors import Error, suggest
-from spasm.target.keystone import Keystone
 
 from . import extensions
 from .aliases import CONDITION, meaning, plain
+from .assembler import KEYSTONE
 from .complaints import complaint
 from .decode import SYSTEM_REGISTERS, decode
 from .extensions import REGISTER
-
-KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN")
 
 # All that keystone may see. Any other word would be a symbol to it.
 INDEX = r"(?:[12]?\d|3[01])"

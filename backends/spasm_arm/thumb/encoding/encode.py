@@ -1,26 +1,30 @@
 """From the text of a Thumb instruction, or of an IT block, to its bytes.
 
-Integer instructions come from a table. Those of the FPU and of coprocessors have the bits that they have in A32.
+Integer instructions come from the table in `forms.py`, whether the script or the selector wrote them. Those of the
+FPU and of coprocessors have the bits that they have in A32, so they are encoded as A32.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from spasm.base.errors import Error
 from spasm.target.native import no_instruction
 
 from ...a32.encoding import parse as a32
-from ...a32.encoding.aliases import COPROCESSOR, plain_operands
+from ...a32.encoding.aliases import COPROCESSOR, plain_operands, with_second_register
+from ...a32.encoding.assemblers import KEYSTONE_V8
 from ...a32.encoding.encode import Encoded, list_rules, register_rules
 from ...a32.encoding.encode import encode as as_a32
 from ...a32.encoding.parse import SUFFIXES, Instruction, Operand
 from ...common.conditions import CONDITIONS, opposite
+from ...common.rewrite import Rewriter, Rule
 from .forms import ENCODINGS, Encoding
-from .operands import Fields, Misfit, shape
+from .operands import Fields, Misfit, operand_pattern
 
 IT = re.compile("it[te]{0,3}")
 BORROWED = re.compile(rf"v.*|fmstat|{COPROCESSOR}")
@@ -31,16 +35,18 @@ MNEMONICS = {
 }
 NEVER_IN_BLOCK = ("cbz", "cbnz", "cpsie", "cpsid", "bkpt", "csdb", "ssbb", "pssbb")
 JUMPS = ("b", "bl", "bx", "blx", "tbb", "tbh")
-ALIASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+APSR_FIELDS = {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}  # by the names that `plain_operands` gives them, which are A32's
+ALIASES: list[Rule] = [
     (r"neg(s?) (r\d+, r\d+)", r"rsb\1 \2, #0"),
     (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),
     (r"mov(s?) (r\d+, r\d+), (lsl|lsr|asr|ror) (\S+)", r"\3\1 \2, \4"),
-    (r"((?:ldrd|strd) r(\d+)), (\[.*)", lambda m: f"{m[1]}, r{int(m[2]) + 1}, {m[3]}"),
+    (r"((?:ldrd|strd) r(\d+)), (\[.*)", with_second_register),
     (r"((?!...ex[bh]).*\[r\d+)\]", r"\1, #0]"),
     (r"(udf|bkpt)", r"\1 #0"),
     (r"(dmb|dsb|isb)", r"\1 sy"),
-    (r"msr cpsr_(\w+)(.*)", lambda m: "msr apsr_" + {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}[m[1]] + m[2]),
+    (r"msr cpsr_(\w+)(.*)", lambda fields, rest: f"msr apsr_{APSR_FIELDS[fields]}{rest}"),
 ]
+_without_aliases = Rewriter(ALIASES)
 
 
 class Mnemonic(NamedTuple):
@@ -79,6 +85,27 @@ def jumps(ins: Instruction) -> bool:
     return ins.name in JUMPS or any(operand.mark and "r15" in operand.registers for operand in ins.operands)
 
 
+def encode_selected(text: str) -> bytes:
+    """The bytes of a text from the selector or the framer, in which "; " parts the instructions."""
+    code = b""
+    for instruction in text.split("; "):
+        word, _, operands = instruction.partition(" ")
+        name, condition, _, types = split_mnemonic(word)
+        if IT.fullmatch(name):
+            code += block(instruction)[0]
+        elif name[0] == "v":  # `encode_one` would check it with capstone, which takes long to import
+            a32_code = KEYSTONE_V8.encode(_unconditional(name, types, operands))
+            code += halfwords(int.from_bytes(a32_code, "little"), 32)
+        else:
+            code += encode_one(instruction, bool(condition)).code
+    return code
+
+
+def _unconditional(name: str, types: str, operands: str) -> str:
+    """The A32 text that has an instruction's bits. In Thumb the condition is in the `it`, not in these bits."""
+    return (f"{name}.{types} {operands}" if types else f"{name} {operands}").strip()
+
+
 @lru_cache(maxsize=1 << 14)
 def encode_one(text: str, in_block: bool) -> Encoded:
     word, _, rest = text.lower().strip().partition(" ")
@@ -93,9 +120,9 @@ def encode_one(text: str, in_block: bool) -> Encoded:
         if re.search(r"\b[cs]psr", rest):
             raise Misfit("Cortex-M has no cpsr or spsr; it has apsr, primask, basepri and control")
         if BORROWED.fullmatch(name):
-            instruction, code = as_a32(f"{name}{'.' * bool(types)}{types} {rest}".strip())
+            instruction, code = as_a32(_unconditional(name, types, rest))
             word32 = int.from_bytes(code, "little")
-            for problem in _borrowed_rules(instruction, word32, width, in_block):
+            if problem := next(_borrowed_rules(instruction, word32, width, in_block), None):
                 raise Misfit(problem)
             return Encoded(instruction._replace(condition=condition), halfwords(word32, 32))
         return _from_table(mnemonic, plain_operands(rest), in_block)
@@ -104,11 +131,8 @@ def encode_one(text: str, in_block: bool) -> Encoded:
 
 
 def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
-    text = f"{mnemonic.name} {operands}".strip()
-    for pattern, plain in ALIASES:
-        if found := re.fullmatch(pattern, text):
-            text = found.expand(plain) if isinstance(plain, str) else plain(found)
-    name, _, operands = text.partition(" ")
+    """Use the first of the mnemonic's encodings that suits the operands."""
+    name, _, operands = _without_aliases(f"{mnemonic.name} {operands}".strip()).partition(" ")
     condition, problems = mnemonic.condition, []
     for encoding in ENCODINGS.get(name, ()):
         texts = _split(encoding, operands)
@@ -122,10 +146,8 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
         instruction = Instruction(name, condition, "", tuple(map(_operand, encoding.operands, encoding.marks, texts)))
         try:
             fields = _fields(encoding, texts) | {"c": CONDITIONS.index(condition or "eq")}
-            for rules in (register_rules, list_rules):
-                for problem in rules(instruction):
-                    raise Misfit(problem)
-            for problem in _rules(instruction, fields, encoding.bits, mnemonic.width):
+            thumb_rules = _rules(instruction, fields, encoding.bits, mnemonic.width)
+            if problem := next(chain(register_rules(instruction), list_rules(instruction), thumb_rules), None):
                 raise Misfit(problem)
             return Encoded(instruction, _packed(encoding.bits, fields))
         except Misfit as misfit:
@@ -135,7 +157,7 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
 
 @cache
 def _pattern(operands: tuple[str, ...]) -> re.Pattern[str]:
-    return re.compile(", ".join(f"(?P<o{n}>{shape(operand).pattern})" for n, operand in enumerate(operands)))
+    return re.compile(", ".join(f"(?P<o{n}>{operand_pattern(operand).regex})" for n, operand in enumerate(operands)))
 
 
 def _split(encoding: Encoding, operands: str) -> list[str] | None:
@@ -153,11 +175,11 @@ def _operand(word: str, mark: str, text: str) -> Operand:
 def _fields(encoding: Encoding, texts: list[str]) -> Fields:
     fields = dict(encoding.fields)
     for operand, text in zip(encoding.operands, texts, strict=True):
-        pattern, _, pieces = shape(operand)
-        found = re.fullmatch(pattern, text)
+        pattern = operand_pattern(operand)
+        found = re.fullmatch(pattern.regex, text)
         assert found
-        for piece, part in zip(pieces, found.groups(), strict=True):
-            fields |= piece.fill(part, encoding.bits, fields)
+        for part, written in zip(pattern.parts, found.groups(), strict=True):
+            fields |= part.fill(written, encoding.bits, fields)
     return fields
 
 
@@ -233,6 +255,6 @@ def _usage(name: str, width: str) -> str:
     encodings = [each for each in ENCODINGS[name] if width != ("w" if len(each.bits) == 16 else "n")]
     if not encodings:
         return f"it has no encoding in {16 if width == 'n' else 32} bits"
-    shown = dict.fromkeys(", ".join(shape(operand).shown for operand in each.operands) for each in encodings)
+    shown = dict.fromkeys(", ".join(operand_pattern(operand).shown for operand in each.operands) for each in encodings)
     choices = " or ".join(f"`{operands}`" if operands else "no operands" for operands in shown)
     return f"{name}{'.' * bool(width)}{width} takes {choices}"

@@ -1,4 +1,4 @@
-"""The operands of `encodings.py`: the text that each matches, and the fields of bits that it fills.
+"""The operands of `forms.py`: the text that each matches, and the fields of bits that it fills.
 
 A letter is a register, in the field of that name. It cannot be sp unless it is a capital, nor pc unless `*`
 follows. `#i` is a number, `#-i` a negative one and `#+i` either, with its sign in `u`; `*4` and `+1` say how it is
@@ -13,13 +13,13 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from ...a32.encoding.aliases import BARRIERS
+from ...a32.immediates import MASK
 
-MASK = 0xFFFFFFFF
 SHIFTS = ("lsl", "lsr", "asr", "ror")
 STATUS = {"apsr": 0, "iapsr": 1, "eapsr": 2, "xpsr": 3, "psr": 3}
 SPECIAL = STATUS | {"ipsr": 5, "epsr": 6, "iepsr": 7, "msp": 8, "psp": 9}
 SPECIAL |= {"primask": 16, "basepri": 17, "basepri_max": 18, "faultmask": 19, "control": 20}
-PARTS = {"": 2, "nzcvq": 2, "g": 1, "nzcvqg": 3}
+STATUS_FIELDS = {"": 2, "nzcvq": 2, "g": 1, "nzcvqg": 3}
 OPTIONS = {name: number for number, name in BARRIERS.items() if not name.endswith("ld")}
 Fields = dict[str, int]
 
@@ -28,12 +28,12 @@ class Misfit(Exception):
     """An operand looks right for an encoding, but its value does not suit."""
 
 
-class Piece(NamedTuple):
-    """`fill` is given the text, the encoding's bits and the fields so far, and returns more fields."""
+class OperandPart(NamedTuple):
+    """A register, a number or one of `NAMED` within an operand."""
 
-    pattern: str
-    shown: str
-    fill: Callable[[str, str, Fields], Fields]
+    regex: str
+    shown: str  # how an error message writes it
+    fill: Callable[[str, str, Fields], Fields]  # from its text, the encoding's bits and the fields so far, more fields
 
 
 def _within(text: str, low: int, high: int, step: int = 1) -> int:
@@ -61,15 +61,22 @@ def _number(sign: str, letter: str, step: int, bias: int, text: str, bits: str, 
     return {letter: (abs(value) - bias) // step} | ({"u": value >= 0} if sign == "+" else {})
 
 
-def _constant(change: Callable[[int], int], text: str, bits: str, fields: Fields) -> Fields:
-    value = change(_within(text, -(1 << 31), MASK)) & MASK
+def modified_immediate(value: int) -> int | None:
+    """The 12 bits that stand for a word, if it is a byte that is repeated or shifted."""
     for kind, spread in enumerate((1, 0x00010001, 0x01000100, 0x01010101)):
         if value % spread == 0 and value // spread < 256:
-            return {"i": kind << 8 | value // spread}
+            return kind << 8 | value // spread
     shift = value.bit_length() - 8
     if value % (1 << shift):
+        return None
+    return (32 - shift) << 7 | value >> shift & 0x7F  # a rotation to the right, and the byte without its top bit
+
+
+def _constant(change: Callable[[int], int], text: str, bits: str, fields: Fields) -> Fields:
+    field = modified_immediate(change(_within(text, -(1 << 31), MASK)) & MASK)
+    if field is None:
         raise Misfit(f"{text[1:]} is not a byte that is shifted or repeated; B.mv gives a register any number")
-    return {"i": (32 - shift) << 7 | value >> shift & 0x7F}
+    return {"i": field}
 
 
 def _shift(text: str, bits: str, fields: Fields) -> Fields:
@@ -117,59 +124,63 @@ def _furthest(text: str, bits: str, fields: Fields) -> Fields:
 
 def _written(text: str, bits: str, fields: Fields) -> Fields:
     name, _, part = (text, "", "") if text in SPECIAL else text.partition("_")
-    return {"i": SPECIAL[name], "w": PARTS[part]}
+    return {"i": SPECIAL[name], "w": STATUS_FIELDS[part]}
 
 
 N, TO, LIST = r"#-?\d+", r"\.[-+]\d+", r"\{r\d+(?:, r\d+)*\}"
 TARGET, SPECIALS = ".+offset, a block or a symbol", "apsr|ipsr|xpsr|msp|psp|primask|basepri|faultmask|control|..."
 NAMED = {
-    "const": Piece(N, "#n", partial(_constant, lambda n: n)),
-    "negated": Piece(N, "#n", partial(_constant, lambda n: -n)),
-    "inverted": Piece(N, "#n", partial(_constant, lambda n: ~n)),
-    "half": Piece(N, "#n", lambda text, *_: dict(zip("ji", divmod(_within(text, 0, 0xFFFF), 1 << 12), strict=True))),
-    "left": Piece(N, "#n", lambda text, *_: {"i": _within(text, 1, 31)}),
-    "right": Piece(N, "#n", lambda text, *_: {"i": _within(text, 1, 32) % 32}),
-    "width": Piece(N, "#n", lambda text, _, fields: {"w": fields["i"] + _within(text, 1, 32 - fields["i"]) - 1}),
-    "shift": Piece(rf"(?:, rrx|, (?:{'|'.join(SHIFTS)}) {N})?", "{, shift #n}", _shift),
-    "!": Piece("!?", "{!}", lambda text, *_: {"w": len(text)}),
-    "list": Piece(LIST, "{r, ...}", partial(_list, None)),
-    "pushed": Piece(LIST, "{r, ...}", partial(_list, 14)),
-    "popped": Piece(LIST, "{r, ...}", partial(_list, 15)),
-    "reloaded": Piece(LIST, "{r, ...}", _reloaded),
-    "to": Piece(TO, TARGET, lambda text, bits, _: {"i": _distance(text, bits.count("i"))}),
-    "ahead": Piece(TO, TARGET, lambda text, *_: {"i": _within(text, 4, 130, 2) // 2 - 2}),
-    "further": Piece(TO, TARGET, _further),
-    "furthest": Piece(TO, TARGET, _furthest),
-    "masks": Piece("i|f|if|fi", "i|f|if", lambda text, *_: {"i": 2 * ("i" in text) + ("f" in text)}),
-    "special": Piece("|".join(SPECIAL), SPECIALS, lambda text, *_: {"i": SPECIAL[text]}),
-    "written": Piece(rf"{'|'.join(SPECIAL)}|(?:{'|'.join(STATUS)})_(?:nzcvqg?|g)", SPECIALS, _written),
-    "barrier": Piece(
+    "const": OperandPart(N, "#n", partial(_constant, lambda n: n)),
+    "negated": OperandPart(N, "#n", partial(_constant, lambda n: -n)),
+    "inverted": OperandPart(N, "#n", partial(_constant, lambda n: ~n)),
+    "half": OperandPart(
+        N, "#n", lambda text, *_: dict(zip("ji", divmod(_within(text, 0, 0xFFFF), 1 << 12), strict=True))
+    ),
+    "left": OperandPart(N, "#n", lambda text, *_: {"i": _within(text, 1, 31)}),
+    "right": OperandPart(N, "#n", lambda text, *_: {"i": _within(text, 1, 32) % 32}),
+    "width": OperandPart(N, "#n", lambda text, _, fields: {"w": fields["i"] + _within(text, 1, 32 - fields["i"]) - 1}),
+    "shift": OperandPart(rf"(?:, rrx|, (?:{'|'.join(SHIFTS)}) {N})?", "{, shift #n}", _shift),
+    "!": OperandPart("!?", "{!}", lambda text, *_: {"w": len(text)}),
+    "list": OperandPart(LIST, "{r, ...}", partial(_list, None)),
+    "pushed": OperandPart(LIST, "{r, ...}", partial(_list, 14)),
+    "popped": OperandPart(LIST, "{r, ...}", partial(_list, 15)),
+    "reloaded": OperandPart(LIST, "{r, ...}", _reloaded),
+    "to": OperandPart(TO, TARGET, lambda text, bits, _: {"i": _distance(text, bits.count("i"))}),
+    "ahead": OperandPart(TO, TARGET, lambda text, *_: {"i": _within(text, 4, 130, 2) // 2 - 2}),
+    "further": OperandPart(TO, TARGET, _further),
+    "furthest": OperandPart(TO, TARGET, _furthest),
+    "masks": OperandPart("i|f|if|fi", "i|f|if", lambda text, *_: {"i": 2 * ("i" in text) + ("f" in text)}),
+    "special": OperandPart("|".join(SPECIAL), SPECIALS, lambda text, *_: {"i": SPECIAL[text]}),
+    "written": OperandPart(rf"{'|'.join(SPECIAL)}|(?:{'|'.join(STATUS)})_(?:nzcvqg?|g)", SPECIALS, _written),
+    "barrier": OperandPart(
         rf"{'|'.join(OPTIONS)}|{N}", "sy|...", lambda text, *_: {"i": OPTIONS.get(text) or _within(text, 0, 15)}
     ),
 }
-PIECE = re.compile(r"<([\w!]+)>|#([-+]?)([iw])(?:\*(\d)|\+(1))?|\b([dnmtaDNMT]\b\*?)")
+PART = re.compile(r"<([\w!]+)>|#([-+]?)([iw])(?:\*(\d)|\+(1))?|\b([dnmtaDNMT]\b\*?)")
 
 
-class Shape(NamedTuple):
-    pattern: str  # with a group for each piece
-    shown: str
-    pieces: tuple[Piece, ...]
+class OperandPattern(NamedTuple):
+    """A whole operand of a row, ready for matching."""
+
+    regex: str  # with a group for each part
+    shown: str  # how an error message writes it
+    parts: tuple[OperandPart, ...]
 
 
 @cache
-def shape(operand: str) -> Shape:
+def operand_pattern(operand: str) -> OperandPattern:
     plain = operand.replace(",", ", ").replace("_", " ")
-    pattern, shown, pieces, end = "", "", [], 0
-    for found in PIECE.finditer(plain):
+    regex, shown, parts, end = "", "", [], 0
+    for found in PART.finditer(plain):
         name, sign, letter, step, bias, register = found.groups()
         if name:
-            piece = NAMED[name]
+            part = NAMED[name]
         elif register:
-            piece = Piece(r"r\d+", "r", partial(_register, register))
+            part = OperandPart(r"r\d+", "r", partial(_register, register))
         else:
-            piece = Piece(N, "#n", partial(_number, sign, letter, int(step or 1), int(bias or 0)))
+            part = OperandPart(N, "#n", partial(_number, sign, letter, int(step or 1), int(bias or 0)))
         between, end = plain[end : found.start()], found.end()
-        pattern += f"{re.escape(between)}({piece.pattern})"
-        shown += between + piece.shown
-        pieces.append(piece)
-    return Shape(pattern + re.escape(plain[end:]), re.sub("r1[35]", "r", shown + plain[end:]), tuple(pieces))
+        regex += f"{re.escape(between)}({part.regex})"
+        shown += between + part.shown
+        parts.append(part)
+    return OperandPattern(regex + re.escape(plain[end:]), re.sub("r1[35]", "r", shown + plain[end:]), tuple(parts))

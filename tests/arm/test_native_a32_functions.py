@@ -3,10 +3,10 @@
 import re
 
 import pytest
-from test_native_a32 import NATIVE
 
 import spasm
 from spasm import array, const, f32, ptr, sig, u8, u32, vec, void
+from spasm.plugins import find_target
 from toolchain import clang, run, run_with_c, tool
 
 WORDS4, WORDS2, FLOATS4 = vec(u32, 4), vec(u32, 2), vec(f32, 4)
@@ -126,7 +126,7 @@ def test_the_selector_writes_only_what_the_strict_encoder_agrees_with(built):
     code = built._contents.sections[".text"].data
     for line in (line for lines in built._contents.lines.values() for line in lines):
         if line.size == 4 and not line.text.startswith("b"):
-            assert NATIVE.encode(line.text) == code[line.offset : line.offset + 4]
+            assert find_target("armv7").native.encode(line.text) == code[line.offset : line.offset + 4]
 
 
 @pytest.mark.parametrize("offset", [-32768, -32752, 0, 32767, 32768])

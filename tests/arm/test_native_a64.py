@@ -198,7 +198,7 @@ def test_fuzzed_text_gives_the_right_bytes_or_an_error(monkeypatch):
     accepted = [text for text in (mutated(rng, rng.choice(seeds)) for _ in range(3000)) if ours(text) is not None]
     assert len(accepted) > 200
     # Where only LLVM has the spelling, GNU as is asked about the plain one.
-    for text, word, plain in zip(accepted, gnu(accepted), gnu([*map(aliases.plain, accepted)]), strict=True):
+    for text, word, plain in zip(accepted, gnu(accepted), gnu([*map(aliases.canonical, accepted)]), strict=True):
         assert ours(text) == (plain if word is None else word), text
 
 

@@ -5,9 +5,9 @@ import re
 from contextlib import suppress
 
 import pytest
-from test_native_a32 import instance, mutate
 
 import spasm
+from arm_samples import instance, mutate
 from assemblers import gnu_as
 from spasm import array, const, ptr, sig, u8, u32, void
 from spasm.plugins import find_target

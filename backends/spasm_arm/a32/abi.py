@@ -10,10 +10,10 @@ from spasm.base.layout import Layout, Scalar
 from spasm.base.types import Signature, Type, void
 from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 
-from ..common.composites import like_floats, natural_alignment
+from ..common.composites import homogeneous_floats, natural_alignment
 from .registers import FLOATS, R, S
 
-KEPT = dict.fromkeys([*R[4:12], *S[16:]], 4)
+CALLEE_SAVED = dict.fromkeys([*R[4:12], *S[16:]], 4)
 
 
 def convention(signature: Signature, layout: Layout, hard_float: bool) -> Convention:
@@ -28,7 +28,7 @@ def convention(signature: Signature, layout: Layout, hard_float: bool) -> Conven
     params = [call.place(of) for _, of in signature.params[: signature.named]]
     varargs = None if signature.named is None else VarArgs({"int": tuple(call.free["int"])}, "words")
     params += [call.place(of) for _, of in signature.params[len(params) :]]
-    return Convention(tuple(params), result, call.stack, KEPT, varargs)
+    return Convention(tuple(params), result, call.stack, CALLEE_SAVED, varargs)
 
 
 class _Call(Arguments):
@@ -37,7 +37,7 @@ class _Call(Arguments):
         self.layout, self.hard_float = layout, hard_float
 
     def floats_of(self, kind: Type) -> list[int]:
-        return like_floats(kind, self.layout) if self.hard_float else []
+        return homogeneous_floats(kind, self.layout) if self.hard_float else []
 
     def place(self, kind: Type) -> Passing:
         scalar, floats = self.layout.scalar(kind), self.floats_of(kind)

@@ -30,7 +30,7 @@ class WordAtomics(Atomics):
 
 
 class A32Atomics(WordAtomics):
-    """Also two words at once. They must sit in an even register and the next, so r0 to r3 are borrowed."""
+    """Adds atomics on two words. Those must sit in an even register and the next, so r0 to r3 are borrowed."""
 
     def reserve_pair(self, address: Reg) -> None:
         self.out.borrowed.update(R[:2])

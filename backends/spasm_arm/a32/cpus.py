@@ -10,14 +10,15 @@ from typing import NamedTuple
 from spasm.base.errors import Error
 from spasm.target.target import attributes_section
 
+# The numbers of build attributes.
 ARCH, PROFILE, FPU, SIMD, NUMBER_MODEL, PRECISION, FLOAT_ARGUMENTS = 6, 7, 10, 12, 23, 27, 28
 ABI_TAGS = {
-    20: 1,  # denormal numbers,
-    NUMBER_MODEL: 3,  # and all the rest of IEEE 754
-    24: 1,  # needs doublewords aligned,
-    25: 1,  # and keeps the stack so
+    20: 1,  # it may use denormal numbers
+    NUMBER_MODEL: 3,  # it may use all of IEEE 754's numbers
+    24: 1,  # it needs doublewords aligned to 8 bytes
+    25: 1,  # it keeps the stack aligned to 8 bytes
     26: 2,  # an enum is an int
-    34: 1,  # unaligned access
+    34: 1,  # it may make unaligned accesses
 }
 V7A = {ARCH: 10, PROFILE: ord("A"), 8: 1, 9: 2, 44: 2}  # A32, Thumb-2 for a linker's veneers, and division
 V7M = {ARCH: 10, PROFILE: ord("M"), 9: 2}
@@ -26,14 +27,14 @@ ABIS = ("soft", "softfp", "hard")
 
 
 class Cpu(NamedTuple):
-    arch: str  # this and `fpu` as assemblers spell them
-    fpu: str
-    tags: dict[int, int]
+    arch: str  # as an assembler's .arch spells it
+    fpu: str  # as an assembler's .fpu spells it
+    tags: dict[int, int]  # its build attributes
     float_sizes: tuple[int, ...] = ()
     doubles: int = 0  # how many d registers it has
 
 
-# By a pattern for gcc's names.
+# The CPUs of each profile, by a pattern for the names that gcc gives them.
 APPLICATION = {
     r"armv7ve\+simd|armv8(\.\d)?-a(\+(crc|simd|crypto))*": Cpu(
         "armv7ve", "neon-vfpv4", V7A | {FPU: 5, SIMD: 2}, (4, 8), 32
@@ -47,7 +48,7 @@ MICROCONTROLLER = {
     r"armv7e-m\+fpv5": Cpu("armv7e-m", "fpv5-sp-d16", V7EM | {FPU: 8, PRECISION: 1}, (4,), 16),
     r"armv7e-m\+fp\.dp": Cpu("armv7e-m", "fpv5-d16", V7EM | {FPU: 8}, (4, 8), 16),
 }
-MOST = 100  # parts of an attributes section that are read
+MAX_PARTS = 100  # no more than this many parts are read at each level of an attributes section
 
 
 def find_cpu(name: str, known: dict[str, Cpu]) -> Cpu | None:
@@ -64,16 +65,16 @@ def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:
 
 
 def read_attributes(elf: bytes) -> dict[str, object]:
-    """By pyelftools' names."""
+    """A file's build attributes, by the names that pyelftools gives them."""
     from elftools.elf.elffile import ELFFile
     from elftools.elf.sections import ARMAttributesSection
 
     try:
         sections = [s for s in ELFFile(io.BytesIO(elf)).iter_sections() if isinstance(s, ARMAttributesSection)]
         # pyelftools would read a part of length 0 for ever.
-        vendors = [v for s in sections for v in islice(s.iter_subsections(), MOST) if v["vendor_name"] == "aeabi"]
-        parts = [part for vendor in vendors for part in islice(vendor.iter_subsubsections(), MOST)]
-        return {a.tag: a.value for part in parts for a in islice(part.iter_attributes(), MOST)}
+        vendors = [v for s in sections for v in islice(s.iter_subsections(), MAX_PARTS) if v["vendor_name"] == "aeabi"]
+        parts = [part for vendor in vendors for part in islice(vendor.iter_subsubsections(), MAX_PARTS)]
+        return {a.tag: a.value for part in parts for a in islice(part.iter_attributes(), MAX_PARTS)}
     except Exception:  # a tag that it does not know, or damage, which the reader of the file will name
         return {}
 
@@ -83,14 +84,16 @@ def is_for_microcontroller(elf: bytes) -> bool:
 
 
 def abi_of(own: str, elf: bytes) -> str | None:
-    """None for a file that suits any. soft and softfp call alike, so `own` stands for both."""
+    """A file's float ABI, or None if it suits any. soft and softfp call alike, so `own` stands for both."""
     tags = read_attributes(elf)
     arguments = tags.get("TAG_ABI_VFP_ARGS", 0)
     if arguments == 1:
         return "hard"
     if arguments or not tags.get("TAG_ABI_FP_NUMBER_MODEL"):
         return None
-    return own if own != "hard" else "softfp" if tags.get("TAG_FP_ARCH") else "soft"
+    if own != "hard":
+        return own
+    return "softfp" if tags.get("TAG_FP_ARCH") else "soft"
 
 
 def check_abi(target: str, abi: str) -> str | None:

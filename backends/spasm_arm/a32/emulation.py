@@ -7,13 +7,13 @@ from typing import Any
 
 from spasm.target.emulation import Emulation, disassembled
 
-IT_STATE = 0x0600_FC00  # its bits in the status register
+IT_STATE = 0x0600_FC00  # the bits of the status register that hold the state of an IT block
 
 
 def _prepare(uc: Any) -> None:
     from unicorn.arm_const import UC_ARM_REG_FPEXC
 
-    uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)
+    uc.reg_write(UC_ARM_REG_FPEXC, 1 << 30)  # switch the FPU on
 
 
 def _settle(uc: Any) -> None:
@@ -33,7 +33,7 @@ def decoders(thumb: bool) -> list[Any]:
 
 
 def describe(code: bytes, address: int) -> tuple[str, int]:
-    """An odd address means Thumb."""
+    """An instruction's text and size. An odd address means Thumb."""
     thumb = address & 1
     size = 2 if thumb and code[1:2] < b"\xe8" else 4
     for decoder in decoders(thumb=bool(thumb)):
@@ -52,7 +52,7 @@ def distrusted(code: bytes, address: int) -> list[tuple[int, str]]:
 
 
 def governed(code: bytes, address: int) -> list[int]:
-    """The rest of an IT block. The lowest bit that is set in its mask gives its length."""
+    """The addresses of the instructions that an `it` governs. The lowest set bit of its mask gives their number."""
     if not address & 1 or code[1:2] != b"\xbf" or not (mask := code[0] & 15):
         return []
     offsets = [2]

@@ -8,7 +8,7 @@ from spasm.target.framer import Framer, Step
 from . import immediates
 from .registers import D, R
 
-LONGEST_RUN = 16
+LONGEST_RUN = 16  # the most d registers that one vpush takes
 
 
 class A32Framer(Framer):
@@ -21,7 +21,8 @@ class A32Framer(Framer):
                 if not runs or runs[-1][-1] != number - 1 or len(runs[-1]) == LONGEST_RUN:
                     runs.append([])
                 runs[-1].append(number)
-        groups = [("", [r for r in R if r in self.saved]), *(("v", [D[number] for number in run]) for run in runs)]
+        groups = [("", [r for r in R if r in self.saved])]
+        groups += [("v", [D[number] for number in run]) for run in runs]
         steps = []
         for prefix, group in groups:
             if group:
@@ -46,7 +47,9 @@ class A32Framer(Framer):
         return limit, [f"cmp sp, {scratch}", f"bne {REF}"]
 
     def grow(self, size: int) -> list[Step]:
-        downs, ups = (immediates.steps(op, "sp", "sp", size) if size else [] for op in ("sub", "add"))
+        if not size:
+            return []
+        downs, ups = (immediates.add_in_steps(op, "sp", "sp", size) for op in ("sub", "add"))
         return [Step([down], [up], int(down.rpartition("#")[2], 0)) for down, up in zip(downs, ups, strict=True)]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
@@ -55,8 +58,8 @@ class A32Framer(Framer):
             return [*self.access(low, offset, 8), *self.access(high, offset + 8, 8)]
         name, register, *_ = text.replace(",", "").split()
         if not size:
-            return immediates.steps("add", register, "sp", offset)
+            return immediates.add_in_steps("add", register, "sp", offset)
         if offset in self.offsets[name]:
             return [text.replace(SLOT, f"#{offset}")]
         scratch = self.scratch.name
-        return [*immediates.steps("add", scratch, "sp", offset), text.replace(f"sp, {SLOT}", scratch)]
+        return [*immediates.add_in_steps("add", scratch, "sp", offset), text.replace(f"sp, {SLOT}", scratch)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 MASK = 0xFFFFFFFF
-# By the name of a load or a store. Only those that reach furthest can also shift an index.
+# The offsets that each load and store can add to its base. Only those with `WIDE` ones can also shift an index.
 WIDE = range(-4095, 4096)
 OFFSETS = dict.fromkeys(["ldr", "str", "ldrb", "strb", "pld", "pldw", "pli"], WIDE)
 OFFSETS |= dict.fromkeys(["ldrh", "strh", "ldrsh", "ldrsb", "ldrd", "strd"], range(-255, 256))
@@ -26,14 +26,15 @@ def build(name: str, value: int, operand: Callable[[int], str | None] = operand)
         if small := operand(moved):
             return [f"{move} {name}, {small}"]
     high, low = divmod(value & MASK, 1 << 16)
-    return [f"movw {name}, #{low:#x}", *[f"movt {name}, #{high:#x}"] * bool(high)]
+    movw = f"movw {name}, #{low:#x}"
+    return [movw, f"movt {name}, #{high:#x}"] if high else [movw]
 
 
-def steps(op: str, d: str, a: str, amount: int) -> list[str]:
+def add_in_steps(op: str, d: str, a: str, amount: int) -> list[str]:
     """Add or subtract any amount that is not negative, a byte at a time, with no other register."""
     shift = max(0, amount.bit_length() - 7) & ~1
     part = amount >> shift << shift
-    return [f"{op} {d}, {a}, {operand(part)}", *(steps(op, d, d, amount - part) if amount > part else ())]
+    return [f"{op} {d}, {a}, {operand(part)}", *(add_in_steps(op, d, d, amount - part) if amount > part else ())]
 
 
 def rotation(value: int) -> int | None:

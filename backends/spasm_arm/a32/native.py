@@ -14,7 +14,7 @@ from .select import A32Selector
 from .spell import BRANCHES, Speller
 
 
-class Arm32(InstructionSet):
+class A32Instructions(InstructionSet):
     comment = r"//|@(?! ?\d+ ?\])"  # LLVM once wrote an alignment as [r0@128]
     literal_ranges = dict.fromkeys(["movw", "movt"], range(1 << 16))
 

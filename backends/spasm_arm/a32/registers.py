@@ -7,6 +7,7 @@ IP, SP, LR = R[12:]
 
 
 def _joined(name: str, size: int, number: int, halves: tuple[Register, ...]) -> Register:
+    """A register that overlaps two smaller ones. d16 to d31 have no halves."""
     views = dict(zip(("lo", "hi"), (half.name for half in halves), strict=False))
     register = Register(name, "float", size, number, views)
     register.parts = tuple(part for half in halves for part in half.parts) or register.parts

@@ -38,19 +38,24 @@ FROM_THUMB = Veneer(1, bytes.fromhex("dff800f0"), -4)  # ldr.w pc, [pc]
 
 
 def to_code(site: Site) -> int:
+    """The distance to a function, without the bit that marks it as Thumb."""
     return (site.S & ~1) + site.A - site.P
 
 
 def call(site: Site) -> Relocation:
-    """bl or blx, as the function's state asks. Of any other symbol the writer knew best."""
+    """bl or blx, as the function's state asks. For a symbol that is no function, the instruction stays as it is."""
     was_blx = site.V >> 28 == 0xF
-    if site.S & 1 if site.function else was_blx:
+    to_thumb = site.S & 1 if site.function else was_blx
+    if to_thumb:
         return CALL._replace(formula=to_code, field=BLX)
     return CALL._replace(field=BRANCH._replace(opcode=(0xFF << 24, 0xEB << 24))) if was_blx else CALL
 
 
 def thumb_call(site: Site) -> Relocation:
-    if site.S & 1 if site.function else site.V >> 28 & 1:
+    """As `call`, from Thumb code. blx counts from an address that is rounded down to a word."""
+    was_bl = site.V >> 28 & 1
+    to_thumb = site.S & 1 if site.function else was_bl
+    if to_thumb:
         return THUMB_CALL._replace(field=THUMB_BRANCH._replace(opcode=(1 << 28, 1 << 28)))
     blx = THUMB_BRANCH._replace(fits=signed(25, 4), opcode=(1 << 28, 0))
     return THUMB_CALL._replace(formula=lambda s: s.S + s.A - (s.P & ~3), field=blx)
@@ -76,7 +81,7 @@ HALVES = Relocation("", 0, relative, Field(8, ((0, 12, 0), (12, 4, 16), (16, 12,
 PREL31 = Relocation("R_ARM_PREL31", 42, relative, Field(4, ((0, 31, 0),), signed(31)))
 
 ALL = [ABS32, REL32, PREL31, CALL, JUMP, GOT_PREL, MOVW_PREL, MOVT_PREL]
-ALL += [  # those that only C compilers write
+ALL += [  # for the linker and `Machine`, and for the Thumb target
     Relocation("R_ARM_BASE_PREL", 25, to_got, whole(4)),
     Relocation("R_ARM_GOT_BREL", 26, got_offset, whole(4), got=True),
     Relocation("R_ARM_MOVW_ABS_NC", 43, absolute, HALF),

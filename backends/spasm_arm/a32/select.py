@@ -12,7 +12,7 @@ from spasm.target.primitives import NEAR_OFFSET, Access, Src, Test, exponent
 
 from ..common.conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
 from ..common.floats import float_immediate
-from ..common.fusions import FUSABLE_PREFIXES, LONGEST_STEP, Fusions, add_float_product, split, step_after
+from ..common.fusions import FUSABLE_PREFIXES, LONGEST_STEP, Fusions, add_float_product, fuse_post_increment, split
 from ..common.select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOATS
@@ -30,7 +30,7 @@ class A32Selector(ArmSelector):
 
     @cached_property
     def float_choices(self) -> dict[int, tuple[Register, ...]]:
-        """By size. Those that hold no s register come first, since a single has nowhere else to go."""
+        """The registers of each size. Those that hold no s register come first: a single has nowhere else to go."""
         present = parts_of(self.choices["float"])
 
         def cost(register: Register) -> tuple[bool, bool]:
@@ -54,7 +54,7 @@ class A32Selector(ArmSelector):
         return self.emit(f"{name} {', '.join(f'{x}' for x in (d, *regs, last) if x)}", d, *regs)
 
     def flexible(self, d: Reg | None, name: str, *sources: Src, twin: tuple[str, int] | None = None) -> None:
-        """One whose last source may be a literal. `twin` is another name and literal that do the same."""
+        """An instruction whose last source may be a literal. `twin` is another name and literal that do the same."""
         *first, last = sources
         for choice, value in [(name, last), twin or (name, last)]:
             if isinstance(value, int) and (small := self.operand(value)):
@@ -67,7 +67,9 @@ class A32Selector(ArmSelector):
 
     def scales(self, name: str) -> tuple[int, ...]:
         """What a load or a store can multiply an index by."""
-        return () if name[0] == "v" else (1, 2, 4, 8) if self.offsets[name] is immediates.WIDE else (1,)
+        if name[0] == "v":
+            return ()
+        return (1, 2, 4, 8) if self.offsets[name] is immediates.WIDE else (1,)
 
     def address(self, mem: Mem, name: str, size: int) -> Access:
         if isinstance(mem.base, Slot) and mem.index is None and 0 <= mem.offset <= mem.base.size:
@@ -75,7 +77,7 @@ class A32Selector(ArmSelector):
         mem, offsets = self.base_register(mem), self.offsets[name]
         assert isinstance(mem.base, Reg)
         if mem.index and not mem.offset and mem.scale in self.scales(name):
-            shift = f", lsl #{exponent(mem.scale)}" * (mem.scale > 1)
+            shift = f", lsl #{exponent(mem.scale)}" if mem.scale > 1 else ""
             return Access(f"[{mem.base}, {mem.index}{shift}]", (mem.base, mem.index))
         base, offset = self.flatten(mem)
         if offset not in offsets:
@@ -101,7 +103,7 @@ class A32Selector(ArmSelector):
         if "vector" in (d.bank, a.bank):
             _need_size(d, a.size)
             _need_size(a, d.size)
-        return f"vmov{_type(d.size) * (d.size < 16)} {d}, {a}"
+        return f"vmov {d}, {a}" if d.size == 16 else f"vmov{_type(d.size)} {d}, {a}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:
         for step, text in enumerate(immediates.build(f"{d}", value, self.operand)):
@@ -164,7 +166,7 @@ class A32Selector(ArmSelector):
 
     def add_scaled(self, size: int, d: Reg, a: Reg, b: Reg, scale: int) -> None:
         if (power := exponent(abs(scale))) is not None:
-            self.instruction(d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" * bool(power))
+            self.instruction(d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" if power else "")
         else:
             self.instruction(d, "mla", b, scale, a)
 
@@ -208,7 +210,7 @@ class A32Selector(ArmSelector):
         self.flexible(d, NAMES[op], a, b, twin=("bic", ~b) if op == "and" and isinstance(b, int) else None)
 
     def shift(self, size: int, d: Reg, a: Src, b: Src, op: str) -> None:
-        if b == 0:  # that encoding means another shift
+        if b == 0:  # a count of 0 would encode 32, or rrx
             self.move(size, d, a)
         elif isinstance(b, int):
             self.instruction(d, NAMES[op], a, last=f"#{b}")
@@ -279,7 +281,7 @@ class A32Selector(ArmSelector):
         if tests_zero and name in ("add", "sub", "and", "lsl", "lsr") and not first.frame and "; " not in first.text:
             first.text = first.text.replace(name, f"{name}s", 1)
             return True
-        return step_after(first, second)
+        return fuse_post_increment(first, second)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"bx {address}", labels, address)
@@ -374,7 +376,7 @@ class A32Selector(ArmSelector):
 
 
 def _load_name(scalar: Scalar) -> str:
-    return f"ldr{'s' * (scalar.signed and scalar.size < 4)}{SUFFIXES[scalar.size]}"
+    return ("ldrs" if scalar.signed and scalar.size < 4 else "ldr") + SUFFIXES[scalar.size]
 
 
 def _doubles(reg: Reg) -> str:
@@ -386,7 +388,7 @@ def _by_halves(name: str, reg: Reg) -> str:
 
 
 def _suits_vldr(reg: Reg, mem: Mem) -> bool:
-    """It and vstr take an offset, but need a word's alignment, which is certain only in the frame."""
+    """vldr and vstr take an offset, but need a word's alignment, which is certain only in the frame."""
     in_frame = isinstance(mem.base, Slot) and mem.base.align >= 4 and mem.index is None
     return reg.size == 8 and in_frame and mem.offset % 4 == 0
 

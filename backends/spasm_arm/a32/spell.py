@@ -17,7 +17,7 @@ from .registers import FLOATS, NAMED, D, Q, R, S
 from .select import A32Selector
 
 BRANCHES = ("b", "bl", "blx")
-VIEWS = {4: ("lane",), 8: ("lo", "hi"), 16: ("lo", "hi")}
+VIEWS = {4: ("lane",), 8: ("lo", "hi"), 16: ("lo", "hi")}  # by the size of a float or vector register
 HOLE = r"\{(v\d+)\[\w+\]\}"
 TWO_PLACES = "one variable cannot fill both of these places; copy it to another"
 
@@ -30,7 +30,7 @@ class Speller:
     def __init__(self, statement: Statement, out: A32Selector) -> None:
         self.mnemonic, self.parts, self.out = statement.mnemonic, list(statement.parts), out
         self.result = Spelling("", [], reusable=True)
-        self.members: list[Reg] = []  # of the list in braces
+        self.members: list[Reg] = []  # the registers in the statement's list in braces
 
     def spell(self) -> Spelling:
         if self.mnemonic == "adr":
@@ -60,7 +60,8 @@ class Speller:
             return self.memory(x)
         if isinstance(x, Label | AtSymbol):
             raise Error(f"{self.mnemonic} cannot hold an address; put it in a register with adr, or with B.mv")
-        return "#" * (not re.search(r"[\w#:@\[{+-]$", before)) + repr(x + 0)
+        number = repr(x + 0)  # adding 0 turns a bool or an enum into a plain number
+        return number if re.search(r"[\w#:@\[{+-]$", before) else f"#{number}"
 
     def register(self, x: InRegister, listed: bool) -> str:
         reg, view, lane = x.reg, x.view, ""
@@ -131,8 +132,9 @@ class Speller:
             items = re.sub(rf"({HOLE})(\[\d*\])?, \{{\2\[hi\]\}}", r"\1", listed[0])
             count = len(re.split("[,-]", items)) + ("-" in items)
         elif self.name in self.paired or (self.name == "vmov" and len(operands) == 4):
-            skipped = self.name.startswith(("strex", "stlex"))
-            holes = [re.fullmatch(HOLE, operand) for operand in operands[skipped:][: 2 + 2 * (self.name == "vmov")]]
+            first = 1 if self.name.startswith(("strex", "stlex")) else 0  # these start with their status
+            candidates = operands if self.name == "vmov" else operands[first : first + 2]
+            holes = [re.fullmatch(HOLE, operand) for operand in candidates]
             group, count = [regs[hole[1]] for hole in holes if hole], 2
             group = [reg for reg in group if (reg.bank == "int") == (self.name != "vmov")]
         if count < 2 or not any(reg.virtual for reg in group):
@@ -150,9 +152,10 @@ class Speller:
         mentioned = parts_of(NAMED[word].register for word in words if word in NAMED)
         usable = [r for r in first.choices if mentioned.isdisjoint(r.parts)]
         bank = R if first.bank == "int" else {4: S, 8: D, 16: Q}[first.size]
-        if first.bank == "int" and self.name not in self.paired:  # these need only ascend
+        if first.bank == "int" and self.name not in self.paired:  # the registers of ldm and stm need only ascend
             bank = tuple(r for r in R if r in usable)
-        runs = [bank[at : at + count] for at in range(0, len(bank) - count + 1, 1 + (self.name in self.paired))]
+        step = 2 if self.name in self.paired else 1  # a pair starts at an even register
+        runs = [bank[at : at + count] for at in range(0, len(bank) - count + 1, step)]
         runs = [run for run in runs if all(r in usable for r in run)]
         if not runs:
             raise Error("this instruction needs more registers than there are")

@@ -18,7 +18,7 @@ from spasm.target.native import InstructionSet
 from spasm.target.target import ElfFormat, Syntax, Target
 
 from . import abi, cpus, relocations, unwind
-from .abi import KEPT
+from .abi import CALLEE_SAVED
 from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
 from .encoding.assemblers import KEYSTONE_V8
@@ -26,8 +26,9 @@ from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
 
-PC_AHEAD = 8  # of the instruction that reads it
-EABI_5, SOFT_FLOAT, HARD_FLOAT = 0x05000000, 0x200, 0x400
+PC_AHEAD = 8  # an instruction reads pc as its own address plus this
+EABI_5, SOFT_FLOAT, HARD_FLOAT = 0x05000000, 0x200, 0x400  # flags of the ELF header
+# The instructions that an assembler refuses when it is told of ARMv7.
 ARMV8 = r"aes|sha|crc32|lda|stl|hlt|sevl|vsel|vm(ax|in)nm|vrint|vcvt[anpm]\.|vmull\.p64|d[ms]b \w*ld|vcvt[bt]\S*f64"
 DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode differently
     r"udf$|mul\w* \w+, \w+$|push\w* \{sp\}|.*(@|mvfr2|\bcr\d|\b(\w+)-\2\b)|m[cr]+2?\w* (\d|.*(r15|pc|\{))|mrc2"
@@ -35,7 +36,7 @@ DISPUTED = (  # spellings that GNU as or clang refuses, or that they encode diff
 )
 
 
-def both_take(text: str) -> bool:
+def assemblers_agree(text: str) -> bool:
     """Whether GNU as and clang, told of ARMv7, will make SPASM's bytes of it."""
     return not (re.match(DISPUTED, text, re.I) or re.match(ARMV8, text))
 
@@ -60,14 +61,14 @@ class ArmV7(Target):
     offset_relocation = relocations.REL32
     code_align = instruction_unit = 4
     emulation = EMULATION._replace(accepts_file=lambda elf: not cpus.is_for_microcontroller(elf))
-    state, marker = "arm", "$a"
+    state, marker = "arm", "$a"  # the assembler's directive for this code, and ELF's mapping symbol
     known_cpus = cpus.APPLICATION
     cpu_hint = "it needs division, and has armv7ve+simd and armv8-a, or with no FPU armv7ve"
-    default_cpus = (("hard", "armv7ve+simd"), ("softfp", "armv7ve+simd"), ("soft", "armv7ve"))  # by ABI
+    default_cpus = (("hard", "armv7ve+simd"), ("softfp", "armv7ve+simd"), ("soft", "armv7ve"))  # (ABI, CPU) pairs
 
     def __init__(self, cpu: str | None, abi: str | None) -> None:
         abi = abi and cpus.check_abi(self.name, abi)
-        self.cpu = cpu or next(name for of, name in self.default_cpus if abi in (of, None, ""))
+        self.cpu = cpu or next(name for its_abi, name in self.default_cpus if abi in (its_abi, None, ""))
         found = cpus.find_cpu(self.cpu, self.known_cpus)
         if found is None:
             raise Error(f"{self.name} has no CPU {cpu!r}; {self.cpu_hint}")
@@ -78,7 +79,7 @@ class ArmV7(Target):
         self.banks = {"int": (*R[:4], IP, LR, *R[4:12]), "float": D[: found.doubles]}
         present = parts_of([*R, *self.banks["float"]])
         self.registers = {name: view for name, view in NAMED.items() if present.issuperset(view.register.parts)}
-        self.callee_saved = {register: size for register, size in KEPT.items() if register in present}
+        self.callee_saved = {register: size for register, size in CALLEE_SAVED.items() if register in present}
         self.describe(found)
 
     def default_abi(self, has_fpu: bool) -> str:
@@ -89,19 +90,19 @@ class ArmV7(Target):
         tags = cpus.abi_tags(self.abi)
         self.elf = ElfFormat(40, EABI_5, cpus.attributes(cpu.tags | tags), self.marker, "$d", implicit_addends=True)
         self.elf = self.elf._replace(linked_flags=HARD_FLOAT if self.abi == "hard" else SOFT_FLOAT)
-        arch = ".cpu cortex-a15" if cpu.arch == "armv7ve" else f".arch {cpu.arch}"  # clang 14 crashes at that name
+        arch = ".cpu cortex-a15" if cpu.arch == "armv7ve" else f".arch {cpu.arch}"  # clang 14 crashes at .arch armv7ve
         preamble = [".syntax unified", arch, f".fpu {cpu.fpu}", f".{self.state}"]
         preamble += [f".eabi_attribute {tag}, {value}" for tag, value in tags.items()]
-        self.syntax = Syntax(tuple(preamble), understood=both_take, unit=(".inst", 4))
+        self.syntax = Syntax(tuple(preamble), understood=assemblers_agree, unit=(".inst", 4))
         floats = (f"-mfpu={cpu.fpu}", f"-mfloat-abi={self.abi}") if cpu.doubles else ("-mfloat-abi=soft",)
         self.clang_flags = ("--target=arm-linux-gnueabihf", f"-march={cpu.arch}", *floats)
         self.emulation = self.emulation._replace(abi_of=partial(cpus.abi_of, self.abi))
 
     @cached_property
     def native(self) -> InstructionSet:
-        from .native import Arm32
+        from .native import A32Instructions
 
-        return Arm32()
+        return A32Instructions()
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)

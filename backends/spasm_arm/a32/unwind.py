@@ -10,32 +10,34 @@ from spasm.ir.sections import Fixup, FrameState, Line, Section, Symbol, start_of
 
 from .relocations import PREL31
 
-INDEX_TYPE = 0x70000001
+SHT_ARM_EXIDX = 0x70000001
 CANNOT_UNWIND = 1
-FINISH = b"\xb0"
-FIRST_DOUBLE = 256  # in DWARF's numbers
+FINISH = b"\xb0"  # the opcode that ends a list, and pads it
+FIRST_DOUBLE = 256  # DWARF's number for d0
 
 
 def opcodes(lines: list[Line]) -> bytes:
     """How to undo the whole prologue, from the stack pointer up."""
     frame = max((line.frame for line in lines if line.frame and line.frame.base is None), default=FrameState(0, ()))
     body = frame.depth + min((offset for _, offset in frame.saved), default=0)
-    if body > 0x200:
+    if body > 0x200:  # one long opcode adds this to sp, where otherwise short ones add up to 0x100 each
         code = b"\xb2" + uleb((body - 0x204) // 4)
     else:
         code = bytes(min(rest, 0x100) // 4 - 1 for rest in range(body, 0, -0x100))
     numbers = [number for number, _ in sorted(frame.saved, key=lambda saved: saved[1])]
     masks: list[int] = []  # one for each push of integer registers, which holds them in ascending order
     for number in numbers:
-        if number >= FIRST_DOUBLE:
+        if number >= FIRST_DOUBLE:  # pop one d register
             code += bytes([0xC9 - (number - FIRST_DOUBLE) // 16, (number - FIRST_DOUBLE) % 16 << 4])
         elif masks and masks[-1] < 1 << number:
             masks[-1] |= 1 << number
         else:
             masks.append(1 << number)
     for mask in masks:
-        code += bytes([0xB1, mask & 15]) if mask & 15 else b""
-        code += struct.pack(">H", 0x8000 | mask >> 4) if mask >> 4 else b""
+        if mask & 15:  # pop some of r0 to r3
+            code += bytes([0xB1, mask & 15])
+        if mask >> 4:  # pop some of r4 to r15
+            code += struct.pack(">H", 0x8000 | mask >> 4)
     return code
 
 
@@ -46,7 +48,7 @@ def index_sections(symbols: Mapping[str, Symbol], functions: Mapping[str, list[L
         symbol, code = symbols[name], opcodes(lines)
         assert symbol.section
         own = f".ARM.exidx{symbol.section}".removesuffix(".text")
-        index = indexes.setdefault(own, Section(own, "a", 4, type=INDEX_TYPE, describes=symbol.section))
+        index = indexes.setdefault(own, Section(own, "a", 4, type=SHT_ARM_EXIDX, describes=symbol.section))
         index.fixups.append(Fixup(index.size, PREL31, start_of(symbol.section), symbol.offset))
         if symbol.naked:
             entry = CANNOT_UNWIND

@@ -6,10 +6,10 @@ from spasm.base.layout import Layout
 from spasm.base.types import Signature, Type, void
 from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 
-from ..common.composites import like_floats, natural_alignment
+from ..common.composites import homogeneous_floats, natural_alignment
 from .registers import V, X
 
-KEPT = dict.fromkeys([*X[19:30], *V[8:16]], 8)
+CALLEE_SAVED = dict.fromkeys([*X[19:30], *V[8:16]], 8)
 
 
 def convention(signature: Signature, layout: Layout) -> Convention:
@@ -19,7 +19,7 @@ def convention(signature: Signature, layout: Layout) -> Convention:
     if signature.named is not None:
         varargs = VarArgs({bank: tuple(left) for bank, left in free.free.items()}, "in order")
     params += [_place(kind, layout, free) for _, kind in signature.params[len(params) :]]
-    return Convention(tuple(params), _result(signature.result, layout), free.stack, KEPT, varargs)
+    return Convention(tuple(params), _result(signature.result, layout), free.stack, CALLEE_SAVED, varargs)
 
 
 def _arguments() -> Arguments:
@@ -34,7 +34,7 @@ def _result(kind: Type, layout: Layout) -> Passing:
 
 
 def _place(kind: Type, layout: Layout, free: Arguments) -> Passing:
-    size, floats = layout.size(kind), like_floats(kind, layout)
+    size, floats = layout.size(kind), homogeneous_floats(kind, layout)
     if size > 16 and not floats:
         return Passing(kind, (free.anywhere("int", 0, 8),), indirect=True)
     align = min(natural_alignment(kind, layout), 16)

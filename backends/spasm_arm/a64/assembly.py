@@ -4,13 +4,13 @@ import re
 
 from spasm.target.target import Syntax
 
-# These are written as numbers, with their text in a comment.
+# An instruction that matches one of these is written as a number, with its text in a comment.
 DOUBTFUL = [
-    r"^(cpy|setg?[pme]|wf[ei]t|clearbhb|psb)",  # too new
+    r"^(cpy|setg?[pme]|wf[ei]t|clearbhb|psb)",  # too new for some assemblers
     r"^(mrs|msr|tlbi|dc|at|[cd][fvp]p) (?!.*\b(nzcv|fp[cs]r|daif\w*|tpidr_el\d|zva|ci?va[cu]|s[23]_\w+)\b)",
     r"^(f|[su]cvtf).*(\bh\d|\.\d?h\b)",  # clang 14 has no directive for half floats
-    r"^(f?cm|fac)l[etso] [^#]*$|^(eon|orn|bics) [^,]*,[^,]*, *[^wx ]|^fmov .*[ #,]0[.0]*$",  # LLVM's spellings
-    r"\bip[01]\b|^prfm .*\[.*, *#?[-\d]|^movi .*-|^(fcm|fmov).*, *#?-?\d+$|^ldra.*\]!",  # GNU's
+    r"^(f?cm|fac)l[etso] [^#]*$|^(eon|orn|bics) [^,]*,[^,]*, *[^wx ]|^fmov .*[ #,]0[.0]*$",  # only LLVM's
+    r"\bip[01]\b|^prfm .*\[.*, *#?[-\d]|^movi .*-|^(fcm|fmov).*, *#?-?\d+$|^ldra.*\]!",  # only GNU's
 ]
 
 

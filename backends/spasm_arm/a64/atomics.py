@@ -51,6 +51,7 @@ class A64Atomics(Atomics):
             return super().update(op, scalar, address, a)
         size, old = scalar.size, self.out.temp(max(scalar.size, 4))
         name = ("swpal" if op == "xchg" else "ldaddal") + SUFFIXES[size]
+        # keystone is older than LSE, so the encoder for native instructions must take this.
         self.out.emit(f"{name} {_named(size, a)}, {_named(size, old)}, [{address}]", old, a, address).native = True
         return old
 
@@ -59,5 +60,5 @@ class A64Atomics(Atomics):
             return super().cas(scalar, address, expected, new)
         size, old = scalar.size, self.out.new("move", max(scalar.size, 4), expected)
         text = f"casal{SUFFIXES[size]} {_named(size, old)}, {_named(size, new)}, [{address}]"
-        self.out.emit(text, old, old, new, address).native = True  # keystone is older than these
+        self.out.emit(text, old, old, new, address).native = True  # keystone is older than LSE
         return old

@@ -6,7 +6,7 @@ import struct
 
 from spasm.target.emulation import Emulation, disassembled
 
-# (mask, bits) of what it lacks
+# (mask, bits) for each class of instructions that unicorn lacks
 LACKING = [
     (0x1E000000, 0x04000000),  # SVE
     (0x9E000000, 0x80000000),  # SME

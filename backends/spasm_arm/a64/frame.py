@@ -18,7 +18,8 @@ class A64Framer(Framer):
             alike = list(group)
             for pair in (alike[at : at + 2] for at in range(0, len(alike), 2)):
                 names = ", ".join(register.names["x" if bank == "int" else FLOAT_VIEWS[size]] for register in pair)
-                kind, room = "rp"[len(pair) - 1], max(16, size * len(pair))
+                kind = "p" if len(pair) == 2 else "r"
+                room = max(16, size * len(pair))
                 saves = [(register, n * size) for n, register in enumerate(pair)]
                 steps.append(
                     Step([f"st{kind} {names}, [sp, #-{room}]!"], [f"ld{kind} {names}, [sp], #{room}"], room, saves)
@@ -44,6 +45,7 @@ class A64Framer(Framer):
         return [Step([f"sub sp, sp, {text}"], [f"add sp, sp, {text}"], part) for part, text in parts.items()]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
-        if immediates.is_offset(offset, size) if size else 0 <= offset < 1 << 12:
+        fits = immediates.is_offset(offset, size) if size else 0 <= offset < 1 << 12  # with no size, it is an add
+        if fits:
             return [text.replace(SLOT, f"#{offset}")]
         return [*immediates.build(self.scratch.name, offset, 64), text.replace(SLOT, self.scratch.name)]

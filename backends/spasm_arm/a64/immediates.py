@@ -24,7 +24,7 @@ def build(name: str, value: int, bits: int) -> list[str]:
     """The instructions that put a number in a register. All but the first read it too."""
     value &= (1 << bits) - 1
     halves = {shift: value >> shift & 0xFFFF for shift in range(0, bits, 16)}
-    fill = max((0, 0xFFFF), key=list(halves.values()).count)
+    fill = max((0, 0xFFFF), key=list(halves.values()).count)  # what movz or movn leaves in the other halfwords
     (shift, half), *rest = [(shift, half) for shift, half in halves.items() if half != fill] or [(0, fill)]
     if rest and is_bitmask(value, bits):
         return [f"orr {name}, {'xzr' if bits == 64 else 'wzr'}, #{value:#x}"]

@@ -7,7 +7,7 @@ from spasm.ir.code import REF, SLOT
 from spasm.target.native import Effects, InstructionSet, Spelling, Statement
 from spasm.target.selector import Selector
 
-from .encoding.aliases import plain
+from .encoding.aliases import canonical
 from .encoding.decode import decode
 from .encoding.effects import effects
 from .encoding.encode import encode
@@ -29,15 +29,15 @@ class A64Instructions(InstructionSet):
 
     def effects(self, text: str) -> Effects:
         filled = text.replace(REF, "0").replace(SLOT, "0")
-        word, simple = encode(filled), plain(filled)
-        name = simple.partition(" ")[0]
+        word, canonical_text = encode(filled), canonical(filled)
+        name = canonical_text.partition(" ")[0]
         if self.takes_target(name) and not name.startswith("adr") and REF not in text:
             raise Error(f"{name} needs a block or a function to go to, since SPASM decides the distances")
-        return effects(decode(word) if name == "hint" else simple)  # a hint's number may stand for paciasp
+        return effects(decode(word) if name == "hint" else canonical_text)  # a hint's number may stand for paciasp
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, A64Selector)
-        return Speller(statement, out).run()
+        return Speller(statement, out).spell()
 
     def takes_target(self, mnemonic: str) -> bool:
         return bool(TAKES_TARGET.fullmatch(mnemonic))

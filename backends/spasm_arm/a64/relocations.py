@@ -26,7 +26,7 @@ def wide(name: str, number: int, group: int, fits: range | None = None) -> Reloc
 
 
 def signed_wide(name: str, number: int, group: int) -> Relocation:
-    """The same, where the value's sign makes the instruction a movz or a movn."""
+    """Sixteen bits of a value whose sign makes the instruction a movz or a movn."""
     plain = wide(name, number, group, signed(16 * group + 17))
     movz = plain._replace(field=plain.field._replace(opcode=(3 << 29, 2 << 29)))
     movn = plain._replace(field=plain.field._replace(opcode=(3 << 29, 0), adjust=lambda value: ~value))

@@ -13,7 +13,7 @@ from spasm.target.primitives import Access, Src, Test, exponent
 
 from ..common.conditions import CARRY_CODES, CARRY_NAMES, CODES, FLOAT_CODES, opposite
 from ..common.floats import float_immediate
-from ..common.fusions import LONGEST_STEP, Fusions, split, step_after
+from ..common.fusions import LONGEST_STEP, Fusions, fuse_post_increment, split
 from ..common.select import NAMES, ArmSelector
 from . import immediates, relocations
 from .registers import FLOAT_VIEWS, VIEWS, ZERO
@@ -31,7 +31,7 @@ class A64Selector(ArmSelector):
         view = _view(size, d)
         regs = [self.or_zero(size, source) for source in sources]
         names = ", ".join([f"{reg:{view}}" for reg in (d, *regs)])
-        self.emit(f"{name} {names}{last and ', '}{last}", d, *regs)
+        self.emit(f"{name} {names}, {last}" if last else f"{name} {names}", d, *regs)
 
     def or_zero(self, size: int, a: Src) -> Reg:
         return ZERO if a == 0 else self.reg(size, a)
@@ -44,7 +44,7 @@ class A64Selector(ArmSelector):
             mem = Mem(self.new("lea", 8, Mem(mem.base, mem.offset)), 0, mem.index, mem.scale)
         assert isinstance(mem.base, Reg)
         if mem.index and not mem.offset and mem.scale in (1, size):
-            shift = f", lsl #{exponent(size)}" * (mem.scale > 1)
+            shift = f", lsl #{exponent(size)}" if mem.scale > 1 else ""
             return Access(f"[{mem.base}, {mem.index}{shift}]", (mem.base, mem.index))
         base, offset = self.flatten(mem)
         if immediates.is_offset(offset, size):
@@ -92,13 +92,12 @@ class A64Selector(ArmSelector):
         self.emit(f"add {d}, sp, {SLOT}", d).frame = frame
 
     def symbol_address(self, d: Reg, symbol: Global, offset: int) -> None:
-        page = d
         if symbol.near:
-            self.emit(f"adrp {page}, {REF}", page).ref = Ref(relocations.ADRP, symbol.name, offset)
-            self.emit(f"add {d}, {page}, {REF}", d, page).ref = Ref(relocations.ADD_LOW, symbol.name, offset)
+            self.emit(f"adrp {d}, {REF}", d).ref = Ref(relocations.ADRP, symbol.name, offset)
+            self.emit(f"add {d}, {d}, {REF}", d, d).ref = Ref(relocations.ADD_LOW, symbol.name, offset)
         else:
-            self.emit(f"adrp {page}, {REF}", page).ref = Ref(relocations.GOT_PAGE, symbol.name)
-            self.emit(f"ldr {d}, [{page}, {REF}]", d, page).ref = Ref(relocations.GOT_LOW, symbol.name)
+            self.emit(f"adrp {d}, {REF}", d).ref = Ref(relocations.GOT_PAGE, symbol.name)
+            self.emit(f"ldr {d}, [{d}, {REF}]", d, d).ref = Ref(relocations.GOT_LOW, symbol.name)
 
     def add(self, size: int, d: Reg, a: Src, b: Src) -> None:
         if isinstance(a, int):
@@ -119,7 +118,7 @@ class A64Selector(ArmSelector):
         if a is self.target.sp:
             a = self.new("move", size, a)
         if (power := exponent(abs(scale))) is not None:
-            self.instruction(size, d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" * bool(power))
+            self.instruction(size, d, "add" if scale > 0 else "sub", a, b, last=f"lsl #{power}" if power else "")
         else:
             self.instruction(size, d, "madd", b, scale, a)
 
@@ -218,12 +217,12 @@ class A64Selector(ArmSelector):
         self.instruction(size, d, "csel", a, b, last=self.compare(test))
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:
-        made, result, *sources = split(first.text)
-        if made == "sxtw":  # as an index
+        producer, result, *sources = split(first.text)
+        if producer == "sxtw":  # an address can extend its own index
             text = re.sub(rf", \{{{reg.key}\[n\]\}}(?:, lsl( #\d))?\]$", rf", {sources[0]}, sxtw\1]", second.text)
             second.text, changed = text, text != second.text
             return changed
-        if made == "and" and second.text.startswith("cb") and sources[1][0] == "#" and result in second.text:
+        if producer == "and" and second.text.startswith("cb") and sources[1][0] == "#" and result in second.text:
             if (bit := exponent(int(sources[1][1:], 0))) is None:
                 return False
             texts = (
@@ -234,7 +233,7 @@ class A64Selector(ArmSelector):
         return FUSIONS.fuse(first, second, reg)
 
     def absorb(self, first: Ins, second: Ins, following: str) -> bool:
-        return step_after(first, second)
+        return fuse_post_increment(first, second)
 
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"br {address}", labels, address)

@@ -17,7 +17,7 @@ from .select import A64Selector
 
 CONDITIONAL = re.compile(rf"b\.?({CONDITION}|cs|cc|al|nv)")
 TAKES_TARGET = re.compile(rf"bl?|[ct]bn?z|adrp?|{CONDITIONAL.pattern}")
-WHOLE = re.compile(r"(ld|st)(u?r|n?p)")  # these move a vector as one q or d
+WHOLE_VECTOR = re.compile(r"(ld|st)(u?r|n?p)")  # these move a vector as one q or d
 BYTEWISE = re.compile(r"and|orr|orn|eor3?|bic|bcax|not|mvn|mov|bsl|bi[tf]|aes\w+")  # these have only byte lanes
 ARRANGEMENTS = ("8b", "16b", "2h", "4h", "8h", "2s", "4s", "1d", "2d", "1q")
 SIZES = {"b": 1, "h": 2, "w": 4, "s": 4, "x": 8, "d": 8, "q": 16}
@@ -34,7 +34,7 @@ class Speller:
         self.name, self.parts, self.listed = statement
         self.out, self.result = out, Spelling(f"{escaped(self.name)} ", [], reusable=True)
 
-    def run(self) -> Spelling:
+    def spell(self) -> Spelling:
         result = self.result
         for at, part in enumerate(self.parts):
             if isinstance(part, str):
@@ -65,7 +65,8 @@ class Speller:
             if following or self.name == "adrp" or not TAKES_TARGET.fullmatch(self.name):
                 raise Error(f"{self.name} cannot take a block here; a branch can, and adr gives its address")
             return REF
-        return f"{'#' * self.listed}{x + 0}"
+        number = x + 0  # adding 0 turns a bool or an enum into a plain number
+        return f"#{number}" if self.listed else f"{number}"
 
     def register(self, x: InRegister, following: str) -> str:
         reg = x.reg
@@ -89,7 +90,7 @@ class Speller:
             return "v"
         if x.name and x.name[0] != "V":
             return x.name[0].lower()
-        if x.scalar.kind != "vector" or WHOLE.fullmatch(self.name):
+        if x.scalar.kind != "vector" or WHOLE_VECTOR.fullmatch(self.name):
             return FLOAT_VIEWS[x.scalar.size]
         literal = any(isinstance(p, int) or (isinstance(p, str) and re.search(r"#|, *\d", p)) for p in self.parts)
         lane = 1 if not x.lane or (BYTEWISE.fullmatch(self.name) and not literal) else x.lane.size
@@ -112,10 +113,12 @@ class Speller:
         return Access(f"[{base}, #{offset}]" if offset else f"[{base}]", (base,))
 
     def access_size(self) -> int:
-        """It is in the instruction's name, or else in its first register's."""
+        """The size of the access, from the end of the mnemonic, or else from the first register's view."""
+        if self.name[-1] in "bhw":
+            return SIZES[self.name[-1]]
         first = self.result.text.split(" ", 1)[1].lstrip().lower()
         hole = re.match(HOLE, first)
-        return SIZES.get(self.name[-1] if self.name[-1] in "bhw" else hole[2] if hole else first[:1], 8)
+        return SIZES.get(hole[2] if hole else first[:1], 8)
 
     def symbol(self, x: AtSymbol) -> str:
         result = self.result
@@ -155,6 +158,7 @@ class Speller:
             self.place(match[1].split(","), V, 1)
 
     def place(self, items: list[str], bank: tuple[Register, ...], step: int) -> None:
+        """Fix the variables among `items` to a run of `bank` that starts at a multiple of `step`."""
         result, regs = self.result, [self.named_in(item) for item in items]
         variables = [reg for reg in regs if reg and reg.virtual]
         if len(regs) < 2 or not variables:
@@ -171,9 +175,9 @@ class Speller:
             return (home in out.choices[reg.bank] and home not in taken) if reg and reg.virtual else reg is home
 
         def cost(run: list[Register]) -> tuple[int, ...]:
-            strangers = [home for reg, home in zip(regs, run, strict=True) if pinned.get(home) is not reg]
-            clashes = sum(home in pinned or home in out.named for home in strangers)
-            return sum(home in out.kept for home in run), clashes, len(strangers), -min(home.number for home in run)
+            copied = [home for reg, home in zip(regs, run, strict=True) if pinned.get(home) is not reg]
+            clashes = sum(home in pinned or home in out.named for home in copied)
+            return sum(home in out.kept for home in run), clashes, len(copied), -min(home.number for home in run)
 
         run = min((run for run in runs if all(map(fits, regs, run))), key=cost, default=None)
         if run is None:

@@ -24,7 +24,7 @@ from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
 
-# gcc's, so that a misspelt +nofp or +lse cannot pass in silence.
+# The features that gcc knows, so that a misspelt +nofp or +lse cannot pass in silence.
 FEATURES = """fp simd crypto crc lse fp16 rcpc rdma dotprod aes sha2 sha3 sm4 fp16fml sve profile rng memtag sb ssbs
 predres sve2 sve2-sm4 sve2-aes sve2-sha3 sve2-bitperm tme i8mm f32mm f64mm bf16 flagm pauth ls64 mops cssc sme sme2"""
 
@@ -38,7 +38,7 @@ class AArch64(Target):
     model = DataModel(word=8, char_signed=False, padding_bits_align=True)
     registers = NAMED
     sp, zero, link = SP, ZERO, X[30]
-    callee_saved = abi.KEPT
+    callee_saved = abi.CALLEE_SAVED
     call_scratch = X[16:18]
     scratch = X[17:8:-1]
     selector = A64Selector
@@ -60,8 +60,9 @@ class AArch64(Target):
         if not re.fullmatch(r"armv[89](\.[1-9])?-a", version):
             raise Error(f"aarch64 has no CPU {cpu!r}; give one as gcc's -march does, as armv8.2-a+crc")
         known = [prefix + name for name in FEATURES.split() for prefix in ("", "no")]
-        for word in (word for word in modifiers if word not in known):
-            raise Error(f"aarch64 has no feature {word!r}{suggest(word, known)}")
+        for word in modifiers:
+            if word not in known:
+                raise Error(f"aarch64 has no feature {word!r}{suggest(word, known)}")
         if self.abi != "lp64":
             raise Error(f"aarch64 has no ABI {abi!r}; it has lp64")
         # x18 is the platform's, and x29 holds the chain of frames that C code keeps.

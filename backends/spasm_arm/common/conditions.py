@@ -2,16 +2,21 @@
 
 # In the order of their encodings, so each sits beside its opposite.
 CONDITIONS = ["eq", "ne", "hs", "lo", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le"]
+# The code for each of the IR's comparisons.
 CODES = {"eq": "eq", "ne": "ne", "lt": "lt", "le": "le", "gt": "gt", "ge": "ge",
          "ltu": "lo", "leu": "ls", "gtu": "hi", "geu": "hs"}  # fmt: skip
 # A NaN sets C and V, so it would pass "lt" and "le".
 FLOAT_CODES = {"feq": "eq", "fne": "ne", "flt": "mi", "fnlt": "pl", "fle": "ls", "fnle": "hi",
                "fgt": "gt", "fngt": "le", "fge": "ge", "fnge": "lt"}  # fmt: skip
-CARRY_CODES = {False: "hs", True: "lo"}  # by whether it was a subtraction, whose borrow is a clear flag
+# The code that means a carry, by whether the operation subtracts. A borrow clears the flag.
+CARRY_CODES = {False: "hs", True: "lo"}
+# By whether the operation takes a carry in, and whether it subtracts.
 CARRY_NAMES = {(False, False): "adds", (True, False): "adcs", (False, True): "subs", (True, True): "sbcs"}
-QUIET = {"mov", "movk", "movn", "movz", "movw", "movt", "mvn", "adrp", "add", "sub", "and", "orr", "eor", "lsl", "lsr",
-         "asr", "mul", "umulh", "umull", "sxtb", "sxth", "sxtw", "uxtb", "uxth", "ldr", "ldrb", "ldrh", "ldrsb",
-         "ldrsh", "ldrsw", "str", "strb", "strh", "b", ".word", "addw", "subw", "orn"}  # fmt: skip
+FLAG_PRESERVING = {
+    "mov", "movk", "movn", "movz", "movw", "movt", "mvn", "adrp", "add", "sub", "and", "orr", "eor", "lsl", "lsr",
+    "asr", "mul", "umulh", "umull", "sxtb", "sxth", "sxtw", "uxtb", "uxth", "ldr", "ldrb", "ldrh", "ldrsb",
+    "ldrsh", "ldrsw", "str", "strb", "strh", "b", ".word", "addw", "subw", "orn",
+}  # fmt: skip
 
 
 def opposite(code: str) -> str:
@@ -19,4 +24,4 @@ def opposite(code: str) -> str:
 
 
 def keeps_flags(text: str) -> bool:
-    return all(instruction.partition(" ")[0] in QUIET for instruction in text.split("; "))
+    return all(instruction.partition(" ")[0] in FLAG_PRESERVING for instruction in text.split("; "))

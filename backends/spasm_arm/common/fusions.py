@@ -8,38 +8,39 @@ from typing import NamedTuple
 from spasm.ir.code import NEXT, Ins, Reg
 
 COMMUTING = {"add", "and", "orr", "eor"}
-BYTES = {"uxtb": 8, "uxth": 16}
+EXTENDED_BITS = {"uxtb": 8, "uxth": 16}
 SHIFTS = ("lsl", "lsr", "asr", "ror")
 FUSABLE_PREFIXES = (*SHIFTS, "mul", "mvn", "ldr", "str", "and", "add", "sub", "sxtw")
 STEP = re.compile(r"(add|sub) \{(\w+)\[[xn]\]\}, \{\2\[[xn]\]\}, #(\d+)")
 ACCESS = re.compile(r"(v?(?:ldr|str)s?[bhw]?) (\S+), \[(\{\w+\[n\]\})(?:, #(-?\d+))?\]")
-LONGEST_STEP = 255
+LONGEST_STEP = 255  # the most bytes that a post-indexed access can add to its base on every target
 
 
 class Fusions(NamedTuple):
     multiply: dict[str, str]  # what an addition or a subtraction of a product is called
-    inverted: dict[str, str]  # and an operation with an inverted source
+    inverted: dict[str, str]  # what an operation is called when it inverts its last source
     rotating: set[str]  # the operations whose source may be rotated
 
     def fuse(self, first: Ins, second: Ins, reg: Reg) -> bool:
-        made, result, *sources = split(first.text)
+        """Rewrite `second` to do the work of `first` too, if it can. A register is a hole, so it starts with `{`."""
+        producer, result, *sources = split(first.text)
         name, *operands = split(second.text)
         if name in COMMUTING and len(operands) == 3 and operands[1] == result:
-            operands[1:] = operands[:0:-1]
+            operands[1], operands[2] = operands[2], operands[1]
         *rest, last = operands or [""]
-        if made == "lsr" and last == result and sources[1][0] == "#":
-            bits = _mask_width(rest[1]) if name == "and" and len(rest) == 2 else BYTES.get(name, 0)
+        if producer == "lsr" and last == result and sources[1][0] == "#":
+            bits = _mask_width(rest[1]) if name == "and" and len(rest) == 2 else EXTENDED_BITS.get(name, 0)
             if bits and int(sources[1][1:]) + bits <= (64 if "[x]" in result else 32):
-                return _become(second, "ubfx", rest[0], *sources, f"#{bits}")
+                return _replace_text(second, "ubfx", rest[0], *sources, f"#{bits}")
         if last != result or len(operands) != (2 if name == "cmp" else 3) or not all(x[0] == "{" for x in rest):
             return False
-        if made in SHIFTS and sources[1][0] == "#" and sources[1] != "#0":
-            if name in (self.rotating if made == "ror" else {*COMMUTING, "sub", "cmp"}):
-                return _become(second, name, *rest, sources[0], f"{made} {sources[1]}")
-        elif made == "mul" and name in self.multiply:
-            return _become(second, self.multiply[name], rest[0], *sources, rest[1])
-        elif made == "mvn" and name in self.inverted and sources[0][0] == "{":
-            return _become(second, self.inverted[name], *rest, *sources)
+        if producer in SHIFTS and sources[1][0] == "#" and sources[1] != "#0":
+            if name in (self.rotating if producer == "ror" else {*COMMUTING, "sub", "cmp"}):
+                return _replace_text(second, name, *rest, sources[0], f"{producer} {sources[1]}")
+        elif producer == "mul" and name in self.multiply:
+            return _replace_text(second, self.multiply[name], rest[0], *sources, rest[1])
+        elif producer == "mvn" and name in self.inverted and sources[0][0] == "{":
+            return _replace_text(second, self.inverted[name], *rest, *sources)
         return False
 
 
@@ -50,27 +51,27 @@ def split(text: str) -> list[str]:
 
 def add_float_product(first: Ins, second: Ins) -> bool:
     """A32's vmla rounds the product before it adds, so it gives the same bits as the two."""
-    made, result, *sources = split(first.text)
+    producer, result, *sources = split(first.text)
     name, *operands = split(second.text)
-    if name != made.replace("vmul", "vadd") or operands != [operands[0], operands[0], result]:
+    if name != producer.replace("vmul", "vadd") or operands != [operands[0], operands[0], result]:
         return False
-    return _become(second, made.replace("vmul", "vmla"), operands[0], *sources)
+    return _replace_text(second, producer.replace("vmul", "vmla"), operands[0], *sources)
 
 
-def step_after(first: Ins, second: Ins) -> bool:
-    """An access through a pointer, and then a step of that pointer."""
+def fuse_post_increment(first: Ins, second: Ins) -> bool:
+    """Make an access through a pointer, and the step of that pointer after it, one post-indexed access."""
     step = _step(second)
     return bool(step) and _take_step(first, second.defs[0], step, 0)
 
 
-def steps_before(code: list[Ins]) -> list[Ins]:
+def sink_increments(code: list[Ins]) -> list[Ins]:
     """Join a step of a pointer to its next use in the block, if that is an access to where it pointed before."""
     stepped: dict[Reg, Ins] = {}
     for ins in code:
         if ins.flow != NEXT or ins.native or ins.is_call:
             stepped.clear()
             continue
-        for reg in ins.uses + ins.defs if stepped else ():
+        for reg in ins.uses + ins.defs:
             if (earlier := stepped.pop(reg, None)) and _take_step(ins, reg, _step(earlier), -_step(earlier)):
                 ins.defs += (reg,)
                 ins.pure = ins.optional = False
@@ -81,6 +82,7 @@ def steps_before(code: list[Ins]) -> list[Ins]:
 
 
 def _step(ins: Ins) -> int:
+    """The constant that an instruction adds to a register in place, or 0 if it does something else."""
     step = STEP.fullmatch(ins.text)
     return int(step[3]) * (1 if step[1] == "add" else -1) if step else 0
 
@@ -94,16 +96,18 @@ def _take_step(ins: Ins, pointer: Reg, step: int, offset: int) -> bool:
         return False
     name, value = access[1], access[2]
     if name[0] != "v":
-        return _become(ins, name, value, f"[{pointer}]", f"#{step}")
+        return _replace_text(ins, name, value, f"[{pointer}]", f"#{step}")
     fits = step == (ins.defs or ins.uses)[0].size  # A32's floats step only as lists do
-    return fits and _become(ins, f"{name[:3]}mia", f"{pointer}!", "{{" + value + "}}")
+    return fits and _replace_text(ins, f"{name[:3]}mia", f"{pointer}!", "{{" + value + "}}")
 
 
 def _mask_width(operand: str) -> int:
+    """n if the operand is a literal of n low ones, and otherwise 0."""
     mask = int(operand[1:], 0) if operand[0] == "#" else 0
     return mask.bit_length() if mask > 0 and not mask & mask + 1 else 0
 
 
-def _become(ins: Ins, name: str, *operands: str) -> bool:
+def _replace_text(ins: Ins, name: str, *operands: str) -> bool:
+    """Give an instruction a new text. It returns True so that a fusion can end with it."""
     ins.text = f"{name} {', '.join(operands)}"
     return True

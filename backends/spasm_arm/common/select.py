@@ -7,7 +7,7 @@ from spasm.target.carry import CarryFlagSelector
 from spasm.target.primitives import Src
 
 from .conditions import keeps_flags
-from .fusions import FUSABLE_PREFIXES, steps_before
+from .fusions import FUSABLE_PREFIXES, sink_increments
 
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
 
@@ -24,4 +24,4 @@ class ArmSelector(CarryFlagSelector):
         return keeps_flags(text)
 
     def before_allocation(self, code: list[Ins]) -> list[Ins]:
-        return steps_before(code)
+        return sink_increments(code)

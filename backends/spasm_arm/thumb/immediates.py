@@ -5,9 +5,11 @@ from __future__ import annotations
 from ..a32.immediates import MASK
 from .encoding.operands import modified_immediate
 
-PLAIN = range(4096)  # what addw and subw take
-NEAR = range(-255, 4096)
-OFFSETS = dict.fromkeys(["ldr", "ldrb", "ldrh", "ldrsb", "ldrsh", "str", "strb", "strh", "pld", "pli"], NEAR)
+IMM12 = range(4096)  # what addw and subw take
+# The offsets that each load and store can add to its base.
+OFFSETS = dict.fromkeys(
+    ["ldr", "ldrb", "ldrh", "ldrsb", "ldrsh", "str", "strb", "strh", "pld", "pli"], range(-255, 4096)
+)
 OFFSETS |= dict.fromkeys(["ldrd", "strd", "vldr", "vstr"], range(-1020, 1024, 4))
 
 

@@ -12,19 +12,18 @@ from spasm.target.selector import Selector
 
 from ..a32.encoding.effects import effects
 from ..a32.encoding.parse import Operand
-from ..a32.native import Arm32
+from ..a32.native import A32Instructions
 from ..a32.select import A32Selector
 from . import relocations
 from .encoding.encode import IT, block, encode_one, jumps, split_mnemonic
 from .spell import ThumbSpeller
 
 FLOWS = {"cbz": "branch", "cbnz": "branch", "tbb": "jump", "tbh": "jump"}
-PC_AHEAD = 4
 
 
 class ThumbInstructions(InstructionSet):
     comment = r"//|@"
-    literal_ranges = Arm32.literal_ranges
+    literal_ranges = A32Instructions.literal_ranges
 
     def governs(self, mnemonic: str) -> int:
         return len(mnemonic) - 1 if IT.fullmatch(mnemonic) else 0
@@ -59,9 +58,9 @@ class ThumbInstructions(InstructionSet):
         forms = []
         for size, relocation in choices.items():
             if width in ("", size):
-                branch = f"{name}{condition}{f'.{size}' * (name == 'b')} "
+                branch = f"b{condition}.{size} " if name == "b" else f"{name}{condition} "
                 whole = code[:at] + encode_one(branch + ".+4", True).code
-                forms.append(Form(whole, relocation, at, -PC_AHEAD, f"{start}; {branch}{REF}"))
+                forms.append(Form(whole, relocation, at, -relocations.PC_AHEAD, f"{start}; {branch}{REF}"))
         return forms
 
     def effects(self, text: str) -> Effects:

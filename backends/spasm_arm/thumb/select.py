@@ -15,8 +15,9 @@ from ..common.conditions import opposite
 from ..common.fusions import FUSABLE_PREFIXES
 from . import immediates, relocations
 
-# All that Thumb can do with the stack pointer, but for making it an address's base.
+# The instructions in which Thumb allows sp as data.
 TAKES_SP = r"mov [^,;]+, [^#;]+$|(add|sub)w? [^,]+, sp, (?!sp)[^,]+$|cmp sp, #|(ldr|str) "
+# sp, other than as the base of an address or of a slot.
 SP_AS_DATA = rf"(?<!\[)\bsp\b(?!, {SLOT}$)"
 
 
@@ -47,9 +48,9 @@ class ThumbSelector(A32Selector):
         if isinstance(last, int) and name in ("adds", "subs") and 0 < -last & MASK < 256:  # the flags are the same
             name, last = "subs" if name == "adds" else "adds", -last & MASK
         if isinstance(last, int) and name in ("add", "sub"):
-            if last < 0 and twin and twin[1] in immediates.PLAIN:
+            if last < 0 and twin and twin[1] in immediates.IMM12:
                 name, last = twin
-            if last in immediates.PLAIN and not self.operand(last):
+            if last in immediates.IMM12 and not self.operand(last):
                 self.instruction(d, f"{name}w", *first, last=f"#{last}")
                 return
         super().flexible(d, name, *first, last, twin=twin)
@@ -80,21 +81,21 @@ class ThumbSelector(A32Selector):
         return ins
 
     def before_allocation(self, code: list[Ins]) -> list[Ins]:
-        """Give the stack pointer a stand-in, in each instruction that cannot name it."""
+        """Give the stack pointer a temporary in its place, in each instruction that cannot name it."""
         with self.aside(self.where) as result:
             for ins in super().before_allocation(code):
                 if ins.native or SP not in ins.defs + ins.uses or not _misuses_sp(ins.text):
                     result.append(ins)
                     continue
-                self.where, stand_in, writes = ins.where, self.temp(4), SP in ins.defs
+                self.where, temp, writes = ins.where, self.temp(4), SP in ins.defs
                 if SP in ins.uses:
-                    self.copy(stand_in, SP)
-                    ins.uses += (stand_in,)
-                ins.text = re.sub(SP_AS_DATA, f"{stand_in}", ins.text)
-                ins.defs = tuple(stand_in if reg is SP else reg for reg in ins.defs)
+                    self.copy(temp, SP)
+                    ins.uses += (temp,)
+                ins.text = re.sub(SP_AS_DATA, f"{temp}", ins.text)
+                ins.defs = tuple(temp if reg is SP else reg for reg in ins.defs)
                 result.append(ins)
                 if writes:
-                    self.copy(SP, stand_in)
+                    self.copy(SP, temp)
         return result
 
 

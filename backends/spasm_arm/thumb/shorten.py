@@ -15,12 +15,12 @@ from ..common.conditions import CONDITIONS
 
 SETS_FLAGS = re.compile(r"(cmp|cmn|adds|subs|rsbs)(\.[nw])? |vmrs APSR")
 READS_FLAGS = re.compile(rf"(it[te]*|adcs?|sbcs?|rrxs?|mrs|b({'|'.join(CONDITIONS)}))(\.[nw])? ")
-CBZ_REACH = 32  # instructions, which are surely within its 128 bytes
+CBZ_REACH = 32  # so many instructions surely lie within the 128 bytes that cbz can jump
 
 LOW, ANY, BYTE = r"(r[0-7])", r"(r\d+|lr)", r"(#(?:1?\d?\d|2[0-4]\d|25[0-5]))"
 # Patterns and what they become, in the spellings that all assemblers give the same bytes. The first match wins.
 ALWAYS = [
-    (rf"(mov|it (\w\w); mov\2) {ANY}, (#0x\w+)", r"\1.w \3, \4"),  # or keystone would take movw
+    (rf"(mov|it (\w\w); mov\2) {ANY}, (#0x\w+)", r"\1.w \3, \4"),  # some assemblers would choose movw
     (rf"add {ANY}, \1, {ANY}", r"add \1, \2"),
     (rf"add {ANY}, {ANY}, \1", r"add \1, \2"),
     (rf"(add|sub) sp, sp, {BYTE}", r"\1 sp, \2"),
@@ -59,22 +59,25 @@ def shorten(code: list[Ins]) -> list[Ins]:
 
 def _live_after(code: list[Ins], successors: list[list[int]]) -> list[bool]:
     """For each instruction, whether something may read the flags that it leaves."""
-    escape = any(ins.native for ins in code)  # then the script may mean them for a caller or a callee
-    fixed = [escape if ins.is_call or ins.flow in (EXIT, STOP) else _needs_flags(ins.text, ins.native) for ins in code]
-    before, after, changed = [False] * len(code) + [escape], [False] * len(code), True
+    # A script with native instructions may mean the flags for a caller or a callee.
+    escape = any(ins.native for ins in code)
+    needs = [escape if ins.is_call or ins.flow in (EXIT, STOP) else _needs_flags(ins.text, ins.native) for ins in code]
+    before = [False] * len(code) + [escape]
+    after = [False] * len(code)
+    changed = True
     while changed:
         changed = False
         for index in reversed(range(len(code))):
-            falls = code[index].flow != JUMP and before[index + 1]
-            after[index] = falls or any(before[to] for to in successors[index])
-            if not before[index] and (after[index] if fixed[index] is None else fixed[index]):
+            falls_through = code[index].flow != JUMP and before[index + 1]
+            after[index] = falls_through or any(before[to] for to in successors[index])
+            if not before[index] and (after[index] if needs[index] is None else needs[index]):
                 before[index] = changed = True
     return after
 
 
 @lru_cache(4096)
 def _needs_flags(text: str, native: bool) -> bool | None:
-    """True if it reads them, False if it replaces them first, and None if it does neither."""
+    """True if an instruction reads the flags, False if it replaces them first, and None if it does neither."""
     for part in text.split("; "):
         if SETS_FLAGS.match(part):
             return False
@@ -92,6 +95,7 @@ def _respelt(text: str, flags_live: bool) -> str:
 
 
 def _is_close(code: list[Ins], branch: int, label: int) -> bool:
+    """Whether cbz surely reaches the label. It goes only forwards, and past at least one instruction."""
     between = code[branch + 1 : min(label, branch + 2 * CBZ_REACH)]
     count = sum(ins.text.count(";") + 1 for ins in between if ins.text)
     return label < branch + 2 * CBZ_REACH and 0 < count <= CBZ_REACH

@@ -9,17 +9,18 @@ from spasm.ir.code import REF, Label, Ref
 from spasm.target.native import AtSymbol, Spelling, escaped
 
 from ..a32.encoding.aliases import WORDS
+from ..a32.encoding.parse import with_suffix
 from ..a32.registers import R
 from ..a32.spell import TWO_PLACES, Speller
 from ..common.conditions import opposite
 from . import relocations
 from .encoding.encode import split_mnemonic
 
-TESTS = {"cbz": "cbnz", "cbnz": "cbz"}
+ZERO_TESTS = {"cbz": "cbnz", "cbnz": "cbz"}  # each with its opposite
 
 
 class ThumbSpeller(Speller):
-    branches = (*Speller.branches, *TESTS)
+    branches = (*Speller.branches, *ZERO_TESTS)
     paired = ()
     near_address = staticmethod(relocations.near_address)
 
@@ -29,15 +30,15 @@ class ThumbSpeller(Speller):
 
     def spell(self) -> Spelling:
         result = super().spell()
-        if self.mnemonic != "adr" and (self.width == "n" or self.name in ("muls", *TESTS)):
+        if self.mnemonic != "adr" and (self.width == "n" or self.name in ("muls", *ZERO_TESTS)):
             for reg in result.regs:
                 if reg.bank == "int":
                     result.confine(reg, R[:8], TWO_PLACES)
         return result
 
     def branch(self) -> Spelling:
-        if self.name in TESTS:
-            return self.test()
+        if self.name in ZERO_TESTS:
+            return self.compare_and_branch()
         *before, to = self.parts
         if any(not isinstance(part, str) or part.strip() for part in before):
             raise Error(f"{self.mnemonic} takes one operand, where it goes")
@@ -51,13 +52,13 @@ class ThumbSpeller(Speller):
                 raise Error("a conditional jump out would skip the epilogue; branch around B.tail")
             jump = relocations.JUMP19 if self.condition else relocations.JUMP
             self.result.ref = Ref(jump if self.name == "b" else relocations.CALL, to.symbol.name, to.offset)
-            width = "w" * (self.name == "b")
+            width = "w" if self.name == "b" else ""
         elif self.name == "b" and self.condition and not width:
             self.result.opposite = f"b{opposite(self.condition)} {REF}"
-        self.result.text = f"{self.name}{self.condition}{'.' * bool(width)}{width} {REF}"
+        self.result.text = f"{with_suffix(self.name + self.condition, width)} {REF}"
         return self.result
 
-    def test(self) -> Spelling:
+    def compare_and_branch(self) -> Spelling:
         """cbz and cbnz reach only a little way ahead. Beyond that, the opposite one steps over a jump."""
         *before, to = self.parts
         tested = "".join(escaped(part) if isinstance(part, str) else self.operand(part, "") for part in before)
@@ -66,5 +67,7 @@ class ThumbSpeller(Speller):
             raise Error(f"{self.name} takes a register and a block, and has no condition and no .w")
         register = found[1].lower()
         register = WORDS.get(register, register)
-        self.result.text, self.result.opposite = (f"{name} {register}, {REF}" for name in (self.name, TESTS[self.name]))
+        self.result.text, self.result.opposite = (
+            f"{name} {register}, {REF}" for name in (self.name, ZERO_TESTS[self.name])
+        )
         return self.result

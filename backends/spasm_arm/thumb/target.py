@@ -19,11 +19,11 @@ from ..a32.target import ArmV7
 from ..common.conditions import CONDITIONS
 from . import immediates, relocations
 from .encoding.encode import encode_selected
+from .relocations import PC_AHEAD
 from .select import ThumbSelector
 from .shorten import shorten
 
-PC_AHEAD = 4
-CODES = {name: code for code, name in enumerate(CONDITIONS)} | {"cs": 2, "cc": 3}
+CODES = {name: code for code, name in enumerate(CONDITIONS)} | {"cs": 2, "cc": 3}  # as a branch encodes them
 
 
 def _halfwords(*values: int) -> bytes:
@@ -99,7 +99,8 @@ class ArmV7M(ArmV7):
         if condition is not None:
             narrow = Form(_halfwords(0xD000 | condition << 8), relocations.JUMP8, bias=-PC_AHEAD)
         wide = self.reference(text, relocations.JUMP if condition is None else relocations.JUMP19)
-        forms = [narrow] * (width != "w") + [wide._replace(text=f"{name}.w {REF}")] * (width != "n")
+        wide = wide._replace(text=f"{name}.w {REF}")
+        forms = {"n": [narrow], "w": [wide]}.get(width, [narrow, wide])
         if scratch and condition is None and not width:
             far = f"{relocations.distance(scratch.name, 12)}; add pc, {scratch.name}"
             forms.append(Form(self.halves(far), relocations.HALVES, bias=-12, text=far))

@@ -1,12 +1,13 @@
 """Brings the many ways to write an instruction to one, so that two texts are equal when they mean the same.
 
-That one way has r0 to r15, decimal numbers, lists in full, and no alias. Where an assembler may choose
+That canonical text has r0 to r15, decimal numbers, lists in full, and no alias. Where an assembler may choose
 an encoding, as for `mov r0, #-1`, the choice is that of GNU as.
 """
 
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from spasm.base.errors import Error
 
@@ -14,39 +15,51 @@ from ...common.rewrite import Rewriter, Rule
 from .. import immediates
 from ..immediates import MASK
 
-NUMBERS = {"sb": 9, "sl": 10, "fp": 11, "ip": 12, "sp": 13, "lr": 14, "pc": 15}
-NUMBERS |= {f"a{n + 1}": n for n in range(4)} | {f"v{n + 1}": n + 4 for n in range(8)}
-WORDS = {name: f"r{n}" for name, n in NUMBERS.items()} | {f"cr{n}": f"c{n}" for n in range(16)} | {"asl": "lsl"}
+REGISTER_NUMBERS = {"sb": 9, "sl": 10, "fp": 11, "ip": 12, "sp": 13, "lr": 14, "pc": 15}
+REGISTER_NUMBERS |= {f"a{n + 1}": n for n in range(4)} | {f"v{n + 1}": n + 4 for n in range(8)}
+# The canonical spelling of each token that has another.
+WORDS = (
+    {name: f"r{n}" for name, n in REGISTER_NUMBERS.items()} | {f"cr{n}": f"c{n}" for n in range(16)} | {"asl": "lsl"}
+)
 WORDS |= {"apsr_nzcvq": "cpsr_f", "apsr_g": "cpsr_s", "apsr_nzcvqg": "cpsr_fs", "@": ":", ".": ".+0"}
-COUNTS = {"r": 16, "s": 32, "d": 32, "q": 16}
+REGISTER_COUNTS = {"r": 16, "s": 32, "d": 32, "q": 16}
 TOKEN = re.compile(r"\. ?[-+] ?\w+|(?:# ?)?(?:[-+] ?)?\d[\w.]*(?:(?<=e)[-+]\d+)?|\w+|\S")
 
+# Other names for the same instruction.
 RENAMED = {"swi": "svc", "cpy": "mov", "vldm": "vldmia", "vstm": "vstmia", "rfe": "rfeia", "srs": "srsia"}
 RENAMED |= {"ldmia": "ldm", "ldmfd": "ldm", "ldmed": "ldmib", "ldmfa": "ldmda", "ldmea": "ldmdb"}
 RENAMED |= {"stmia": "stm", "stmea": "stm", "stmfa": "stmib", "stmed": "stmda", "stmfd": "stmdb"}
 RENAMED |= {"rfefd": "rfeia", "rfeed": "rfeib", "rfefa": "rfeda", "rfeea": "rfedb"}
 RENAMED |= {"srsea": "srsia", "srsfa": "srsib", "srsed": "srsda", "srsfd": "srsdb"}
+# The mnemonics that have no row in `forms.py`, since `ALIASES` always replaces them.
 ONLY_ALIASES = ("push", "pop", "vpush", "vpop", "neg", "negs", "vacle", "vaclt", "fmstat")
 BARRIERS = {15: "sy", 14: "st", 13: "ld", 11: "ish", 10: "ishst", 9: "ishld", 7: "nsh", 6: "nshst", 5: "nshld"}
 BARRIERS |= {3: "osh", 2: "oshst", 1: "oshld"}
-# The instruction that does the same with the number inverted, or for the first two pairs negated.
-TWINS = {"add": "sub", "cmp": "cmn", "mov": "mvn", "and": "bic", "adc": "sbc", "vmov": "vmvn"}
-TWINS |= {b: a for a, b in TWINS.items()}
+# The instruction that does the same with the number inverted, or negated if it is one of `NEGATED`.
+COMPLEMENTS = {"add": "sub", "cmp": "cmn", "mov": "mvn", "and": "bic", "adc": "sbc", "vmov": "vmvn"}
+COMPLEMENTS |= {b: a for a, b in COMPLEMENTS.items()}
 NEGATED = ("add", "sub", "cmp", "cmn")
 
 
-def plain_operands(text: str) -> str:
+def canonical_operands(text: str) -> str:
     result = ""
-    for token in TOKEN.findall(text):
-        token = WORDS.get(token) or _token(token.replace(" ", ""), bare=result[-1:] in ("[", ":", "{"))
-        result += " " * bool(result[-1:] == "," or (re.match(r"[\w#.]", token) and result[-1:].isalnum())) + token
+    for written in TOKEN.findall(text):
+        last = result[-1:]
+        token = WORDS.get(written) or _token(written.replace(" ", ""), bare=last in ("[", ":", "{"))
+        if last == "," or (last.isalnum() and (token[0].isalnum() or token[0] in "_#.")):
+            result += " "
+        result += token
     result = re.sub(r"(\[r\d+\]?, )\+(?=r\d)", r"\1", result).replace(", :", ":")
     return re.sub(r"(?<=\{)[rsdq].*?(?=\})", lambda found: ", ".join(_listed(found[0])), result)
 
 
+@lru_cache(maxsize=1 << 12)
 def _token(token: str, bare: bool) -> str:
-    if (register := re.fullmatch(r"([rsdq])(\d+)", token)) and register[2] not in map(str, range(COUNTS[token[0]])):
-        raise Error(f"there is no {token}; the last is {token[0]}{COUNTS[token[0]] - 1}")
+    """Check a register's number, and write a number in decimal: after a `#`, unless it is `bare`."""
+    if (register := re.fullmatch(r"([rsdq])(\d+)", token)) and register[2] not in map(
+        str, range(REGISTER_COUNTS[token[0]])
+    ):
+        raise Error(f"there is no {token}; the last is {token[0]}{REGISTER_COUNTS[token[0]] - 1}")
     if not re.match(r"[#.]?[-+]?\d", token):
         return token
     number = token.lstrip("#.")
@@ -54,13 +67,15 @@ def _token(token: str, bare: bool) -> str:
         value = int(number, 0)
         if token[0] == ".":
             return f".{value:+}"
-        return "#" * (not bare) + ("-0" if number[0] == "-" and not value else str(value))  # -0 has its own encoding
+        decimal = "-0" if number[0] == "-" and not value else str(value)  # -0 has its own encoding
+        return decimal if bare else f"#{decimal}"
     if token[0] != "." and re.fullmatch(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", number) and not number.lstrip("+-").isdigit():
         return f"#{float(number)}"
     raise Error(f"{token} is not a number; write it in decimal with no leading 0, or after 0x or 0b")
 
 
 def _listed(items: str) -> list[str]:
+    """The registers of a list, with each range written out, and each q register as two d registers."""
     found = []
     for item in items.split(", "):
         if not (run := re.fullmatch(r"([rsdq])(\d+)(\[\d?\]|)(?:-\1(\d+)\3)?", item)):
@@ -79,9 +94,9 @@ def _constant(name: str, flags: str, registers: str, number: str) -> str | None:
     value = int(number)
     if not -(1 << 31) <= value <= MASK:
         return None
-    twin = (-value if name in NEGATED else ~value) & MASK
-    if not immediates.operand(value) and name in TWINS and immediates.operand(twin):
-        name, value = TWINS[name], twin
+    complement = (-value if name in NEGATED else ~value) & MASK
+    if not immediates.operand(value) and name in COMPLEMENTS and immediates.operand(complement):
+        name, value = COMPLEMENTS[name], complement
     elif not immediates.operand(value) and name + flags == "mov" and 0 <= value < 1 << 16:
         name = "movw"
     return f"{name}{flags} {registers}, #{value & MASK}"
@@ -102,10 +117,10 @@ def _lanes(mnemonic: str, lane_bits: str, register: str, literal: str) -> str:
     refusal = f"{mnemonic} cannot put {literal} in lanes of {width} bits; use vdup from a register"
     if not -(1 << width - 1) <= value < 1 << width:
         raise Error(refusal)
-    moves = mnemonic in TWINS
+    moves = mnemonic in COMPLEMENTS
     choices = {"vand": [("vbic", ~value)], "vorn": [("vorr", ~value)]}.get(mnemonic, [(mnemonic, value)])
     if moves:
-        choices.append((TWINS[mnemonic], ~value))
+        choices.append((COMPLEMENTS[mnemonic], ~value))
     for name, number in choices:
         bits, number = width, number % (1 << width)
         if not moves and bits == 8:
@@ -132,7 +147,7 @@ def _sorted(letters: str, order: str) -> str:
 DATA = "and|eor|sub|rsb|add|adc|sbc|rsc|orr|bic|mov|mvn|tst|teq|cmp|cmn"
 COPROCESSOR = r"(?:mcr|mrc|mcrr|mrrc|cdp|ldc|stc)2?l?"
 TYPE = r"(?:\.[isufp]?(?:8|16|32|64))?"
-# Each is tried once, in this order, on the whole of an instruction but for its condition.
+# The rules see an instruction without its condition.
 ALIASES: list[Rule] = [
     (r"push \{(r(?!13)\d+)\}", r"str \1, [r13, #-4]!"),
     (r"pop \{(r\d+)\}", r"ldr \1, [r13], #4"),

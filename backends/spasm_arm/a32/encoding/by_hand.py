@@ -1,6 +1,6 @@
 """The A32 instructions that keystone must not be given.
 
-It lacks csdb. It warns of some forms of the others, and printing a warning can crash it.
+It lacks csdb. It warns of some forms of setend, mcr, ldm and stm, and printing a warning can crash it.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import re
 from ...common.conditions import CONDITIONS
 from .parse import Instruction
 
-ALWAYS = 14
+ALWAYS = 14  # the condition field of an instruction that has no condition
 FIXED = {"csdb": 0x0320F014, "setend le": 0xF1010000, "setend be": 0xF1010200}
-DIRECTIONS = {"da": 0, "": 1, "db": 2, "ib": 3}
-MCR_FIELDS = (8, 21, 12, 16, 0, 5)
+DIRECTIONS = {"da": 0, "": 1, "db": 2, "ib": 3}  # bits 23 and 24 of ldm and stm, by suffix
+MCR_FIELDS = (8, 21, 12, 16, 0, 5)  # the lowest bit of each operand of mcr
 
 
 def by_hand(ins: Instruction) -> bytes | None:

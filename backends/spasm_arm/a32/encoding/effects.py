@@ -13,24 +13,30 @@ from .parse import Instruction, Operand
 BANKS = {"r": R, "s": S, "d": D, "q": Q}
 FLOWS = {"b": "jump", "bx": "jump", "bxj": "jump", "bl": "call", "blx": "call", "udf": "stop", "eret": "return"}
 FLOWS |= dict.fromkeys(["svc", "hvc", "smc", "bkpt", "hlt"], "system")
-CANCELS = r"(eor|sub|rsb|bic)s? |v(eor|bic) |vsub\.i"  # of a register with itself, these give 0
+RESERVATIONS = {"ldrex": "open", "ldaex": "open", "strex": "close", "stlex": "close"}  # by how a mnemonic starts
+ZERO_IDIOMS = r"(eor|sub|rsb|bic)s? |v(eor|bic) |vsub\.i"  # of a register with itself, these give 0
 
 
 def effects(ins: Instruction) -> Effects:
     name, flow = ins.name, _flow(ins)
     reads: list[Register] = [LR] if name.startswith(("eret", "srs")) else []
-    writes = {LR: 4} if flow == "call" else {R[0]: 4} if flow == "system" else {}
-    cancels = len(ins.operands) == 3 and ins.operands[1].text == ins.operands[2].text and re.match(CANCELS, str(ins))
+    writes: dict[Register, int] = {}
+    if flow == "call":
+        writes[LR] = 4
+    elif flow == "system":
+        writes[R[0]] = 4
+    zero_idiom = (
+        len(ins.operands) == 3 and ins.operands[1].text == ins.operands[2].text and re.match(ZERO_IDIOMS, str(ins))
+    )
     for operand in ins.operands:
         for register, whole in _registers(operand, ins.bits):
-            if operand.mark in ("", "+") and not cancels:
+            if operand.mark in ("", "+") and not zero_idiom:
                 reads.append(register)
             if operand.mark:
-                writes[register] = register.size * (whole and operand.mark != "~")
+                writes[register] = register.size if whole and operand.mark != "~" else 0
         if operand.writes_back:
             writes[R[int(operand.registers[0][1:])]] = 4
     writes |= {Q[n]: 16 for n in range(16) if writes.get(D[2 * n]) and writes.get(D[2 * n + 1])}
-    exclusive = re.match(r"(ld[ra]|st[rl])ex", name)
     return Effects(
         reads,
         dict.fromkeys(writes, 0) if ins.condition else writes,
@@ -38,7 +44,7 @@ def effects(ins: Instruction) -> Effects:
         early_clobber=name.startswith(("strex", "stlex", "swp"))
         or (name == "ldrd" and len(ins.operands[-1].registers) > 1),
         stores=name.startswith(("st", "vst", "swp", "srs")),
-        reservation="" if not exclusive else "open" if name[0] == "l" else "close",
+        reservation=RESERVATIONS.get(name[:5], ""),
     )
 
 

@@ -13,13 +13,13 @@ from spasm.base.errors import Error
 from spasm.base.numbers import wrap
 from spasm.target.emulation import disassembled
 
-from ...common.floats import SMALL
+from ...common.floats import FLOAT_IMMEDIATES
 from ..emulation import decoders
 from .assemblers import KEYSTONE_V7, KEYSTONE_V8
 from .by_hand import by_hand
 from .parse import Instruction, Operand, parse
 
-PAIRED = ("ldrd", "strd", "ldrexd", "strexd", "ldaexd", "stlexd")
+PAIRED = ("ldrd", "strd", "ldrexd", "strexd", "ldaexd", "stlexd")  # they take an even register and the next
 
 
 class Encoded(NamedTuple):
@@ -42,10 +42,11 @@ def register_rules(ins: Instruction) -> Iterator[str]:
         yield "the status needs a register of its own"
     if name.startswith("swp") and _numbers(operands[2])[0] in _numbers(*data):
         yield "the address needs a register of its own"
-    for address in (operand for operand in operands if operand.writes_back):
-        clashes = [register for operand in data for register in operand.registers]
-        if address.registers[0] in clashes[name.startswith("stm") :]:  # the first is stored before the base moves
-            yield "a base that is written back cannot also be loaded or stored"
+    transferred = [register for operand in data for register in operand.registers]
+    if name.startswith("stm"):  # it stores its first register before it moves the base
+        transferred = transferred[1:]
+    if any(operand.writes_back and operand.registers[0] in transferred for operand in operands):
+        yield "a base that is written back cannot also be loaded or stored"
     if name == "vcvt" and operands[0].mark == "+" and operands[0].text != operands[1].text:
         yield "it converts in place, so both registers must be the same"
     singles = _numbers(*(operand for operand in data if operand.kind == "s"))
@@ -54,8 +55,11 @@ def register_rules(ins: Instruction) -> Iterator[str]:
 
 
 def list_rules(ins: Instruction) -> Iterator[str]:
+    """What is wrong with an instruction's list of registers, in any mode."""
     name = ins.name
-    for operand in (operand for operand in ins.operands if operand.text[0] == "{"):
+    for operand in ins.operands:
+        if operand.text[0] != "{":
+            continue
         numbers = _numbers(operand)
         steps, count = {b - a for a, b in pairwise(numbers)}, len(numbers)
         if operand.kind.startswith("rlist"):
@@ -64,9 +68,10 @@ def list_rules(ins: Instruction) -> Iterator[str]:
             if operand.kind == "rlist^" and ins.operands[0].writes_back and not (operand.mark and 15 in numbers):
                 yield "the base cannot be written back with the user's registers"
             continue
-        spaced = name[-1] in "234" and steps == {2} and count == int(name[-1])
+        interleaves = name[-1] in "234"  # as vld2 and vst4 do
+        spaced = interleaves and steps == {2} and count == int(name[-1])
         if not steps <= {1} and not spaced:
-            yield "the registers of a list must be consecutive" + ", or every second one" * (name[-1] in "234")
+            yield "the registers of a list must be consecutive" + (", or every second one" if interleaves else "")
         doubled = (name[-1], operand.kind, count) in (("2", "rows", 4), ("1", "every", 2))
         if operand.kind in ("rows", "xlist", "every") and count != int(name[-1]) and not doubled:
             yield f"{name} needs a list of {name[-1]}"
@@ -83,7 +88,7 @@ def _number_rules(ins: Instruction) -> Iterator[str]:
     if ins.name == "vext" and texts[0][0] == "d" and int(texts[-1][1:]) > 7:
         yield "the position must be within the register"
     for operand in ins.operands:
-        if operand.kind == "float" and abs(float(operand.text[1:])) not in SMALL:
+        if operand.kind == "float" and abs(float(operand.text[1:])) not in FLOAT_IMMEDIATES:
             yield "the number must be from 0.125 to 31, with five bits at most; B.mv takes any"
         if (lane := re.search(r"\[(\d)\]", operand.text)) and int(lane[1]) * ins.bits >= 64:
             yield f"a d register has lanes 0 to {64 // ins.bits - 1}"
@@ -121,7 +126,7 @@ def encode(text: str) -> Encoded:
     for code in _candidates(ins):
         if any(_decode(decoder, code) == ins for decoder in decoders(thumb=False)):
             return Encoded(ins, code)
-    hint = "; check its alignment" * (":" in str(ins))
+    hint = "; check its alignment" if ":" in str(ins) else ""
     raise Error(f"`{text}` cannot be encoded: no encoding has these operands{hint}")
 
 

@@ -208,16 +208,16 @@ sha1{c,m,p,su0} sha256{h,h2,su1} | 32 | +q q q
 
 
 class Kind(NamedTuple):
-    """`holds` tells whether the operand's first number suits lanes of so many bits; `limits` says which do."""
+    """A kind of operand."""
 
     pattern: str
-    shown: str
-    holds: Callable[[int, int], bool] | None = None
-    limits: str = ""
+    shown: str  # how an error message writes it
+    holds: Callable[[int, int], bool] | None = None  # whether its first number is in range, given the bits of a lane
+    limits: str = ""  # how an error message gives the number's range
 
 
 def _between(low: int, high: int, step: int = 1, pattern: str = r"#-?\d+", shown: str = "#n") -> Kind:
-    limits = f"from {low} to {high}" + f", in steps of {step}" * (step > 1)
+    limits = f"from {low} to {high}" + (f", in steps of {step}" if step > 1 else "")
     return Kind(pattern, shown, lambda n, _: n in range(low, high + 1, step), limits)
 
 
@@ -238,7 +238,7 @@ LANE = rf"{D}\[\d\]"
 MODES = "fiq|irq|svc|abt|und|mon"
 KINDS = {
     "r": Kind(R, "r"),
-    "a": Kind(ANY, "r"),  # pc too
+    "a": Kind(ANY, "r"),  # any register, including pc
     "s": Kind(r"s\d+", "s"),
     "d": Kind(D, "d"),
     "q": Kind(r"q\d+", "q"),
@@ -295,8 +295,8 @@ KINDS = {
 class Form(NamedTuple):
     types: str  # as "s32.f64", or ""
     kinds: tuple[str, ...]
-    marks: tuple[str, ...]
-    short: bool  # the result may be left out
+    marks: tuple[str, ...]  # for each operand: "=", "+", "~" or ""
+    optional_result: bool  # the result may be left out when it is also the first source
     conditional: bool
 
 
@@ -307,6 +307,7 @@ def kind(name: str) -> Kind:
 
 
 def expand(words: str) -> Iterator[str]:
+    """Each word, with its braces expanded as in a shell."""
     for word in words.split():
         if braces := re.search(r"\{(.*?)\}", word):
             for choice in braces[1].split(","):
@@ -318,8 +319,9 @@ def expand(words: str) -> Iterator[str]:
 def _forms(types: str, operands: str, conditional: bool) -> Iterator[Form]:
     """`f` is the register for the float type, and `v` is d throughout or q throughout."""
     words = operands.split()
-    kinds, marks = [word.strip("=+~?") for word in words], tuple(word[0] * (word[0] in "=+~") for word in words)
-    for vector in "dq" if "v" in kinds else "d":
+    kinds = [word.strip("=+~?") for word in words]
+    marks = tuple(word[0] if word[0] in "=+~" else "" for word in words)
+    for vector in ("d", "q") if "v" in kinds else ("d",):
         chosen = {"v": vector, "f": "d" if "f64" in types else "s"}
         yield Form(types, tuple(chosen.get(name, name) for name in kinds), marks, "?" in operands, conditional)
 

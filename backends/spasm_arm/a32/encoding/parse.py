@@ -12,17 +12,18 @@ from spasm.target.native import no_instruction
 
 from ...common.conditions import CONDITIONS
 from ..registers import NAMED
-from .aliases import ONLY_ALIASES, RENAMED, WORDS, plain_operands, without_aliases
+from .aliases import ONLY_ALIASES, RENAMED, WORDS, canonical_operands, without_aliases
 from .forms import FORMS, Form, kind
 
+# The condition that each suffix means, and the canonical name of each mnemonic.
 SUFFIXES = {code: code for code in CONDITIONS} | {"cs": "hs", "cc": "lo", "al": ""}
 MNEMONICS = {name: name for name in (*FORMS, *ONLY_ALIASES)} | RENAMED
-TAKES_NAMES = re.compile("v?m(rs|sr)|mrc|d[ms]b|isb|cps|setend")
+TAKES_NAMES = re.compile("v?m(rs|sr)|mrc|d[ms]b|isb|cps|setend")  # their operands may be words other than registers
 
 
 class Operand(NamedTuple):
-    kind: str
-    mark: str
+    kind: str  # as `forms.py` names it
+    mark: str  # "=" if it is written, "+" if it is read too, "~" if it is written in part, and otherwise ""
     text: str
 
     @property
@@ -49,8 +50,12 @@ class Instruction(NamedTuple):
         return lane_bits(self.types)
 
     def __str__(self) -> str:
-        mnemonic = self.name + self.condition + "." * bool(self.types) + self.types
+        mnemonic = with_suffix(self.name + self.condition, self.types)
         return f"{mnemonic} {', '.join(operand.text for operand in self.operands)}".strip()
+
+
+def with_suffix(name: str, suffix: str) -> str:
+    return f"{name}.{suffix}" if suffix else name
 
 
 def lane_bits(types: str) -> int:
@@ -72,15 +77,17 @@ def parse(text: str) -> Instruction:
     name, condition, types = split_mnemonic(mnemonic)
     if "=" in rest:
         raise Error("there is no pool of literals; B.mv gives a register any number or address")
-    head, operands = name + "." * bool(types) + types, plain_operands(rest)
+    head, operands = with_suffix(name, types), canonical_operands(rest)
     problems: list[str] = []
     readings = [(False, operands)]
     if ", " in operands and not name.startswith("mov"):  # the result may be left out; but `mov r0, lsl #1` is no shift
         readings.append((True, f"{operands.partition(', ')[0]}, {operands}"))
-    for short, written in readings:
-        plain, _, tail = without_aliases(f"{head} {written}".strip()).partition(" ")
-        for found, form in _matches(plain, tail, short):
-            problem = _out_of_range(found) or "it cannot have a condition" * (bool(condition) > form.conditional)
+    for result_left_out, written in readings:
+        canonical, _, tail = without_aliases(f"{head} {written}".strip()).partition(" ")
+        for found, form in _matches(canonical, tail, result_left_out):
+            problem = _out_of_range(found)
+            if not problem and condition and not form.conditional:
+                problem = "it cannot have a condition"
             if not problem:
                 return found._replace(condition=condition)
             problems.append(problem)
@@ -89,10 +96,10 @@ def parse(text: str) -> Instruction:
     )
 
 
-def _matches(mnemonic: str, operands: str, short: bool) -> Iterator[tuple[Instruction, Form]]:
+def _matches(mnemonic: str, operands: str, result_left_out: bool) -> Iterator[tuple[Instruction, Form]]:
     name, _, types = mnemonic.partition(".")
     for form in _typed(name, types):
-        if (form.short or not short) and (found := _pattern(form.kinds).fullmatch(operands)):
+        if (form.optional_result or not result_left_out) and (found := _pattern(form.kinds).fullmatch(operands)):
             yield Instruction(name, "", form.types, tuple(map(Operand, form.kinds, form.marks, found.groups()))), form
 
 
@@ -100,7 +107,10 @@ def _typed(name: str, types: str) -> list[Form]:
     """A type may say more than the instruction needs: s32 serves for i32, for 32, and where none is wanted."""
     serves = [types]
     if name[0] == "v" and (found := re.fullmatch(r"([isufp]?)(8|16|32|64)", types)):
-        serves += [f"i{found[2]}"] * (found[1] in ("s", "u")) + [found[2], ""]
+        letter, bits = found.groups()
+        if letter in ("s", "u"):
+            serves.append(f"i{bits}")
+        serves += [bits, ""]
     return [form for each in dict.fromkeys(serves) for form in FORMS.get(name, ()) if form.types == each]
 
 
@@ -120,7 +130,9 @@ def _out_of_range(instruction: Instruction) -> str:
 
 def misspelt(name: str, operands: str) -> str:
     """A complaint of the first word that can only have been meant as a register, or nothing."""
-    for word in () if TAKES_NAMES.match(name) else re.findall(r"(?<![\w.])[a-z_]\w*", operands):
+    if TAKES_NAMES.match(name):
+        return ""
+    for word in re.findall(r"(?<![\w.])[a-z_]\w*", operands):
         if word not in WORDS and not re.fullmatch(r"[rsdqpc]\d+|ls[lr]|asr|ror|rrx", word):
             hint = suggest(word, map(str.lower, NAMED)) or "; give a variable, a symbol or a block as $name"
             return f"32-bit ARM has no register {word!r}{hint}"

@@ -1,6 +1,6 @@
 """Brings the many spellings of an instruction to one, so that a text can be compared with a decoder's.
 
-`plain` rewrites aliases, and never changes which bytes are meant. `meaning` goes on to merge the few
+`canonical` rewrites aliases, and never changes which bytes are meant. `meaning` goes on to merge the few
 encodings that do the same thing, since a decoder does not always tell those apart.
 """
 
@@ -20,6 +20,7 @@ N = r"#(-?\d+)(?![.\de])"
 LANE = r"v\d+\.[bhsd]\[\d+\]"
 CONDITION = "|".join(CONDITIONS)
 SYNONYMS = {"cs": "hs", "cc": "lo", "fp": "x29", "lr": "x30", "ip0": "x16", "ip1": "x17"}
+# The instruction that each alias stands for, and for a comparison the condition with its operands swapped.
 BASES = {
     **{"cmp": "subs", "cmn": "adds", "tst": "ands", "cmpp": "subps"},
     **{"neg": "sub", "negs": "subs", "ngc": "sbc", "ngcs": "sbcs", "mvn": "orn"},
@@ -143,13 +144,18 @@ meaning = Rewriter(EQUIVALENTS)
 
 
 def _spelt(before: Token, token: Token) -> str:
+    """A token's canonical text, with the space or the `#` that it needs after the token before it."""
     if isinstance(token, str):
         after_word = str(before)[-1] not in ",[{-" and token[0] not in ",[]{}-!"
-        return ", " if token == "," else " " * after_word + SYNONYMS.get(token, token)
+        if token == ",":
+            return ", "
+        return (" " if after_word else "") + SYNONYMS.get(token, token)
     if not -(1 << 63) <= token < 1 << 64:
         raise Error("a number in an instruction has at most 64 bits")
     number = wrap(token, 64, True) if isinstance(token, int) else token
-    return f"{number}" if before == "[" else f"#{number}" if before == "," else f" #{number}"
+    if before == "[":
+        return f"{number}"
+    return f"#{number}" if before == "," else f" #{number}"
 
 
 def _listed(match: re.Match[str]) -> str:
@@ -158,7 +164,7 @@ def _listed(match: re.Match[str]) -> str:
     return "{" + ", ".join(f"v{(int(first) + n) % 32}.{lanes}" for n in range(count)) + "}"
 
 
-def plain(text: str) -> str:
+def canonical(text: str) -> str:
     """In lower case, evenly spaced, with decimal numbers, lists written out, and no aliases."""
     name, *rest = tokens(text) or [""]
     operands = "".join(map(_spelt, [",", *rest], rest))

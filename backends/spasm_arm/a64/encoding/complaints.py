@@ -46,16 +46,19 @@ def complaint(source: str, encodes: Callable[[str], bool]) -> str:
 def _reason(name: str, operands: str, encodes: Callable[[str], bool]) -> str:
     if name in ("mrs", "msr") and not NUMBER.search(operands):
         return "it needs an x register, and a system register that allows this access"
-    for word in () if TAKES_NAMES.fullmatch(name) else re.findall(r"(?<![\w.])[a-z_]\w*", operands):
-        if word.upper() not in NAMED and not OPERAND_WORD.fullmatch(word):
-            hint = suggest(word, map(str.lower, NAMED)) or "; give a variable, a symbol or a block as $name"
-            return f"aarch64 has no register {word!r}{hint}"
+    if not TAKES_NAMES.fullmatch(name):
+        for word in re.findall(r"(?<![\w.])[a-z_]\w*", operands):
+            if word.upper() not in NAMED and not OPERAND_WORD.fullmatch(word):
+                hint = suggest(word, map(str.lower, NAMED)) or "; give a variable, a symbol or a block as $name"
+                return f"aarch64 has no register {word!r}{hint}"
     numbers = list(NUMBER.finditer(operands))
     for found in reversed(numbers[-2:]):
         if any(encodes(f"{name} {operands[: found.start()]}#{n}{operands[found.end() :]}") for n in (0, 1, 8, 16)):
             limits = [text for names, text in LIMITS.items() if re.fullmatch(names, name)]
-            plain = limits and len(numbers) == 1 and not re.search(r"\bv\d|ls[lr]|asr|ror|xt", operands)
-            return f"{found[0].lstrip('#')} is out of range" + (f"; it must be {limits[0]}" if plain else " here")
+            limit_applies = limits and len(numbers) == 1 and not re.search(r"\bv\d|ls[lr]|asr|ror|xt", operands)
+            return f"{found[0].lstrip('#')} is out of range" + (
+                f"; it must be {limits[0]}" if limit_applies else " here"
+            )
     return f"{name} does not take operands of this number, kind or size{_examples(name, encodes)}"
 
 

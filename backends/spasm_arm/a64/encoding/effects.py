@@ -1,6 +1,6 @@
 """What an instruction reads and writes. By default it writes its first register and reads the rest.
 
-The rules work on `plain` text, in which `cmp` is `subs xzr` and `bfi` is `bfm`. capstone's own lists
+The rules work on `canonical` text, in which `cmp` is `subs xzr` and `bfi` is `bfm`. capstone's own lists
 of registers are not used; the tests run every kind of instruction to check these.
 """
 
@@ -14,7 +14,7 @@ from spasm.target.native import Effects
 from ..registers import SP, ZERO, V, X
 from .extensions import REGISTER
 
-KEY = r"(?:a[ab]z?)?"  # of the branches that authenticate
+KEY = r"(?:a[ab]z?)?"  # the suffix of a branch that authenticates its address
 FLOWS = {
     r"b\.\w+|[ct]bn?z": "branch",
     rf"b|br{KEY}": "jump",
@@ -31,7 +31,7 @@ RESULTS = {
     r"cpy.*": slice(3),
     r"(swp|ld(add|clr|eor|set|[su]m(ax|in)))a?l?[bh]?": slice(1, 2),
 }
-# Those whose results are sources too.
+# The instructions whose results are sources too.
 UPDATES = re.compile(
     r"movk|bfm|ldg|cas.*|cpy.*|set.*|(pac|aut)[id]z?[ab]|xpac[id]"
     r"|bsl|bi[tf]|tbx|s[lr]i|[su]r?sra|suqadd|usqadd|[su]aba(l2?)?|[su]adalp"
@@ -49,7 +49,8 @@ IMPLICIT: dict[str, tuple[tuple[Register, ...], tuple[Register, ...]]] = {
     r"(pac|aut)i[ab]1716": ((X[16], X[17]), (X[17],)),
     r"svc|hvc|smc|hlt": ((), (X[0],)),
 }
-CONSTANT = re.compile(r"(?:eor|sub|cmeq) ([^,]+), \1, \1")  # whatever the register held
+RESERVATIONS = {r"lda?x[rp]": "open", r"stl?x[rp]": "close"}
+CONSTANT = re.compile(r"(?:eor|sub|cmeq) ([^,]+), \1, \1")  # the result does not depend on the register
 
 
 def _register(match: re.Match[str]) -> Register:
@@ -60,11 +61,12 @@ def _register(match: re.Match[str]) -> Register:
 
 
 def effects(text: str) -> Effects:
-    """Of an instruction that can be encoded."""
+    """The text must be one that can be encoded."""
     name = text.partition(" ")[0]
     registers = [_register(match) for match in REGISTER.finditer(text)]
     flow = next((flow for pattern, flow in FLOWS.items() if re.fullmatch(pattern, name)), "next")
-    default = slice(text.count(".") if re.fullmatch(r"ld\dr?", name) else flow == "next")
+    loads_list = re.fullmatch(r"ld\dr?", name)  # it writes its whole list, in which each register has one dot
+    default = slice(text.count(".") if loads_list else 1 if flow == "next" else 0)
     at = next((at for pattern, at in RESULTS.items() if re.fullmatch(pattern, name)), default)
     reads = registers.copy()
     if not (UPDATES.fullmatch(name) or re.match(r"(orr|bic) v[^,]*, #", text)):
@@ -79,6 +81,13 @@ def effects(text: str) -> Effects:
             reads += sources
             writes |= dict.fromkeys(results, 8)
     writes.pop(ZERO, None)
-    reservation = "open" if re.match(r"lda?x[rp]", name) else "close" if re.match(r"stl?x[rp]", name) else ""
+    reservation = next((kind for pattern, kind in RESERVATIONS.items() if re.match(pattern, name)), "")
     reads = [] if CONSTANT.fullmatch(text) else [register for register in dict.fromkeys(reads) if register is not ZERO]
-    return Effects(reads, writes, flow, reservation == "close", bool(STORES.fullmatch(name)), reservation)
+    return Effects(
+        reads,
+        writes,
+        flow,
+        early_clobber=reservation == "close",
+        stores=bool(STORES.fullmatch(name)),
+        reservation=reservation,
+    )

@@ -14,7 +14,7 @@ from functools import lru_cache
 from spasm.base.errors import Error, suggest
 
 from . import extensions
-from .aliases import CONDITION, meaning, plain
+from .aliases import CONDITION, canonical, meaning
 from .assembler import KEYSTONE
 from .complaints import complaint
 from .decode import SYSTEM_REGISTERS, decode
@@ -39,15 +39,8 @@ WELL_FORMED = re.compile(rf"[a-z][a-z\d]*(?:\.[a-z]{{2}})?(?: (?:{OPERAND})(?:, 
 X = r"x(?:(?P<t>[12]?\d|30)|zr)"
 OPERATION = r"#(?P<op1>\d+), c(?P<n>\d+), c(?P<m>\d+), #(?P<op2>\d+)"
 BY_NUMBER = r"s(?P<op0>[23])_(?P<op1>\d+)_c(?P<n>\d+)_c(?P<m>\d+)_(?P<op2>\d+)"
-FIELDS = {
-    "op0": (19, 2),
-    "op1": (16, 3),
-    "n": (12, 4),
-    "m": (8, 4),
-    "op2": (5, 3),
-    "hint": (5, 7),
-    "t": (0, 5),
-}  # place, size
+# The lowest bit and the width of each field.
+FIELDS = {"op0": (19, 2), "op1": (16, 3), "n": (12, 4), "m": (8, 4), "op2": (5, 3), "hint": (5, 7), "t": (0, 5)}
 NUMBERED = {
     rf"mrs {X}, {BY_NUMBER}": 0xD5200000,
     rf"msr {BY_NUMBER}, {X}": 0xD5000000,
@@ -86,7 +79,7 @@ def _encodes(source: str) -> bool:
 
 
 def _search(source: str) -> int | None:
-    text = plain(source)
+    text = canonical(source)
     if not re.match(r"[\w.]+( |$)", source):
         raise Error(f"`{source}` must start with a mnemonic, and then a space")
     if re.search(r"[ {][zp]\d+\b", text):
@@ -102,10 +95,10 @@ def _search(source: str) -> int | None:
     if WELL_FORMED.fullmatch(text):
         with suppress(Error):
             word = int.from_bytes(KEYSTONE.encode(text)[:4], "little")
-            if meaning(plain(decode(word))) == meaning(text):
+            if meaning(canonical(decode(word))) == meaning(text):
                 return word
     for word in _candidates(text):
-        if plain(decode(word)) == text:
+        if canonical(decode(word)) == text:
             return word
     return None
 
@@ -149,5 +142,6 @@ def _unpredictable(text: str) -> str:
 
 
 def _identity(register: re.Match[str]) -> str:
+    """One name for all the views of a register."""
     view, number = register.groups()
     return register[0][-2:] if number is None else ("x" if view in "wx" else "v") + number

@@ -30,7 +30,7 @@ TABLE = """
 1?010001 10iiiiii 00????nn nnnddddd  dn 16  # addg, subg
 10?11010 110mmmmm 00??0?nn nnnddddd  dnm    # irg, gmi, subp, pacga
 11011010 11000001 000???nn nnnddddd  dn     # sign and authenticate
-11011010 11000001 0?????11 111ddddd  d      # with zero; strip
+11011010 11000001 0?????11 111ddddd  d      # sign and authenticate with zero; strip
 11010111 00?11111 00001?nn nnnmmmmm  nm     # braa
 11010110 ???11111 00001?nn nnn11111  n      # braaz, retaa, eretaa
 11111000 ?i1iiiii iiii?1nn nnnttttt  tn 8   # ldraa
@@ -57,7 +57,7 @@ TABLE = """
 11001110 010mmmmm 10????nn nnnddddd  dnm
 
 0???1110 ??0mmmmm 1????1nn nnnddddd  dnm    # dot and matrix products, complex numbers, sqrdmlah
-0???1111 ????mmmm 11???0nn nnnddddd  dnm    # by a lane
+0???1111 ????mmmm 11???0nn nnnddddd  dnm    # products by a lane
 0?101111 ????mmmm 0??1?0nn nnnddddd  dnm
 00011110 0?10100? ?10000nn nnnddddd  dn     # frint32, frint64
 0??01110 0?100001 111?10nn nnnddddd  dn
@@ -68,29 +68,30 @@ TABLE = """
 00011110 11100??? ?10000nn nnnddddd  dn     # half floats: arithmetic
 00011110 111mmmmm ????1?nn nnnddddd  dnm
 00011111 11?mmmmm ?aaaaann nnnddddd  dnma
-00011110 11100000 001000nn nnn?1000  n      # comparisons
+00011110 11100000 001000nn nnn?1000  n      # half floats: comparisons
 00011110 111mmmmm 001000nn nnn?0000  nm
 00011110 111mmmmm ????01nn nnn?iiii  nm
-00011110 111iiiii iii10000 000ddddd  d      # constants
+00011110 111iiiii iii10000 000ddddd  d      # half floats: constants
 0?001111 00000iii 111111ii iiiddddd  d
-?0011110 111????? 000000nn nnnddddd  dn     # conversions
+?0011110 111????? 000000nn nnnddddd  dn     # half floats: conversions
 ?0011110 110??0?? iiiiiinn nnnddddd  dn -1
 0???1111 0001iiii 111??1nn nnnddddd  dn -1
-0???1110 ?10mmmmm 00???1nn nnnddddd  dnm    # vectors
+0???1110 ?10mmmmm 00???1nn nnnddddd  dnm    # half floats: vectors
 0???1110 ?111100? ????10nn nnnddddd  dn
 0?0?1110 ?0110000 11??10nn nnnddddd  dn
 0??01110 ?01mmmmm 11?011nn nnnddddd  dnm
-0???1111 00??mmmm ??01?0nn nnnddddd  dnm    # by a lane
+0???1111 00??mmmm ??01?0nn nnnddddd  dnm    # half floats by a lane
 0??01111 10??mmmm ??00?0nn nnnddddd  dnm
 """
 REGISTER = re.compile(r"(?<= |\[|\{)(?:([wxbhsdqv])([12]?\d|3[01])|[wx]zr|w?sp)\b")
+# The eight bits that stand for each float that fmov can hold.
 FLOATS = {(-1) ** (n >> 7) * (16 + n % 16) * 2.0 ** (((n >> 4 & 7) ^ 4) - 7): n for n in range(256)}
 
 
 class Row(NamedTuple):
-    places: dict[str, list[int]]  # of each letter's bits, lowest first
-    order: str
-    unit: int
+    places: dict[str, list[int]]  # the places of each letter's bits, lowest first
+    order: str  # the fields that the registers fill, from left to right
+    unit: int  # the field `i` holds the instruction's number divided by this
 
     def field(self, letter: str, value: int) -> int:
         return sum((value >> n & 1) << place for n, place in enumerate(self.places.get(letter, ())))
@@ -106,7 +107,8 @@ class Row(NamedTuple):
 
 
 def _row(line: str) -> Row:
-    bits, (order, *unit) = line[:35].replace(" ", "")[::-1], line[35:].partition("#")[0].split()
+    bits = line[:35].replace(" ", "")[::-1]
+    order, *unit = line[35:].partition("#")[0].split()
     places = {letter: [place for place in range(32) if bits[place] == letter] for letter in set(bits)}
     return Row(places, order, int(unit[0]) if unit else 1)
 
@@ -128,7 +130,7 @@ def by_name() -> dict[str, list[tuple[Row, int]]]:
 
 
 def candidates(text: str) -> Iterator[int]:
-    """Words that may be an instruction, which is given in its `plain` form."""
+    """Words that may be an instruction, which is given in its `canonical` form."""
     registers = [int(number or 31) for _, number in REGISTER.findall(text)]
     whole, fraction = next(iter(re.findall(r"#(-?\d+)(\.\d+)?", text)), ("0", ""))
     number = FLOATS.get(float(whole + fraction), 0) if fraction else int(whole)

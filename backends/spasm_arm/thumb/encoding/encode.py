@@ -16,18 +16,18 @@ from spasm.base.errors import Error
 from spasm.target.native import no_instruction
 
 from ...a32.encoding import parse as a32
-from ...a32.encoding.aliases import COPROCESSOR, plain_operands, with_second_register
+from ...a32.encoding.aliases import COPROCESSOR, canonical_operands, with_second_register
 from ...a32.encoding.assemblers import KEYSTONE_V8
 from ...a32.encoding.encode import Encoded, list_rules, register_rules
 from ...a32.encoding.encode import encode as as_a32
-from ...a32.encoding.parse import SUFFIXES, Instruction, Operand
+from ...a32.encoding.parse import SUFFIXES, Instruction, Operand, with_suffix
 from ...common.conditions import CONDITIONS, opposite
 from ...common.rewrite import Rewriter, Rule
 from .forms import ENCODINGS, Encoding
 from .operands import Fields, Misfit, operand_pattern
 
 IT = re.compile("it[te]{0,3}")
-BORROWED = re.compile(rf"v.*|fmstat|{COPROCESSOR}")
+BORROWED = re.compile(rf"v.*|fmstat|{COPROCESSOR}")  # the mnemonics whose bits are the same in A32
 MNEMONICS = {
     word: name
     for word, name in (a32.MNEMONICS | {name: name for name in ENCODINGS}).items()
@@ -35,7 +35,11 @@ MNEMONICS = {
 }
 NEVER_IN_BLOCK = ("cbz", "cbnz", "cpsie", "cpsid", "bkpt", "csdb", "ssbb", "pssbb")
 JUMPS = ("b", "bl", "bx", "blx", "tbb", "tbh")
-APSR_FIELDS = {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}  # by the names that `plain_operands` gives them, which are A32's
+APSR_FIELDS = {
+    "f": "nzcvq",
+    "s": "g",
+    "fs": "nzcvqg",
+}  # by the names that `canonical_operands` gives them, which are A32's
 ALIASES: list[Rule] = [
     (r"neg(s?) (r\d+, r\d+)", r"rsb\1 \2, #0"),
     (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),
@@ -53,9 +57,10 @@ class Mnemonic(NamedTuple):
     name: str
     condition: str
     width: str  # "n", "w" or ""
-    types: str
+    types: str  # as "s32.f64", or ""
 
 
+@lru_cache(maxsize=1 << 10)
 def split_mnemonic(mnemonic: str) -> Mnemonic:
     word, *suffixes = mnemonic.split(".")
     width = suffixes.pop(0) if suffixes[:1] in (["n"], ["w"]) else ""
@@ -64,10 +69,12 @@ def split_mnemonic(mnemonic: str) -> Mnemonic:
     name, suffix = (word, "al") if word in MNEMONICS else (word[:-2], word[-2:])
     if name in MNEMONICS and suffix in SUFFIXES and all(suffixes) and (not suffixes or name[0] == "v"):
         return Mnemonic(MNEMONICS[name], SUFFIXES[suffix], width, ".".join(suffixes))
-    raise Error(no_instruction("Cortex-M", mnemonic, () if word in a32.MNEMONICS.keys() - MNEMONICS else MNEMONICS))
+    only_in_a32 = word in a32.MNEMONICS and word not in MNEMONICS  # then it is no misspelling, so suggest nothing
+    raise Error(no_instruction("Cortex-M", mnemonic, () if only_in_a32 else MNEMONICS))
 
 
 def halfwords(word: int, bits: int) -> bytes:
+    """An instruction's bytes. The high halfword comes first, and each is little-endian."""
     return b"".join((word >> at & 0xFFFF).to_bytes(2, "little") for at in range(bits - 16, -1, -16))
 
 
@@ -103,11 +110,12 @@ def encode_selected(text: str) -> bytes:
 
 def _unconditional(name: str, types: str, operands: str) -> str:
     """The A32 text that has an instruction's bits. In Thumb the condition is in the `it`, not in these bits."""
-    return (f"{name}.{types} {operands}" if types else f"{name} {operands}").strip()
+    return f"{with_suffix(name, types)} {operands}".strip()
 
 
 @lru_cache(maxsize=1 << 14)
 def encode_one(text: str, in_block: bool) -> Encoded:
+    """Encode one instruction other than `it`. `in_block` says whether it is in an IT block."""
     word, _, rest = text.lower().strip().partition(" ")
     mnemonic = name, condition, width, types = split_mnemonic(word)
     try:
@@ -125,7 +133,7 @@ def encode_one(text: str, in_block: bool) -> Encoded:
             if problem := next(_borrowed_rules(instruction, word32, width, in_block), None):
                 raise Misfit(problem)
             return Encoded(instruction._replace(condition=condition), halfwords(word32, 32))
-        return _from_table(mnemonic, plain_operands(rest), in_block)
+        return _from_table(mnemonic, canonical_operands(rest), in_block)
     except Misfit as problem:
         raise Error(f"`{text}` cannot be encoded: {problem}") from None
 
@@ -134,18 +142,19 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
     """Use the first of the mnemonic's encodings that suits the operands."""
     name, _, operands = _without_aliases(f"{mnemonic.name} {operands}".strip()).partition(" ")
     condition, problems = mnemonic.condition, []
+    holds_condition = bool(condition) and not in_block  # only a branch has a field for one
     for encoding in ENCODINGS.get(name, ()):
-        texts = _split(encoding, operands)
-        if texts is None or ("c" in encoding.bits) != (bool(condition) and not in_block):
+        if ("c" in encoding.bits) != holds_condition or mnemonic.width not in ("", encoding.width):
             continue
-        if mnemonic.width not in ("", "n" if len(encoding.bits) == 16 else "w"):
+        if not (found := _match(encoding, operands)):
             continue
         if encoding.in_block not in (None, in_block):
             problems.append("in 16 bits it sets the flags outside an IT block, and only there")
             continue
+        texts = found.groupdict().values()
         instruction = Instruction(name, condition, "", tuple(map(_operand, encoding.operands, encoding.marks, texts)))
         try:
-            fields = _fields(encoding, texts) | {"c": CONDITIONS.index(condition or "eq")}
+            fields = _fields(encoding, found) | {"c": CONDITIONS.index(condition or "eq")}
             thumb_rules = _rules(instruction, fields, encoding.bits, mnemonic.width)
             if problem := next(chain(register_rules(instruction), list_rules(instruction), thumb_rules), None):
                 raise Misfit(problem)
@@ -157,47 +166,58 @@ def _from_table(mnemonic: Mnemonic, operands: str, in_block: bool) -> Encoded:
 
 @cache
 def _pattern(operands: tuple[str, ...]) -> re.Pattern[str]:
+    """It has a named group for each operand, and within that a group for each of the operand's parts."""
     return re.compile(", ".join(f"(?P<o{n}>{operand_pattern(operand).regex})" for n, operand in enumerate(operands)))
 
 
-def _split(encoding: Encoding, operands: str) -> list[str] | None:
-    found = _pattern(encoding.operands).fullmatch(operands)
-    if not found and encoding.short and re.fullmatch(r"r\d+, [^,]+", operands):
-        found = _pattern(encoding.operands).fullmatch(f"{operands.partition(', ')[0]}, {operands}")
-    return list(found.groupdict().values()) if found else None
+def _match(encoding: Encoding, operands: str) -> re.Match[str] | None:
+    pattern = _pattern(encoding.operands)
+    found = pattern.fullmatch(operands)
+    if not found and encoding.optional_result and re.fullmatch(r"r\d+, [^,]+", operands):
+        return pattern.fullmatch(f"{operands.partition(', ')[0]}, {operands}")
+    return found
 
 
 def _operand(word: str, mark: str, text: str) -> Operand:
-    """With the kinds that A32's rules and effects know."""
-    return Operand("rlist" if text[0] == "{" else "base" if text[0] == "r" and text[-1] == "!" else word, mark, text)
+    """An operand with the kind that A32's rules and effects know it by."""
+    if text[0] == "{":
+        return Operand("rlist", mark, text)
+    return Operand("base" if text[0] == "r" and text[-1] == "!" else word, mark, text)
 
 
-def _fields(encoding: Encoding, texts: list[str]) -> Fields:
-    fields = dict(encoding.fields)
-    for operand, text in zip(encoding.operands, texts, strict=True):
-        pattern = operand_pattern(operand)
-        found = re.fullmatch(pattern.regex, text)
-        assert found
-        for part, written in zip(pattern.parts, found.groups(), strict=True):
-            fields |= part.fill(written, encoding.bits, fields)
+def _fields(encoding: Encoding, found: re.Match[str]) -> Fields:
+    fields, groups = dict(encoding.fields), iter(found.groups())
+    for operand in encoding.operands:
+        next(groups)  # the whole operand, which comes before its parts
+        for part in operand_pattern(operand).parts:
+            fields |= part.fill(next(groups), encoding.bits, fields)
     return fields
 
 
+@cache
+def _bit_places(bits: str) -> tuple[int, dict[str, list[int]]]:
+    """A row's fixed bits, and the places of each field's bits from the lowest up."""
+    places: dict[str, list[int]] = {}
+    for place, letter in enumerate(reversed(bits)):
+        places.setdefault(letter, []).append(place)
+    return sum(1 << place for place in places.get("1", ())), places
+
+
 def _packed(bits: str, fields: Fields) -> bytes:
-    """Each field fills its letters from the right. One with too few bits for its letters comes again."""
-    word, used = 0, dict.fromkeys(bits, 0)
-    for at, letter in enumerate(reversed(bits)):
-        place = used[letter] % 4 if letter == "m" else used[letter]
-        word |= (int(letter) if letter in "01" else fields.get(letter, 0) >> place & 1) << at
-        used[letter] += 1
+    word, places = _bit_places(bits)
+    for letter, value in fields.items():
+        if letter == "m":  # clz and the wide rev hold this register twice
+            value |= value << 4
+        for bit, place in enumerate(places.get(letter, ())):
+            word |= (value >> bit & 1) << place
     return halfwords(word, len(bits))
 
 
 def _rules(ins: Instruction, fields: Fields, bits: str, width: str) -> Iterator[str]:
     """What the architecture calls unpredictable, and no one operand shows."""
     name, texts, wide = ins.name, [operand.text for operand in ins.operands], len(bits) == 32
-    plain_number = name in ("add", "sub") and bits.startswith("11110i10")
-    if plain_number and ins.condition and not width and max(fields["d"], fields["n"]) < 8:  # GNU as refuses it too
+    is_addw = name in ("add", "sub") and bits.startswith("11110i10")  # or subw
+    if is_addw and ins.condition and not width and max(fields["d"], fields["n"]) < 8:  # GNU as refuses it too
         yield f"in an IT block, this number needs {name}w"
     if any("#-0" in text for text in texts):
         yield "write 0 without a sign"
@@ -219,6 +239,7 @@ def _rules(ins: Instruction, fields: Fields, bits: str, width: str) -> Iterator[
 
 
 def _borrowed_rules(ins: Instruction, word: int, width: str, in_block: bool) -> Iterator[str]:
+    """What A32 allows of the FPU and of coprocessors, and Cortex-M does not."""
     data = [register for operand in ins.operands if not operand.is_address for register in operand.registers]
     if ins.name[0] == "v":
         by_lane = any(operand.kind == "x" for operand in ins.operands) and ins.types != "32"
@@ -239,22 +260,26 @@ def _borrowed_rules(ins: Instruction, word: int, width: str, in_block: bool) -> 
 
 
 def _likeliest(problems: list[str]) -> str:
-    """The widest encodings come last. Of their complaints, one about a range says least, as another may allow more."""
+    """Choose one of the encodings' complaints. The widest encoding comes last, and allows most.
+
+    A complaint of a range, or of the limits of 16 bits, says least, since another encoding may allow more.
+    """
     telling = [problem for problem in problems if not re.search("out of range|r0 to r7|also be a s|16 bits", problem)]
     ranges = [found for problem in problems if (found := re.match(r"(\S+) is out.* from (\S+) to (-?\d+)$", problem))]
-    if not telling and len({found[1] for found in ranges}) == 1:
+    if not telling and len({found[1] for found in ranges}) == 1:  # all are about one number, so join their ranges
+        number = ranges[0][1]
         low, high = min(int(found[2]) for found in ranges), max(int(found[3]) for found in ranges)
-        if not low <= int(ranges[0][1]) <= high:
-            return f"{ranges[0][1]} is out of range; it must be from {low} to {high}"
+        if not low <= int(number) <= high:
+            return f"{number} is out of range; it must be from {low} to {high}"
     return (telling or problems)[-1]
 
 
 def _usage(name: str, width: str) -> str:
-    if name not in ENCODINGS:
+    if name not in ENCODINGS:  # neg and negs, which are only aliases
         return f"{name} takes `r, r`"
-    encodings = [each for each in ENCODINGS[name] if width != ("w" if len(each.bits) == 16 else "n")]
+    encodings = [each for each in ENCODINGS[name] if width in ("", each.width)]
     if not encodings:
         return f"it has no encoding in {16 if width == 'n' else 32} bits"
     shown = dict.fromkeys(", ".join(operand_pattern(operand).shown for operand in each.operands) for each in encodings)
     choices = " or ".join(f"`{operands}`" if operands else "no operands" for operands in shown)
-    return f"{name}{'.' * bool(width)}{width} takes {choices}"
+    return f"{with_suffix(name, width)} takes {choices}"

@@ -3,7 +3,7 @@
 A row is `mnemonics | operands | bits`, and `;` parts lists of operands that have the same bits. A mnemonic's
 place in its row is the field `o`, and `-` skips a place. With `S` among the bits, a mnemonic may end in s. With
 `%` after them, it does so outside an IT block and not inside one. `operands.py` explains the operands; their
-marks are those of `a32/forms.py`.
+marks are those of `a32/encoding/forms.py`.
 """
 
 from __future__ import annotations
@@ -172,7 +172,8 @@ ssbb pssbb | | 1111 0011 1011 1111 1000 1111 0100 0o00
 udf | #i | 1111 0111 1111 iiii 1010 iiii iiii iiii
 """
 
-# Each load and store of one register has each of these addresses. Only a word can go to or from sp, or to pc.
+# The loads and stores of one register, as (mnemonics, the register's operand, 1 for a load). Each has a row for
+# each of `ADDRESSES`. Only a word can go to or from sp, or to pc.
 TRANSFERS = [("strb strh", "t", 0), ("- - str", "T", 0), ("ldrb ldrh - - ldrsb ldrsh", "=t", 1), ("- - ldr", "=T*", 1)]
 ADDRESSES = """
 {names} | {t} [N{pc},#i] | 1111 100o 1oo{load} nnnn tttt iiii iiii iiii
@@ -182,25 +183,39 @@ ADDRESSES = """
 {names} | {t} [N,m]; {t} [N,m,lsl_#i] | 1111 100o 0oo{load} nnnn tttt 0000 00ii mmmm
 """
 LITERAL = "{names} | {t} [r15,#-i] | 1111 100o 0oo1 1111 tttt iiii iiii iiii"
-WIDE += "".join(
-    (ADDRESSES + LITERAL * load).format(names=names, t=t, load=load, pc="*" * load) for names, t, load in TRANSFERS
-)
+
+
+def _transfer_rows(names: str, t: str, load: int) -> str:
+    """Only a load can have pc as its base."""
+    if load:
+        return (ADDRESSES + LITERAL).format(names=names, t=t, load=1, pc="*")
+    return ADDRESSES.format(names=names, t=t, load=0, pc="")
+
+
+WIDE += "".join(_transfer_rows(*transfer) for transfer in TRANSFERS)
 
 
 class Encoding(NamedTuple):
     operands: tuple[str, ...]
-    marks: tuple[str, ...]
-    short: bool  # the result may be left out
-    bits: str
-    fields: dict[str, int]  # those that the mnemonic fills
-    in_block: bool | None  # whether it must be in an IT block, or outside one
+    marks: tuple[str, ...]  # for each operand: "=" if it is written, "+" if it is read too, and otherwise ""
+    optional_result: bool  # the result may be left out when it is also the first source
+    bits: str  # highest first: 0, 1, or the letter of a field
+    fields: dict[str, int]  # the fields that the mnemonic fills
+    in_block: bool | None  # True if it must be in an IT block, False if it must be outside one, None for either
+
+    @property
+    def width(self) -> str:
+        """The suffix that asks for an encoding of its size."""
+        return "n" if len(self.bits) == 16 else "w"
 
 
 def _variants(name: str, bits: str) -> list[tuple[str, int, bool | None]]:
-    """Each mnemonic, with its S bit and its place."""
-    if "%" not in bits:
-        return [(name, 0, None), *[(name + "s", 1, None)] * ("S" in bits)]
-    return [(name, 1, False)] if name.endswith("s") else [(name + "s", 1, False), (name, 0, True)]
+    """Each mnemonic that a name in a row stands for, with its S bit and its `Encoding.in_block`."""
+    if name == "-":
+        return []
+    if "%" in bits:
+        return [(name, 1, False)] if name.endswith("s") else [(name + "s", 1, False), (name, 0, True)]
+    return [(name, 0, None), (name + "s", 1, None)] if "S" in bits else [(name, 0, None)]
 
 
 def _table() -> dict[str, list[Encoding]]:
@@ -210,9 +225,9 @@ def _table() -> dict[str, list[Encoding]]:
         pattern = bits.replace(" ", "").rstrip("%")
         for choice in choices.split(";"):
             operands = tuple(word.lstrip("=+").rstrip("?") for word in choice.split())
-            marks = tuple(word[0] * (word[0] in "=+") for word in choice.split())
+            marks = tuple(word[0] if word[0] in "=+" else "" for word in choice.split())
             for place, stem in enumerate(expand(names)):
-                for name, flags, in_block in _variants(stem, bits) * (stem != "-"):
+                for name, flags, in_block in _variants(stem, bits):
                     fields = {"o": place, "S": flags}
                     table.setdefault(name, []).append(
                         Encoding(operands, marks, "?" in choice, pattern, fields, in_block)

@@ -16,12 +16,13 @@ from ...a32.encoding.aliases import BARRIERS
 from ...a32.immediates import MASK
 
 SHIFTS = ("lsl", "lsr", "asr", "ror")
+# The special registers, by their numbers in mrs and msr.
 STATUS = {"apsr": 0, "iapsr": 1, "eapsr": 2, "xpsr": 3, "psr": 3}
 SPECIAL = STATUS | {"ipsr": 5, "epsr": 6, "iepsr": 7, "msp": 8, "psp": 9}
 SPECIAL |= {"primask": 16, "basepri": 17, "basepri_max": 18, "faultmask": 19, "control": 20}
-STATUS_FIELDS = {"": 2, "nzcvq": 2, "g": 1, "nzcvqg": 3}
+STATUS_FIELDS = {"": 2, "nzcvq": 2, "g": 1, "nzcvqg": 3}  # the mask of msr, by the suffix of a status register
 OPTIONS = {name: number for number, name in BARRIERS.items() if not name.endswith("ld")}
-Fields = dict[str, int]
+Fields = dict[str, int]  # by their letters in a row's bits
 
 
 class Misfit(Exception):
@@ -39,7 +40,7 @@ class OperandPart(NamedTuple):
 def _within(text: str, low: int, high: int, step: int = 1) -> int:
     value = int(text.lstrip("#."))
     if value not in range(low, high + 1, step):
-        steps = f", in steps of {step}" * (step > 1)
+        steps = f", in steps of {step}" if step > 1 else ""
         raise Misfit(f"{value} is out of range; it must be from {low} to {high}{steps}")
     return value
 
@@ -80,10 +81,14 @@ def _constant(change: Callable[[int], int], text: str, bits: str, fields: Fields
 
 
 def _shift(text: str, bits: str, fields: Fields) -> Fields:
-    if text in ("", ", rrx"):
-        return {"y": 3 * bool(text)}
+    """`y` is the kind of shift and `i` its count. rrx is encoded as a rotation by 0, and a count of 32 as 0."""
+    if not text:
+        return {"y": 0}
+    if text == ", rrx":
+        return {"y": SHIFTS.index("ror")}
     _, name, count = text.split()
-    return {"y": SHIFTS.index(name), "i": _within(count, int(name != "lsl"), 31 + name.endswith("sr")) % 32}
+    least, most = 0 if name == "lsl" else 1, 32 if name in ("lsr", "asr") else 31
+    return {"y": SHIFTS.index(name), "i": _within(count, least, most) % 32}
 
 
 def _list(extra: int | None, text: str, bits: str, fields: Fields) -> Fields:
@@ -101,6 +106,7 @@ def _list(extra: int | None, text: str, bits: str, fields: Fields) -> Fields:
 
 
 def _reloaded(text: str, bits: str, fields: Fields) -> Fields:
+    """The list of a 16-bit ldm with no `!`, which must load its own base."""
     listed = _list(None, text, bits, fields)
     if not listed["l"] >> fields["n"] & 1:
         raise Misfit("the base must be written back, with !")
@@ -108,21 +114,24 @@ def _reloaded(text: str, bits: str, fields: Fields) -> Fields:
 
 
 def _distance(text: str, width: int) -> int:
-    """In halfwords, from where pc points."""
+    """The field for a branch to `.+n`: `width` bits that count halfwords from where pc points."""
     return (_within(text, 4 - (1 << width), 2 + (1 << width), 2) - 4) // 2 % (1 << width)
 
 
-def _further(text: str, bits: str, fields: Fields) -> Fields:
+def _branch20(text: str, bits: str, fields: Fields) -> Fields:
+    """The distance of a wide conditional branch. `j` is the architecture's J1 and J2."""
     value = _distance(text, 20)
     return {"i": value >> 19 << 17 | value & 0x1FFFF, "j": value >> 16 & 2 | value >> 18 & 1}
 
 
-def _furthest(text: str, bits: str, fields: Fields) -> Fields:
+def _branch24(text: str, bits: str, fields: Fields) -> Fields:
+    """The distance of bl, or of a wide b. J1 and J2 are inverted unless it goes backwards."""
     value = _distance(text, 24)
     return {"i": value >> 23 << 21 | value & 0x1FFFFF, "j": value >> 21 & 3 ^ (0 if value >> 23 else 3)}
 
 
 def _written(text: str, bits: str, fields: Fields) -> Fields:
+    """The special register that msr writes, and the mask of its fields."""
     name, _, part = (text, "", "") if text in SPECIAL else text.partition("_")
     return {"i": SPECIAL[name], "w": STATUS_FIELDS[part]}
 
@@ -147,8 +156,8 @@ NAMED = {
     "reloaded": OperandPart(LIST, "{r, ...}", _reloaded),
     "to": OperandPart(TO, TARGET, lambda text, bits, _: {"i": _distance(text, bits.count("i"))}),
     "ahead": OperandPart(TO, TARGET, lambda text, *_: {"i": _within(text, 4, 130, 2) // 2 - 2}),
-    "further": OperandPart(TO, TARGET, _further),
-    "furthest": OperandPart(TO, TARGET, _furthest),
+    "further": OperandPart(TO, TARGET, _branch20),
+    "furthest": OperandPart(TO, TARGET, _branch24),
     "masks": OperandPart("i|f|if|fi", "i|f|if", lambda text, *_: {"i": 2 * ("i" in text) + ("f" in text)}),
     "special": OperandPart("|".join(SPECIAL), SPECIALS, lambda text, *_: {"i": SPECIAL[text]}),
     "written": OperandPart(rf"{'|'.join(SPECIAL)}|(?:{'|'.join(STATUS)})_(?:nzcvqg?|g)", SPECIALS, _written),

@@ -6,10 +6,10 @@ import re
 import subprocess
 
 import pytest
-import test_calls
-import test_random_programs
 from elftools.elf.elffile import ELFFile
 
+import programs
+import signatures
 import spasm
 from spasm import array, f32, f64, i32, ptr, sig, u8, u32, usize, void
 from spasm_arm.thumb.immediates import operand
@@ -50,8 +50,8 @@ def assert_assembles_alike(obj, assembler, folder):
 
 @assemblers
 def test_random_programs_have_the_assemblers_bytes(assembler, tmp_path):
-    programs = [test_random_programs.generate(seed, "armv7m") for seed in range(100, 104)]
-    assert_assembles_alike(test_random_programs.build(programs, "armv7m"), assembler, tmp_path)
+    generated = [programs.generate(seed, "armv7m") for seed in range(100, 104)]
+    assert_assembles_alike(programs.build(generated, "armv7m"), assembler, tmp_path)
 
 
 @assemblers
@@ -249,15 +249,15 @@ def test_attributes_are_those_of_gcc(target, cpu, abi, flags, tmp_path):
     [("armv7m", "armv7e-m+fp.dp", "hard", f"{M7} -mfloat-abi=hard"), ("armv7", None, "softfp", "-mfloat-abi=softfp")],
 )
 def test_random_signatures_in_the_other_abis(target, cpu, abi, flags):
-    cases = [test_calls.generate(seed) for seed in range(500, 518)]
-    assert not test_calls.fault(cases, target, gcc, flags.split(), cpu=cpu, abi=abi)
+    cases = [signatures.generate(seed) for seed in range(500, 518)]
+    assert not signatures.fault(cases, target, gcc, flags.split(), cpu=cpu, abi=abi)
 
 
 @pytest.mark.parametrize("target", ["armv7", "armv7m"])
 def test_calls_with_no_fpu_on_either_side(target):
-    cases = (test_calls.generate(seed) for seed in range(600, 700))
+    cases = (signatures.generate(seed) for seed in range(600, 700))
     cases = [case for case in cases if not any(slot.kind.name in ("f32", "f64") for slot in case.slots)][:18]
-    assert len(cases) == 18 and not test_calls.fault(cases, target, gcc, ["-mfloat-abi=soft"], abi="soft")
+    assert len(cases) == 18 and not signatures.fault(cases, target, gcc, ["-mfloat-abi=soft"], abi="soft")
 
 
 def test_a_single_precision_fpu():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from spasm.base.errors import Error, suggest
@@ -21,14 +21,19 @@ MNEMONICS = {name: name for name in (*FORMS, *ONLY_ALIASES)} | RENAMED
 TAKES_NAMES = re.compile("v?m(rs|sr)|mrc|d[ms]b|isb|cps|setend")  # their operands may be words other than registers
 
 
+@lru_cache(maxsize=1 << 12)
+def _registers(operand: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"\b[rsdq]\d+\b", operand))
+
+
 class Operand(NamedTuple):
     kind: str  # as `forms.py` names it
     mark: str  # "=" if it is written, "+" if it is read too, "~" if it is written in part, and otherwise ""
     text: str
 
     @property
-    def registers(self) -> list[str]:
-        return re.findall(r"\b[rsdq]\d+\b", self.text)
+    def registers(self) -> tuple[str, ...]:
+        return _registers(self.text)
 
     @property
     def is_address(self) -> bool:

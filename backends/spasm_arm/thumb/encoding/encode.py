@@ -35,11 +35,8 @@ MNEMONICS = {
 }
 NEVER_IN_BLOCK = ("cbz", "cbnz", "cpsie", "cpsid", "bkpt", "csdb", "ssbb", "pssbb")
 JUMPS = ("b", "bl", "bx", "blx", "tbb", "tbh")
-APSR_FIELDS = {
-    "f": "nzcvq",
-    "s": "g",
-    "fs": "nzcvqg",
-}  # by the names that `canonical_operands` gives them, which are A32's
+# `canonical_operands` gives the fields of apsr their A32 names, as cpsr_f. This turns them back.
+APSR_FIELDS = {"f": "nzcvq", "s": "g", "fs": "nzcvqg"}
 ALIASES: list[Rule] = [
     (r"neg(s?) (r\d+, r\d+)", r"rsb\1 \2, #0"),
     (r"(muls?) (r\d+), (r\d+)", r"\1 \2, \3, \2"),

@@ -113,7 +113,8 @@ class Functions(Storage):
         if not isinstance(regs, str):
             raise mistake(f'regs= is one string, as "A, const B", not {regs!r}')
         params: list[tuple[str, Type]] = []
-        for item in regs.split(",") if regs.strip() else []:
+        items = regs.split(",") if regs.strip() else []
+        for item in items:
             found = re.fullmatch(r"\s*(const\s+)?(\w+)\s*", item)
             if not found:
                 raise mistake(f'regs= lists registers with commas, each perhaps after "const"; {item!r} is not one')

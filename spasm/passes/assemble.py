@@ -177,8 +177,9 @@ class Assembler:
                     ins.frame_after,
                 )
             )
-        for fixup in result.fixups if self.target.elf.implicit_addends else ():  # so a listing has the file's bytes
-            fixup.relocation.field.write(result.code, fixup.offset, fixup.addend)
+        if self.target.elf.implicit_addends:  # so that a listing has the file's bytes
+            for fixup in result.fixups:
+                fixup.relocation.field.write(result.code, fixup.offset, fixup.addend)
         return result
 
     def refer(self, ref: Ref, form: Form, offset: int, fixups: list[Fixup]) -> str:

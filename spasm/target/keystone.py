@@ -33,28 +33,28 @@ class Keystone:
 
     def encode(self, text: str) -> bytes:
         if text not in self.known:
-            if not (code := self.ask(text)):
+            if not (code := self._ask(text)):
                 raise Error(f"`{text}` cannot be encoded")
             self.known[text] = code
         return self.known[text]
 
     def encode_all(self, texts: Sequence[str]) -> list[bytes]:
         """As `encode` for each, but in one call of keystone where it can be, which costs far less."""
-        self.prepare(text for text in texts if not self.alone(text))
+        self._batch(text for text in texts if not self.alone(text))
         return [self.encode(text) for text in texts]
 
-    def prepare(self, texts: Iterable[str]) -> None:
-        """Encode many in one call, which costs far less. None may depend on its address or on its neighbours.
+    def _batch(self, texts: Iterable[str]) -> None:
+        """Encode many in one call, into `known`.
 
         Unless each comes back with bytes between its own fences, all are left for `encode` to take one by one.
         """
         new = [text for text in dict.fromkeys(texts) if text not in self.known and PLAIN.fullmatch(text)]
         if len(new) > 1:
-            *codes, rest = self.ask("".join([f'{text}\n.ascii "{FENCE}"\n' for text in new])).split(FENCE.encode())
+            *codes, rest = self._ask("".join([f'{text}\n.ascii "{FENCE}"\n' for text in new])).split(FENCE.encode())
             if len(codes) == len(new) and all(codes) and not rest:
                 self.known.update(zip(new, codes, strict=True))
 
-    def ask(self, text: str) -> bytes:
+    def _ask(self, text: str) -> bytes:
         import keystone
 
         try:

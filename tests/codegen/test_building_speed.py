@@ -22,16 +22,15 @@ def test_a_batch_gives_each_instruction_its_own_bytes():
     rng, batched, alone = random.Random(8), x86(), x86()
     texts = [f"add r{rng.randrange(8, 16)}, {rng.getrandbits(rng.randrange(1, 31))}" for _ in range(200)]
     texts += [f"movabs rax, {int.from_bytes(FENCE[at : at + 8].encode(), 'little')}" for at in range(9)]
-    batched.prepare(texts)
-    assert batched.known == {text: alone.encode(text) for text in texts}
+    batched.encode = batched.known.__getitem__  # so that none can be taken alone
+    assert batched.encode_all(texts) == [alone.encode(text) for text in texts]
 
 
 def test_a_bad_instruction_spoils_no_other():
     keystone = x86()
-    keystone.prepare(["add rax, 1", "nonsense rax", "add rax, 2"])
-    assert keystone.encode("add rax, 2") == bytes.fromhex("4883c002")
     with pytest.raises(spasm.Error, match="nonsense"):
-        keystone.encode("nonsense rax")
+        keystone.encode_all(["add rax, 1", "nonsense rax", "add rax, 2"])
+    assert keystone.encode("add rax, 2") == bytes.fromhex("4883c002")
 
 
 def test_a_literal_is_checked_though_its_like_was_seen():

@@ -10,7 +10,8 @@ import pytest
 import damage
 import spasm
 from extremes import GIB, MIB
-from spasm import array, limits, ptr, sig, struct, u8, u32, usize, void
+from spasm import array, ptr, sig, struct, u8, u32, usize, void
+from spasm.base import limits
 from spasm.lang.blocks import MAX_DEPTH
 from spasm.target.native import MAX_LINE
 from toolchain import C_PRELUDE, ROOT, SUPPORT, TOOLS, every_target, gcc, need, run, run_with_c

@@ -122,6 +122,20 @@ class FrameRef(NamedTuple):
     size: int
 
 
+ALL_FLAGS = 0xFF
+
+
+class Facts(NamedTuple):
+    """What an instruction does to the condition flags and to memory. A backend gives each flag a bit of ALL_FLAGS."""
+
+    flags_read: int = 0  # with those that it writes only sometimes, since their old values may pass through it
+    flags_written: int = 0  # with those that it leaves undefined
+    loads: bool = False
+    stores: bool = False
+
+
+NO_FACTS = Facts()
+
 # How control leaves an instruction. EXIT is a return or a tail call, and the epilogue goes before it.
 NEXT, LABEL, BRANCH, JUMP, EXIT, STOP = range(6)
 
@@ -140,6 +154,7 @@ class Ins:
     ref: Ref | None = None
     anchor: Label | None = None  # labels its address, for a later instruction whose relocation pairs with its own
     frame: FrameRef | None = None
+    facts: Facts = NO_FACTS
     is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
     frame_after: FrameState | None = None  # the frame after it, if it changes that
     conditional: bool = True  # False for a BRANCH that only takes its label's address

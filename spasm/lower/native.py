@@ -216,7 +216,7 @@ class Natives(Part):
     def usage(self, spelling: Spelling) -> Usage:
         regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
         views = self.target.registers
-        words = re.findall(r"\{\w+\[\w+\]\}|\w+", spelling.text.upper())  # a hole's key may look like a register
+        words = self.target.native.mentions(spelling.text)
         mentioned = frozenset([views[word].register for word in words if word in views])
         self.function.registers |= mentioned
         trials: list[tuple[dict[Reg, Register], Effects]] = []

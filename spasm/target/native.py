@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..base.errors import Error, suggest
 from ..base.layout import Scalar
 from ..base.types import Type
-from ..ir.code import FrameRef, Global, Label, Mem, Ref, Reg, Register
+from ..ir.code import NO_FACTS, Facts, FrameRef, Global, Label, Mem, Ref, Reg, Register
 
 if TYPE_CHECKING:
     from ..ir.relocation import Form
@@ -93,11 +93,17 @@ class Effects(NamedTuple):
     reads: Collection[Register]
     # How many low bytes of each surely get a new value; 0 for a lane, or a conditional or masked write.
     writes: Mapping[Register, int]
-    # "next"; "branch" (conditional); "jump"; "call"; "return"; "stop"; or "system", a trap that comes back.
+    # "next"; "branch", a conditional jump; "jump"; "table", a jump by a computed distance from itself; "call";
+    # "return"; "may return", if its condition holds; "stop"; or "system", a trap that comes back.
     flow: str = "next"
     early_clobber: bool = False  # a result must not share a register with a different source
     stores: bool = False  # it writes its memory operand
     reservation: str = ""  # "open" for a load-reserved, "close" for a store-conditional
+    facts: Facts = NO_FACTS  # of the instruction itself, and not of any code that it calls or jumps to
+    # If it writes the stack pointer: by how many bytes the stack then is deeper, or None if that is not a constant.
+    # For a call or a return this counts the return address too, where that is pushed or popped.
+    grows: int | None = None
+    partly_kept: tuple[tuple[Register, int], ...] = ()  # registers of which it keeps only this many low bytes
 
 
 class InstructionSet(ABC):
@@ -116,6 +122,13 @@ class InstructionSet(ABC):
     @abstractmethod
     def takes_target(self, mnemonic: str) -> bool:
         """Whether the last operand may be a symbol to jump to or to call."""
+
+    def mentions(self, text: str) -> list[str]:
+        """The words of a `Spelling`'s text that may name machine registers, as keys of `Processor.registers`.
+
+        A backend adds the registers inside a range, and gives the usual name for any other spelling.
+        """
+        return re.findall(r"\{\w+\[\w+\]\}|\w+", text.upper())  # a hole's key may look like a register
 
     def literal_class(self, mnemonic: str, value: int) -> int | None:
         """Last operands of one class are spelled in decimal, have the same effects, and are taken or refused alike."""

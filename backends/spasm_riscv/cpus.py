@@ -7,6 +7,7 @@ import re
 from spasm.base.errors import Error
 from spasm.target.processor import Processor
 
+from .facts import facts
 from .registers import Registers
 
 # The extensions that are known, in the canonical order, with the versions that gcc records.
@@ -17,6 +18,7 @@ IMPLIES = {"g": "i m a f d zicsr zifencei", "b": "zba zbb zbs", "v": "v d f zics
 
 
 class RiscVProcessor(Processor):
+    facts = staticmethod(facts)
     register_file: Registers
     extensions: set[str]
 

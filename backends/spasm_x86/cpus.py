@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from spasm.base.errors import Error, suggest
 from spasm.target.processor import Processor
 
+from .facts import facts
 from .registers import Registers
 
 # The features of the psABI's levels v2 and v3 that the selector uses.
@@ -22,6 +23,7 @@ CPUS_32 = {**dict.fromkeys(["i686", "pentium4", "pentium-m", "prescott"], CPUS["
 
 
 class X86Processor(Processor):
+    facts = staticmethod(facts)
     register_file: Registers
     allocation_order: str  # the integer registers, in the order that the allocator tries them
     cpus: Mapping[str, frozenset[str]]  # the features of each CPU; the first CPU is the default

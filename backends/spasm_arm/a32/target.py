@@ -22,6 +22,7 @@ from .abi import CALLEE_SAVED
 from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
 from .encoding.assemblers import KEYSTONE_V8
+from .facts import facts
 from .frame import A32Framer
 from .registers import IP, LR, NAMED, SP, D, R
 from .select import A32Selector
@@ -54,6 +55,7 @@ class ArmV7(Target):
     scratch = R[11:3:-1]  # not ip, which may be all that is left for a tail call's address
     selector: type[A32Selector] = A32Selector
     framer = A32Framer
+    facts = staticmethod(facts)
     atomics: type[WordAtomics] = A32Atomics
     frame_pointer = R[11]
     pointer_relocation = relocations.ABS32

@@ -20,6 +20,7 @@ from .assembly import SYNTAX
 from .atomics import A64Atomics
 from .emulation import EMULATION
 from .encoding.assembler import KEYSTONE
+from .facts import facts
 from .frame import A64Framer
 from .registers import NAMED, SP, ZERO, V, X
 from .select import A64Selector
@@ -44,6 +45,7 @@ class AArch64(Target):
     selector = A64Selector
     framer = A64Framer
     atomics = A64Atomics
+    facts = staticmethod(facts)
     frame_pointer = X[29]
     landing_pads = LandingPads("bti c", "bti j", 0xC0000000, 1)
     elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from spasm.base.types import Signature
 from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
 from spasm.ir.relocation import Form, Relocation
+from spasm.ir.sections import Line
 from spasm.target.emulation import Host
 from spasm.target.keystone import Keystone
 from spasm.target.target import ElfFormat, LandingPads, Syntax, Target
@@ -215,3 +217,10 @@ class I386(X86):
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention_32(signature, layout, self.register_file, self.callee_saved)
+
+    def stack_moves(self, line: Line) -> Sequence[tuple[int, int]]:
+        if line.text.startswith("call 1f; 1: pop"):  # it finds its own address
+            return [(5, 4), (1, 0)]
+        if found := re.fullmatch(r"call .*; (sub esp, (\w+))", line.text):  # the callee pops its result's address
+            return [(line.size - len(self.encode_one(found[1])), -int(found[2], 0))]
+        return ()

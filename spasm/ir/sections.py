@@ -53,12 +53,15 @@ class Symbol:
 
 
 class FrameState(NamedTuple):
-    depth: int  # from the stack pointer up to where it was before the call
-    saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from there
-    base: int | None = None  # the register that stands in for the stack pointer, while that is on the move
+    """Where an unwinder finds the caller. The CFA is the place of the stack pointer before the call."""
+
+    depth: int | None  # from `base` up to the CFA; None if that is not known, so that unwinding must stop
+    saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from the CFA
+    base: int | None = None  # DWARF's number for the register that `depth` counts from; None is the stack pointer
 
 
-class Line(NamedTuple):
+@dataclass(slots=True)
+class Line:
     """One instruction, at an offset in its function's section. A label has size 0, and text that ends in ":"."""
 
     offset: int

@@ -20,7 +20,7 @@ from .contents import Contents
 from .dwarf import source_files
 from .elf.write import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
 from .listing import printable
-from .unwind import changes
+from .unwind import with_rules
 
 PLAIN = re.compile(r"[A-Za-z_.][\w.]*", re.ASCII)
 WORDS = {4: ".long", 8: ".quad"}
@@ -72,23 +72,22 @@ class SectionWriter:
         if symbol.alias:
             yield from self.labels(symbol.alias, "function")
         lines, framed = self.obj.lines[symbol.name], not symbol.naked
-        rules = {line.offset: found for line, found in changes(lines, self.obj.target)}
         if framed:
             yield "\t.cfi_startproc"
         yield from _indent(*self.syntax.enter)
         shown = None
-        for line in lines:
-            if not line.size:
-                yield line.text if line.text.endswith(":") else f"\t{line.text}"
-                continue
-            if shown != (place := (line.where.file, line.where.line)):
+        for line, rules in with_rules(lines, self.obj.target):
+            if line.size and shown != (place := (line.where.file, line.where.line)):
                 shown = place
                 yield "\t" + _comment(f"{os.path.basename(place[0])}:{place[1]}: {line.where.text}")
                 if self.files:
                     yield f"\t.loc {self.files[place[0]]} {place[1]}"
-            yield from _indent(*self.instruction(line))
-            for rule, operands in rules.get(line.offset, ()):
-                yield f"\t.cfi_{rule} {', '.join(map(str, operands))}"
+            if line.size:
+                yield from _indent(*self.instruction(line))
+            else:
+                yield line.text if line.text.endswith(":") else f"\t{line.text}"
+            if framed:
+                yield from (f"\t.cfi_{rule} {', '.join(map(str, operands))}" for rule, operands in rules)
         yield from _indent(*self.syntax.leave)
         if framed:
             yield "\t.cfi_endproc"

@@ -116,7 +116,7 @@ def _states(steps: list[Step], first: FrameState) -> list[FrameState]:
     """Before each step, and after the last."""
     states = [first]
     for step in steps:
-        depth = states[-1].depth + step.grows
+        depth = (states[-1].depth or 0) + step.grows
         saved = tuple((register.number, offset - depth) for register, offset in step.saves)
         states.append(FrameState(depth, states[-1].saved + saved))
     return states
@@ -135,7 +135,7 @@ def _probed(framer: Framer, body: int, state: FrameState, where: Where) -> list[
     if count <= UNROLLED_PROBES:
         return _performed(page * count + last, state, where)
     (limit, test), again = framer.probe_loop(body - rest), Label("probe")
-    state = state._replace(depth=state.depth + body - rest)
+    state = state._replace(depth=(state.depth or 0) + body - rest)
     code = [*_noted(limit, state._replace(base=framer.scratch.number), where), label_at(again, where)]
     code += _noted([*(text for step in page for text in step.do), *test], state, where)
     code[-1].flow, code[-1].labels = BRANCH, (again,)

@@ -6,7 +6,7 @@ from ..base.errors import Error, placed
 from ..base.limits import MAX_DATA, beyond
 from ..base.numbers import round_up
 from ..base.types import is_const
-from ..ir.sections import Fixup, Line, Section, Symbol
+from ..ir.sections import Fixup, Section, Symbol
 from ..lang.data import Data, too_much_data
 from ..lang.values import Function
 from ..lower.calls import local_alias
@@ -50,7 +50,9 @@ def add_function(obj: Contents, function: Function, assembled: Assembled, tables
     section.fixups += [fixup._replace(offset=start + fixup.offset) for fixup in assembled.fixups]
     symbol = obj.symbols[function.name]
     symbol.offset, symbol.size = start, len(assembled.code)
-    obj.lines[function.name] = [Line(start + line[0], *line[1:]) for line in assembled.lines]
+    obj.lines[function.name] = assembled.lines
+    for line in assembled.lines:
+        line.offset += start
     labels = dict(assembled.anchors)
     if tables or function.signature.in_registers:
         symbol.alias = local_alias(function.name)

@@ -128,6 +128,17 @@ class Target(Processor, ABC):
         """None if its code can only be emulated."""
         return None
 
+    def stack_moves(self, line: Line) -> Sequence[tuple[int, int]]:
+        """For a line of several instructions that moves the stack pointer and puts it back.
+
+        Each of its first instructions has a pair: its size, and how much deeper the stack then is than before the line.
+        """
+        return ()
+
+    def trailing_data(self, line: Line) -> int:
+        """How many of a line's last bytes are data, which its instructions step over."""
+        return 0
+
     def unwind_sections(self, symbols: Mapping[str, Symbol], lines: Mapping[str, list[Line]]) -> Iterable[Section]:
         """Any that the platform wants besides .eh_frame."""
         return ()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 
 from spasm.base.numbers import uleb
 from spasm.ir.sections import Fixup, FrameState, Line, Section, Symbol, start_of
@@ -16,14 +17,21 @@ FINISH = b"\xb0"  # the opcode that ends a list, and pads it
 FIRST_DOUBLE = 256  # DWARF's number for d0
 
 
-def opcodes(lines: list[Line]) -> bytes:
-    """How to undo the whole prologue, from the stack pointer up."""
-    frame = max((line.frame for line in lines if line.frame and line.frame.base is None), default=FrameState(0, ()))
+def prologue_frame(symbol: Symbol, lines: list[Line]) -> FrameState:
+    """The index has one state for a whole function. Its prologue belongs to the line that opens it."""
+    prologue = takewhile(lambda line: line.where is symbol.where, lines)
+    return [FrameState(0, ()), *(line.frame for line in prologue if line.frame)][-1]
+
+
+def opcodes(frame: FrameState) -> bytes:
+    """How to undo a frame, from the stack pointer up."""
+    assert frame.depth is not None
+    code = b"" if frame.base is None else bytes([0x90 | frame.base])  # copy that register to sp
     body = frame.depth + min((offset for _, offset in frame.saved), default=0)
-    if body > 0x200:  # one long opcode adds this to sp, where otherwise short ones add up to 0x100 each
-        code = b"\xb2" + uleb((body - 0x204) // 4)
+    if body > 0x200:  # one long opcode adds this to sp, where otherwise short ones add or subtract up to 0x100 each
+        code += b"\xb2" + uleb((body - 0x204) // 4)
     else:
-        code = bytes(min(rest, 0x100) // 4 - 1 for rest in range(body, 0, -0x100))
+        code += bytes((body < 0) << 6 | min(rest, 0x100) // 4 - 1 for rest in range(abs(body), 0, -0x100))
     numbers = [number for number, _ in sorted(frame.saved, key=lambda saved: saved[1])]
     masks: list[int] = []  # one for each push of integer registers, which holds them in ascending order
     for number in numbers:
@@ -41,13 +49,19 @@ def opcodes(lines: list[Line]) -> bytes:
     return code
 
 
+def index_name(section: str) -> str:
+    """As GNU as names it, so that linker scripts find it. No two sections share one."""
+    return ".ARM.exidx" if section == ".text" else f".ARM.exidx{section}"
+
+
 def index_sections(symbols: Mapping[str, Symbol], functions: Mapping[str, list[Line]]) -> Iterator[Section]:
     table = Section(".ARM.extab", "a", 4)
     indexes: dict[str, Section] = {}
     for name, lines in functions.items():
-        symbol, code = symbols[name], opcodes(lines)
+        symbol = symbols[name]
+        code = b"" if symbol.naked else opcodes(prologue_frame(symbol, lines))
         assert symbol.section
-        own = f".ARM.exidx{symbol.section}".removesuffix(".text")
+        own = index_name(symbol.section)
         index = indexes.setdefault(own, Section(own, "a", 4, type=SHT_ARM_EXIDX, describes=symbol.section))
         index.fixups.append(Fixup(index.size, PREL31, start_of(symbol.section), symbol.offset))
         if symbol.naked:

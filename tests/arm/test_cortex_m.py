@@ -318,3 +318,13 @@ def test_an_it_block_ends_though_it_touches_memory(access, memory):
 @pytest.mark.parametrize(("target", "default"), [("armv7", "hard"), ("armv7m", "soft")])
 def test_gccs_mabi_means_the_default(target, default):
     assert [spasm.require(target, abi=abi).target.abi for abi in ("aapcs", "aapcs-linux")] == [default] * 2
+
+
+def test_a_named_double_is_stored_without_neon():
+    B = spasm.require("armv7m", cpu="armv7e-m+fp.dp")
+    with B.fn("f", spasm.sig(spasm.f64, x=spasm.f64)) as (x,):
+        cell = B.data("cell", spasm.f64)
+        B.mv(cell, B.mv(B.D1, x))
+        B.ret(cell)
+    obj = B.finish()
+    assert "vstr d1" in obj.listing() and spasm.Machine(obj).call("f", 1.5) == 1.5

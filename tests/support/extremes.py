@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import spasm
-from spasm import aligned, array, const, f32, limits, ptr, sig, struct, u8, u32, u64, union, void
+from spasm import aligned, array, const, f32, ptr, sig, struct, u8, u32, u64, union, void
+from spasm.base import limits
 from spasm.lang.blocks import MAX_DEPTH
 from spasm.objfile.elf.tables import Tables
 

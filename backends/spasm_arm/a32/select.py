@@ -126,7 +126,8 @@ class A32Selector(ArmSelector):
 
     def store(self, size: int, mem: Mem, a: Src) -> None:
         a = self.reg(4, a)
-        may_be_vector = a.bank == "vector" or (a.bank == "float" and not a.virtual and size > 4)
+        has_neon = "Q15" in self.target.registers
+        may_be_vector = a.bank == "vector" or (has_neon and a.bank == "float" and not a.virtual and size > 4)
         if may_be_vector and not _suits_vldr(a, mem):
             _need_size(a, size)
             base = self.pointer(mem)

@@ -98,8 +98,10 @@ def encode_selected(text: str) -> bytes:
         if IT.fullmatch(name):
             code += block(instruction)[0]
         elif name[0] == "v":  # `encode_one` would check it with capstone, which takes long to import
-            a32_code = KEYSTONE_V8.encode(_unconditional(name, types, operands))
-            code += halfwords(int.from_bytes(a32_code, "little"), 32)
+            bits = int.from_bytes(KEYSTONE_V8.encode(_unconditional(name, types, operands)), "little")
+            if bits >> 26 & 3 != 3:  # only the FPU's instructions have the same bits in Thumb
+                raise Error(f"`{instruction}` needs NEON, which Cortex-M lacks")
+            code += halfwords(bits, 32)
         else:
             code += encode_one(instruction, bool(condition)).code
     return code

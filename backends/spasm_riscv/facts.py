@@ -9,8 +9,8 @@ from spasm.ir.code import NO_FACTS, Facts
 from spasm.target.facts import LOADS, STORES, UPDATES
 
 ACCESSES = [
-    (LOADS, r"(c\.)?f?l[bhwd](u|sp)?|lr\..*|vl(m|\d+r(e\d+)?|(s|[ou]x)?(seg\d)?ei?\d+(ff)?)\.v"),
-    (STORES, r"(c\.)?f?s[bhwd](sp)?|sc\..*|cbo\.(zero|inval)|vs(m|\d+r|(s|[ou]x)?(seg\d)?ei?\d+)\.v"),
+    (LOADS, r"(c\.)?f?l[bhwd](u|sp)?|(lr|hlvx?)\..*|vl(m|\d+r(e\d+)?|(s|[ou]x)?(seg\d)?ei?\d+(ff)?)\.v"),
+    (STORES, r"(c\.)?f?s[bhwd](sp)?|(sc|hsv)\..*|cbo\.zero|vs(m|\d+r|(s|[ou]x)?(seg\d)?ei?\d+)\.v"),
     (UPDATES, r"amo.*|\..*"),  # a directive may stand for anything
 ]
 

@@ -24,20 +24,22 @@ from spasm.target.selector import Selector
 from . import relocations
 from .cpus import RiscVProcessor
 from .encoding.encode import Row, encode, match, parse, rows_of
-from .encoding.fields import FIELDS, IMM12, SYNONYMS
+from .encoding.fields import FIELDS, IMM12, SYNONYMS, VECTORS
 from .encoding.pseudo import COMPARISONS, FAR_MNEMONICS, expand, far_steps
 from .encoding.vector_opcodes import APART, segments, span
+from .facts import of_mnemonic
 from .registers import VECTOR_SIZE
 from .select.vectors import RiscVSelector
 
 BRANCH = re.compile(r"((?:c\.)?b)(eq|ne|ltu?|geu?|gtu?|leu?)(z?)")
 JUMPS = ("j", "jal", "c.j", "c.jal")
-STORE = re.compile(r"(c\.)?f?s[bhwd](sp)?|(sc|amo\w+|hsv)\..*|cbo\.zero|vs(m|\dr|(s|[uo]x)?(seg\d)?ei?\d+)\.v")
+STEPS = ("add", "addi", "c.addi", "c.addi16sp")  # with a number, these move the stack by it
 FLOWS = {"ecall": "system", "ebreak": "system", "scall": "system", "sbreak": "system", "unimp": "stop",
          "ret": "return", "mret": "return", "sret": "return", "dret": "return"}  # fmt: skip
 RESERVATIONS = {"lr.": "open", "sc.": "close"}
 # With one register for both sources, the result does not depend on it.
 IDIOMS = {"xor", "sub", "subw", "vxor.vv", "vsub.vv", "vmxor.mm", "vmxnor.mm", "vmclr.m", "vmset.m"}
+TWO_PLACES = "one variable cannot fill both of these places; copy it to another"
 FIRST_OF_LIST = 24  # the variables of a segment load or store go in v24 and up
 
 
@@ -58,6 +60,7 @@ class RiscVInstructions(InstructionSet):
         return b"".join(encode(step, self.target.bits, compressed) for step in expand(text, self.target.bits))
 
     def effects(self, text: str) -> Effects:
+        unsettled = REF in text or SLOT in text
         if REF in text and parse(text)[0] in FAR_MNEMONICS:
             steps = far_steps(text)
         else:
@@ -69,7 +72,21 @@ class RiscVInstructions(InstructionSet):
             effects = self.step_effects(step)
             reads += [register for register in effects.reads if register not in writes]
             writes |= effects.writes
-        return effects._replace(reads=reads, writes=writes, early_clobber=effects.early_clobber or len(steps) > 1)
+        if len(steps) > 1:  # the last step is no return and no move of the stack, as it takes what the others made
+            flow = "jump" if effects.flow == "return" else effects.flow
+            return effects._replace(reads=reads, writes=writes, flow=flow, early_clobber=True, grows=None)
+        return effects._replace(grows=None) if unsettled else effects
+
+    def mentions(self, text: str) -> list[str]:
+        words = super().mentions(text)
+        if text.startswith("v"):
+            mnemonic, values = parse(text)
+            rows = rows_of(COMPARISONS.get(mnemonic, mnemonic), self.target.bits, False)
+            for at, field in next((row.fields for row in rows if row.arity == len(values)), ()):
+                if field.shape and values[at] in VECTORS:
+                    covered = self.file.run(self.file[str(values[at])], span(mnemonic, at, field.shape))
+                    words += [register.name.upper() for register in covered]
+        return words
 
     def step_effects(self, text: str) -> Effects:
         """A vector operand is given as the fewest registers that it can cover; select/vtype.py finds the rest."""
@@ -101,8 +118,10 @@ class RiscVInstructions(InstructionSet):
         # Groups of different widths may overlap only in ways that the allocator does not know.
         early_clobber = bool(APART.match(mnemonic)) or len({field.shape for _, field in row.fields} - {""}) > 1
         early_clobber &= any(register.bank == "vector" for register in writes)
-        stores, reservation = bool(STORE.fullmatch(mnemonic)), RESERVATIONS.get(mnemonic[:3], "")
-        return Effects(reads, writes, flow, early_clobber, stores, reservation)
+        facts, reservation = of_mnemonic(mnemonic), RESERVATIONS.get(mnemonic[:3], "")
+        by = values[-1] if mnemonic in STEPS and set(values[:-1]) == {"sp"} else None
+        grows = -by if isinstance(by, int) else None
+        return Effects(reads, writes, flow, early_clobber, facts.stores, reservation, facts, grows)
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, RiscVSelector)
@@ -113,6 +132,8 @@ class RiscVInstructions(InstructionSet):
         parts = self.gather(mnemonic, statement.parts, spelling)
         operands = "".join(self.operand(mnemonic, part, rows, spelling, out) for part in parts)
         spelling.text = f"{escaped(mnemonic)} {operands.strip()}".strip()
+        if mnemonic in STEPS and parse(spelling.text)[1][:1] == ["sp"]:
+            spelling.reusable = False  # each literal moves the stack by its own amount
         if self.takes_target(mnemonic):
             self.add_target(mnemonic, parts, spelling, out)
         elif mnemonic.startswith("v"):
@@ -120,7 +141,9 @@ class RiscVInstructions(InstructionSet):
         # The 3-bit register fields of a compressed instruction name only x8 to x15, or f8 to f15.
         if any(field.access and len(field.values) == 8 for row in rows for _, field in row.fields):
             eight = tuple(register for register in self.file.values() if 8 <= register.number % 32 < 16)
-            spelling.needs |= {reg: eight for reg in spelling.regs if reg.bank != "vector"}
+            for reg in spelling.regs:
+                if reg.bank != "vector":
+                    spelling.confine(reg, eight, TWO_PLACES)
         return spelling
 
     def gather(self, mnemonic: str, parts: Sequence[str | Argument], spelling: Spelling) -> Sequence[str | Argument]:
@@ -134,7 +157,8 @@ class RiscVInstructions(InstructionSet):
         if len(singles) != count or not punctuation.startswith("," * (count - 1) + "}"):
             raise Error(f"{mnemonic} takes a list of {count} different vector variables, of up to 16 bytes each")
         spelling.regs += regs
-        spelling.needs |= {reg: (self.file[f"v{FIRST_OF_LIST + n}"],) for n, reg in enumerate(regs)}
+        for n, reg in enumerate(regs):
+            spelling.confine(reg, (self.file[f"v{FIRST_OF_LIST + n}"],), TWO_PLACES)
         return [parts[1], str(parts[2 * count]).replace("}", "", 1), *parts[2 * count + 1 :]]
 
     def operand(
@@ -174,10 +198,11 @@ class RiscVInstructions(InstructionSet):
         if mnemonic in FAR_MNEMONICS:
             far_steps(spelling.text)  # refuses the wrong number of operands
         (to,), branch = targets, BRANCH.fullmatch(mnemonic)
+        if branch:
+            spelling.opposite = spelling.text.replace(mnemonic, branch[1] + OPPOSITE[branch[2]] + branch[3], 1)
         if isinstance(to, Label):
-            if branch:
-                spelling.opposite = spelling.text.replace(mnemonic, branch[1] + OPPOSITE[branch[2]] + branch[3], 1)
-        elif mnemonic in ("la", "lla"):
+            return
+        if mnemonic in ("la", "lla"):
             d = spelling.regs[0] if spelling.regs else self.file.get(SYNONYMS.get(str(values[0]), str(values[0])))
             if d is None or d.bank != "int":
                 raise Error(f"{mnemonic} puts an address in an integer register")
@@ -208,7 +233,7 @@ class RiscVInstructions(InstructionSet):
             if field is self.fields["vm"] or field is self.fields["v0"]:
                 if part.reg.size > VECTOR_SIZE or part.reg in spelling.needs:
                     raise Error("a mask is one register of its own; declare it as vec(bool_, n)")
-                spelling.needs[part.reg] = (self.file["v0"],)
+                spelling.confine(part.reg, (self.file["v0"],), TWO_PLACES)
                 if field is self.fields["vm"] and not spelling.text.endswith(".t"):
                     spelling.text += ".t"
             elif field.shape and part.reg.virtual and part.reg not in spelling.needs:

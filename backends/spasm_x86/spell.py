@@ -22,13 +22,16 @@ from spasm.target.native import (
 from spasm.target.primitives import Access
 
 from . import relocations
-from .encoding.aliases import IMPLIES_XMM0
+from .encoding.aliases import IMPLIES_XMM0, RENAMED
+from .encoding.effects import literal_matters
 from .encoding.forms import size_of
 from .encoding.parse import PREFIXES
 from .registers import POINTERS, VECTOR_VIEWS, VIEWS
+from .select.integers import CONDITIONS
 from .select.vectors import X86Selector
 
 TAKES_TARGET = re.compile(r"j\w+|call|loop\w*|xbegin")
+OPPOSITES = {f"j{code}": f"j{CONDITIONS[n ^ 1]}" for n, code in enumerate(CONDITIONS)}
 # Operands that have one possible register: by mnemonic and place, that register and the view of it.
 FIXED = {
     **{(name, 1): ("CX", "b") for name in ("shl", "shr", "sal", "sar", "rol", "ror", "rcl", "rcr")},
@@ -37,11 +40,19 @@ FIXED = {
     **{(name, 0): ("AX", "w") for name in ("fnstsw", "fstsw")},
     **{("in", 0): ("AX", ""), ("in", 1): ("DX", "w"), ("out", 0): ("DX", "w"), ("out", 1): ("AX", "")},
 }
-# Operands that stand for several consecutive registers: by a pattern of mnemonics, the operand's place.
-GROUPS = {r"vp2intersect[dq]": 0, r"v4fn?madd[ps]s|vp4dpwssds?": 1}
+# Operands that stand for several consecutive registers: by mnemonic, the operand's place and how many.
+GROUPS = dict.fromkeys(["vp2intersectd", "vp2intersectq"], (0, 2))
+GROUPS |= dict.fromkeys(["v4fmaddps", "v4fmaddss", "v4fnmaddps", "v4fnmaddss", "vp4dpwssd", "vp4dpwssds"], (1, 4))
+SETS_SP = re.compile(r"\b[er]?sp *,", re.IGNORECASE)
 # Memory of any type will do for these, as for any instruction that takes several lanes of it.
 ANY_MEMORY = re.compile(r"lea|v?mov[dq]|prefetch\w*|cl(flush\w*|wb|demote)|invlpg|cmpxchg\d+b")
 TWO_REGISTERS = "one variable would have to be in two registers here; copy it first"
+
+
+def mnemonic_of(text: str) -> str:
+    """The first word that is no prefix. Braces may be doubled."""
+    words = text.lower().replace("{{", "{").replace("}}", "}").split()
+    return next((word for word in words if word not in PREFIXES), "")
 
 
 class Speller:
@@ -49,14 +60,13 @@ class Speller:
 
     def __init__(self, statement: Statement, out: X86Selector, decode: Callable[[str], iced.Instruction]) -> None:
         self.statement, self.out, self.decode, self.target = statement, out, decode, out.target
-        self.result = Spelling(escaped(statement.mnemonic.replace(".", " ")) + " ", [], reusable=True)
+        self.result = Spelling(escaped(statement.mnemonic.replace(".", " ")) + " ", [])
         # The memory operand and its text, unless the script wrote a size or a segment before it.
         self.memory: tuple[InMemory, str] | None = None
 
     @property
     def mnemonic(self) -> str:
-        words = self.result.text.lower().replace("{{", "{").replace("}}", "}").split()
-        return next((word for word in words if word not in PREFIXES), "")
+        return mnemonic_of(self.result.text)
 
     def run(self) -> Spelling:
         result = self.result
@@ -65,6 +75,11 @@ class Speller:
         if self.statement.listed:  # a list such as {k1} decorates the operand before it, so no comma parts them
             result.text = re.sub(r", (?=\{\{(?!(r[nduz]-)?sae))", " ", result.text)
         result.text = result.text.strip()
+        # A literal's class holds neither for a move of the stack, nor where a prefix hid the mnemonic that decides it.
+        hidden = self.mnemonic != self.statement.mnemonic and literal_matters(self.mnemonic, 0)
+        result.reusable = not hidden and not SETS_SP.search(result.text)
+        if other := OPPOSITES.get(RENAMED.get(self.mnemonic, self.mnemonic)):
+            result.opposite = f"{other} {REF}"
         self.confine_registers()
         if self.memory:
             self.size_memory(*self.memory)
@@ -103,7 +118,7 @@ class Speller:
             name, fixed_view = fixed
             view = x.view or fixed_view or view
             self.result.confine(reg, (self.target.registers[name].register,), TWO_REGISTERS)
-        if reg.virtual and any(place == at and re.fullmatch(regex, self.mnemonic) for regex, at in GROUPS.items()):
+        if reg.virtual and self.mnemonic in GROUPS and GROUPS[self.mnemonic][0] == place:
             raise Error(f"this operand of {self.mnemonic} stands for several registers; name a machine register")
         homes = (reg,) if isinstance(reg, Register) else reg.choices
         able = _with_view(homes, view)

@@ -31,7 +31,7 @@ from .calls import add_call_effects
 from .operands import Operands, Part
 from .templates import StatementKey, Template, key_of
 
-FLOWS = {"branch": BRANCH, "jump": JUMP, "return": EXIT, "stop": STOP}
+FLOWS = {"branch": BRANCH, "may return": BRANCH, "jump": JUMP, "table": JUMP, "return": EXIT, "stop": STOP}
 MIN_CHOICES = 8  # a variable that would have fewer registers to choose from is copied to a stand-in instead
 
 
@@ -252,7 +252,7 @@ class Natives(Part):
         if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
             ins.flow, ins.conditional = BRANCH, False
             self.taken += labels
-        elif flow in ("branch", "jump") and not labels:
+        elif flow in ("branch", "may return", "jump", "table") and not labels:
             if REF in ins.text:
                 ins.flow = EXIT if flow == "jump" else BRANCH
             else:

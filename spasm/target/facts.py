@@ -8,6 +8,7 @@ from ..ir.code import ALL_FLAGS, Facts
 
 SETS_FLAGS = Facts(flags_written=ALL_FLAGS)
 LOADS, STORES, UPDATES = Facts(loads=True), Facts(stores=True), Facts(loads=True, stores=True)
+TRAPS = Facts(ALL_FLAGS, ALL_FLAGS)  # the flags are saved, and the handler may change them before they come back
 UNKNOWN = Facts(ALL_FLAGS, ALL_FLAGS, loads=True, stores=True)
 
 

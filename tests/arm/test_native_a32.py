@@ -6,11 +6,12 @@ import re
 import pytest
 
 import spasm
+from arm_effects import check_effects
 from arm_samples import instance, mutate
 from assemblers import gnu_as
 from spasm.plugins import find_target
 from spasm_arm.a32.encoding.forms import FORMS
-from spasm_arm.a32.registers import D, Q, R, S
+from spasm_arm.a32.registers import R
 
 NATIVE = find_target("armv7").native
 
@@ -114,85 +115,32 @@ def test_fuzzed_text_gives_the_bytes_of_gnu_as_or_an_error(samples, capfd):
     assert capfd.readouterr().err == ""
 
 
-class Cpu:
-    """Runs one instruction. Its state is a word for each of r0 to r14 and for each half of d0 to d31."""
-
-    CODE, SIZE = 0x100000, 0x20000
-
-    def __init__(self, rng):
-        import unicorn
-        from unicorn import arm_const as names
-
-        self.uc, self.names = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_ARM), names
-        self.uc.ctl_set_cpu_model(names.UC_CPU_ARM_MAX)
-        self.uc.reg_write(names.UC_ARM_REG_FPEXC, 1 << 30)
-        self.uc.mem_map(0, self.SIZE)
-        self.uc.mem_map(self.CODE, 0x10000)
-        self.memory, self.at = rng.randbytes(self.SIZE), self.CODE
-        self.ints = [getattr(names, f"UC_ARM_REG_R{n}") for n in range(15)]
-        self.doubles = [getattr(names, f"UC_ARM_REG_D{n}") for n in range(32)]
-
-    def load(self, code):
-        self.at += 8  # unicorn may have translated the next word already
-        self.uc.mem_write(self.at, code)
-
-    def step(self, words, flags):
-        """The words afterwards, and all else that may change."""
-        uc, names = self.uc, self.names
-        doubles = [low | high << 32 for low, high in zip(words[15::2], words[16::2], strict=True)]
-        uc.reg_write_batch([*zip(self.ints + self.doubles, words[:15] + doubles, strict=True)])
-        uc.reg_write(names.UC_ARM_REG_APSR, flags)
-        uc.reg_write(names.UC_ARM_REG_FPSCR, 0)
-        uc.mem_write(0, self.memory)
-        uc.emu_start(self.at, 0, count=1)
-        after = uc.reg_read_batch([*self.ints, *self.doubles, names.UC_ARM_REG_APSR, names.UC_ARM_REG_FPSCR])
-        halves = [half for double in after[15:47] for half in (double & 0xFFFFFFFF, double >> 32)]
-        return [*after[:15], *halves], after[47:], uc.mem_read(0, self.SIZE)
-
-
-WORDS = {register: [n] for n, register in enumerate(R)}
-WORDS |= {r: [15 + n * r.size // 4 + k for k in range(r.size // 4)] for bank in (S, D, Q) for n, r in enumerate(bank)}
-SYSTEM = r"msr|mrs|vm(sr|rs)|cps|setend|srs|wf|yield|m[cr]+2?(..)? |cdp|[ls][dt]c|swp|.*\^|.*\b(r15|pc)\b"
-
-
 def test_effects_are_what_the_cpu_does(samples):
-    """Nothing changes but what is said to be written, and nothing matters but what is said to be read."""
-    import unicorn
-
-    rng, ran = random.Random(3), set()
-    cpu = Cpu(rng)
-    texts = [text for text, code in samples.items() if code and not re.match(SYSTEM, text)]
-    rng.shuffle(texts)
+    texts = [text for text, code in samples.items() if code]
+    random.Random(3).shuffle(texts)
     shapes = {re.sub(r"\.\S+|(?<=[ {\[rsdq#])-?\d+", "", text): text for text in texts}
-    for text in [*shapes.values(), "eor r0, r1, r1", "veor q0, q1, q1", "vsub.i8 d0, d1, d1"]:
-        if text.startswith(("b", "rfe")) and not text.startswith(("bf", "bic")):
-            continue
-        effects = NATIVE.effects(text)
-        if effects.flow != "next":
-            continue
-        read = {word for register in effects.reads for word in WORDS[register]}
-        written = {word for register in effects.writes for word in WORDS[register]}
-        whole = {word for register, size in effects.writes.items() if size for word in WORDS[register]}
-        first, second = ([rng.getrandbits(32) for _ in range(79)] for _ in range(2))
-        if "[" in text or text.startswith(("ldm", "stm", "vldm", "vstm")):
-            first[:15] = [0x4000 + 32 * rng.randrange(256) for _ in range(15)]
-        second = [first[n] if n in read or n in written - whole else word for n, word in enumerate(second)]
-        cpu.load(ours(text))
-        flags = rng.getrandbits(4) << 28
-        try:
-            (a, *rest_a), (b, *rest_b) = cpu.step(first, flags), cpu.step(second, flags)
-        except unicorn.UcError:  # an index took it outside memory
-            continue
-        ran.add(text)
-        assert {n for n in range(79) if a[n] != first[n] or b[n] != second[n]} <= written, text
-        assert [a[n] for n in written] == [b[n] for n in written] and rest_a == rest_b, text
-        assert effects.stores or rest_a[1] == cpu.memory, text
-    assert len(ran) > 0.9 * len(shapes)
+    check_effects("armv7", [*shapes.values(), "eor r0, r1, r1", "veor q0, q1, q1", "vsub.i8 d0, d1, d1"])
+
+
+def test_flags_are_what_the_cpu_does():
+    texts = """movs r0, #255; movs r0, #256; movs r0, #-1; tst r0, #0x80000000; movs r0, #4, #2; ands r0, r1, r2
+        lsls r0, r1, #0; lsls r0, r1, #1; lsrs r0, r1, #32; teq r0, r1, asr r2; rrx r0, r1; rrxs r0, r1; muls r0, r1, r2
+        add r0, r1, r2, rrx; eors r0, r1, r2, rrx; rsc r0, r1, r2; umlals r0, r1, r2, r3; mls r0, r1, r2, r3
+        cmpne r0, r1; movsgt r0, r1; vselge.f32 s0, s1, s2; vselvs.f32 s0, s1, s2; vcmp.f32 s0, s1; fmstat
+        mrs r0, apsr; msr apsr_nzcvq, r0; msr apsr_g, r0"""
+    check_effects("armv7", listed(texts) * 8, skip=r"$")
 
 
 def test_flow_and_implicit_registers():
-    flows = {"bx lr": "return", "pop {r4, pc}": "return", "bxeq lr": "branch", "mov pc, r0": "jump", "blx r3": "call"}
-    flows |= {"svc 0": "system", "udf #0": "stop", "ldr pc, [r0]": "jump"}
+    flows = {
+        "bx lr": "return",
+        "pop {r4, pc}": "return",
+        "bxeq lr": "may return",
+        "mov pc, r0": "jump",
+        "blx r3": "call",
+    }
+    flows |= {"svc 0": "system", "udf #0": "stop", "ldr pc, [r0]": "jump", "popne {pc}": "may return"}
+    flows |= {"add pc, pc, r0, lsl #2": "table", "ldr pc, [pc, r0, lsl #2]": "table", "bxeq r0": "branch"}
     assert {text: NATIVE.effects(text).flow for text in flows} == flows
     assert NATIVE.effects("svc 0").writes == {R[0]: 4}
     assert NATIVE.effects("ldreq r0, [r1], #4").writes == {R[0]: 0, R[1]: 0}

@@ -20,6 +20,7 @@ from spasm_arm.a64.encoding import aliases, extensions
 from spasm_arm.a64.encoding.decode import SYSTEM_REGISTERS, decode
 from spasm_arm.a64.native import A64Instructions
 from spasm_arm.a64.registers import SP, V, X
+from spasm_arm.common import facts as flags
 from toolchain import C_PRELUDE, clang, gcc, run, run_with_c, tool
 
 MARCH = "-march=armv8.8-a+crypto+sha3+sm4+fp16+fp16fml+memtag+rng+profile+ras+ssbs+predres+tme+sme"
@@ -226,19 +227,24 @@ CODE, DATA = 0x1000, 0x100000
 NUMBERS = {r: getattr(arm64_const, f"UC_ARM64_REG_{r.name.upper()}") for r in (*X, SP, *V)}
 
 
+def in_nzcv(some):
+    return sum(1 << 31 - n for n, flag in enumerate((flags.N, flags.Z, flags.C, flags.V)) if some & flag)
+
+
 def check_effects(words):
-    """Run each twice, changing the registers that it claims not to read. Returns the names that ran."""
+    """Run each twice, changing all that it claims not to read. Returns the names that ran."""
     rng, ran, native = random.Random(4), set(), A64Instructions()
     cpu = unicorn.Uc(unicorn.UC_ARCH_ARM64, unicorn.UC_MODE_ARM)
     cpu.ctl_set_cpu_model(arm64_const.UC_CPU_ARM64_MAX)
     cpu.mem_map(CODE, 0xFF000)
     cpu.mem_map(DATA, 0x12000)
     cpu.mem_write(CODE, struct.pack(f"<{len(words)}I", *words))
-    memory, clean = rng.randbytes(0x12000), cpu.context_save()
+    memory, other_memory, clean = rng.randbytes(0x12000), rng.randbytes(0x12000), cpu.context_save()
 
-    def outcome(at, state):
+    def outcome(at, state, nzcv, contents):
         cpu.context_restore(clean)
-        cpu.mem_write(DATA, memory)
+        cpu.mem_write(DATA, contents)
+        cpu.reg_write(arm64_const.UC_ARM64_REG_NZCV, nzcv)
         cpu.reg_write_batch([(NUMBERS[r], value) for r, value in state.items()])
         cpu.emu_start(at, at + 4, count=1)
         after = dict(zip(NUMBERS, cpu.reg_read_batch(list(NUMBERS.values())), strict=True))
@@ -249,20 +255,26 @@ def check_effects(words):
             effects = native.effects(text := decode(word))
         except spasm.Error:
             continue
-        if effects.flow != "next" or re.match(r"mrs|msr|sys|wf|at |[di]c |tlbi|ldr\w* [^\[]*$", text):
+        if effects.flow != "next" or re.match(r"m(rs|sr)(?!.*nzcv)|sys|wf|at |[di]c |tlbi|ldr\w* [^\[]*$", text):
             continue
         state = {r: rng.getrandbits(8 * r.size) for r in NUMBERS} | {SP: DATA + 0x800}
         if address := re.search(r" \[(?:x(\d+)|sp)(?:, [wx](\d+))?", text):
             state |= {X[int(r)]: value for r, value in zip(address.groups(), (DATA + 0x800, 16), strict=True) if r}
         kept = {*effects.reads, *(r for r, size in effects.writes.items() if not size)}
         other = {r: value if r in kept else rng.getrandbits(8 * r.size) for r, value in state.items()}
+        facts, nzcv = effects.facts, rng.getrandbits(4) << 28
+        read, written = in_nzcv(facts.flags_read), in_nzcv(facts.flags_written)
+        contents = memory if facts.loads or facts.stores else other_memory
         try:
-            (first, *rest), (second, *other_rest) = outcome(CODE + 4 * n, state), outcome(CODE + 4 * n, other)
+            first, first_flags, stored = outcome(CODE + 4 * n, state, nzcv, memory)
+            second, second_flags, other_stored = outcome(CODE + 4 * n, other, nzcv ^ 15 << 28 & ~read, contents)
         except unicorn.UcError:  # an extension that it lacks
             continue
         assert {r for r in NUMBERS if first[r] != state[r]} <= set(effects.writes), text
-        assert all(first[r] == second[r] for r in effects.writes) and rest == other_rest, text
-        assert effects.stores or rest[1] == memory, text
+        assert all(first[r] == second[r] for r in effects.writes), text
+        assert stored == (other_stored if effects.stores and facts.stores else memory), text
+        assert not (first_flags ^ nzcv) & ~written and not (first_flags ^ second_flags) & written, text
+        assert effects.grows in (None, state[SP] - first[SP]), text
         ran.add(text.split()[0])
     return ran
 
@@ -271,11 +283,21 @@ def test_effects_are_what_a_cpu_does():
     assert len(check_effects(sample()[::2])) > 350
 
 
+def test_flags_are_what_a_cpu_does():
+    texts = """adc x1, x2, x3; ngcs x1, x2; bics w1, w2, w3; tst x1, #1; cmn x1, #1; fcmpe d1, #0.0; fjcvtzs w1, d2
+        cfinv; axflag; xaflag; setf8 w1; setf16 w1; rmif x1, #3, #5; rmif x1, #3, #10; mrs x1, nzcv; msr nzcv, x1"""
+    texts = listed(texts)
+    for code in flags.TESTED:
+        texts += [f"cset w1, {code}", f"ccmp x1, x2, #5, {code}", f"fcsel d1, d2, d3, {code}"]
+    assert len(check_effects([ours(text) for text in texts] * 8)) == len({text.split()[0] for text in texts})
+
+
 @pytest.mark.parametrize(
     ("text", "reads", "writes", "flow"),
     [
         ("hint #25", "x30 sp", "x30", "next"),
         ("autib1716", "x16 x17", "x17", "next"),
+        ("hint #40", "x16", "x16", "next"),
         ("pacia x1, sp", "x1 sp", "x1", "next"),
         ("ldg x1, [x2]", "x1 x2", "x1", "next"),
         ("stxp w1, x2, x3, [x4]", "x2 x3 x4", "x1", "next"),

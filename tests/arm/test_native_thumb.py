@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 
 import spasm
+from arm_effects import check_effects
 from arm_samples import instance, mutate
 from assemblers import gnu_as
 from spasm import array, const, ptr, sig, u8, u32, void
@@ -213,9 +214,15 @@ def test_effects_are_those_of_the_same_text_in_a32(samples):
     assert len(compared) > 0.8 * len(ENCODINGS)
 
 
+def test_effects_are_what_the_cpu_does(samples):
+    literals = [f"{name} r0, #{n:#x}" for name in ("tst", "ands") for n in (0xFF, 0x100, 0x10001, 0xFF00FF00)]
+    check_effects("armv7m", [text for text in samples if not re.search(r"\bv\w", text)] + literals * 8)
+
+
 def test_flow_and_implicit_registers():
-    flows = {"bx lr": "return", "pop {r4, pc}": "return", "pop.w {pc}": "return", "bxeq lr": "branch"}
-    flows |= {"mov pc, r0": "jump", "blx r3": "call", "svc 0": "system", "udf #0": "stop", "tbb [pc, r0]": "jump"}
+    flows = {"bx lr": "return", "pop {r4, pc}": "return", "pop.w {pc}": "return", "bxeq lr": "may return"}
+    flows |= {"mov pc, r0": "jump", "blx r3": "call", "svc 0": "system", "udf #0": "stop", "tbb [pc, r0]": "table"}
+    flows |= {"popne {r4, pc}": "may return", "add pc, r0": "table", "udfeq #0": "next"}
     assert {text: NATIVE.effects(text).flow for text in flows} == flows
     assert NATIVE.effects("push {r4}")[:2] == ([SP, R[4]], {SP: 4})
     assert NATIVE.effects("ldreq r0, [r1], #4").writes == {R[0]: 0, R[1]: 0}

@@ -144,13 +144,13 @@ def test_effects_hold_in_unicorn(xlen):
     uc.mem_map(0, 1 << 22)
     registers = [r for r in target.register_file.values() if r.bank != "vector" and r is not target.zero]
     numbers = {r: getattr(riscv_const, f"UC_RISCV_REG_{r.name.upper()}") for r in registers}
-    memory, ran = rng.randbytes(0x4000), 0
+    memory, other_memory, ran = rng.randbytes(0x4000), rng.randbytes(0x4000), 0
 
     def random_state():
         return {r: rng.randrange(0x1000, 0x3000, 8) if r.bank == "int" else rng.getrandbits(64) for r in registers}
 
-    def step(at, state):
-        uc.mem_write(0, memory)
+    def step(at, state, contents=memory):
+        uc.mem_write(0, contents)
         uc.reg_write_batch([(numbers[r], value) for r, value in state.items()])
         uc.emu_start(at, 1 << 22, count=1)
         after = dict(zip(registers, uc.reg_read_batch(list(numbers.values())), strict=True))
@@ -170,7 +170,9 @@ def test_effects_hold_in_unicorn(xlen):
         ran += 1
         assert {r for r in registers if a[r] != one[r]} <= {*effects.writes}, text
         assert [*(a[r] for r in effects.writes), stored, pc] == [*(b[r] for r in effects.writes), *rest], text
-        assert effects.stores or stored == memory, text
+        assert effects.stores == effects.facts.stores and (effects.stores or stored == memory), text
+        assert effects.facts.loads or step(at, one, other_memory)[0] == a, text
+        assert effects.grows in (None, one[target.sp] - a[target.sp]), text
     assert ran > 280
 
 

@@ -10,6 +10,7 @@ import iced_x86 as iced
 import pytest
 
 from spasm.plugins import find_target
+from spasm_x86.facts import AF, CF, OF, PF, SF, ZF
 from toolchain import gcc, run
 from x86_host import this_cpu_has
 from x86_samples import example, forms_of, gnu, ours, pick
@@ -21,11 +22,23 @@ NOT_RUN = re.compile(
     r"u?m(wait|onitor).*|tpause|cpuid|bt[src]?|.*tile.*|[rw].*ssp.*|enqcmds?|clzero|l(ar|sl)|senduipi|smsw"
 )
 
+AVX512 = this_cpu_has("avx512bw", "avx512vl")
+VIEW, VECTOR_SIZE = ("z", 64) if AVX512 else ("y", 32)
+PLACES = {CF: 0, PF: 2, AF: 4, ZF: 6, SF: 7, OF: 11}  # in rflags
+
+
+def in_rflags(flags):
+    return sum(1 << place for flag, place in PLACES.items() if flags & flag)
+
+
+def registers_of_this_cpu():
+    file = find_target("x86_64").register_file
+    rest = (*file.wide_vectors, *file.masks) if AVX512 else file.vectors
+    return [r for r in (*file.ints.values(), *rest) if r.name != "rsp"]
+
 
 def run_twice(lines, folder, pipe):
-    registers = [
-        r for r in dict.fromkeys(v.register for v in find_target("x86_64").registers.values()) if r.name != "rsp"
-    ]
+    registers, status = registers_of_this_cpu(), in_rflags(0xFF)
     library = ctypes.CDLL(str(folder / "run.so"))
     state, memory = ctypes.create_string_buffer(64 * len(registers) + 8), ctypes.create_string_buffer(1024)
     middle = (ctypes.addressof(memory) + 512 & -64).to_bytes(8, "little")
@@ -43,16 +56,24 @@ def run_twice(lines, folder, pipe):
         for r in registers:
             new = effects.writes.get(r, 64)
             second[r] = first[r] if r in effects.reads else rng.randbytes(new) + first[r][new:]
-        for start in (first, second):
-            state.raw, memory.raw = b"".join(start[r].ljust(64, b"\0") for r in registers), contents
+        facts, flags = effects.facts, rng.getrandbits(12) & status
+        read, written = in_rflags(facts.flags_read), in_rflags(facts.flags_written)
+        defined = written & ~in_rflags(ins.rflags_undefined & 0x3F)
+        other_contents = contents if facts.loads or facts.stores else rng.randbytes(1024)
+        for start, old, data in ((first, flags, contents), (second, flags ^ status & ~read, other_contents)):
+            state.raw = b"".join(start[r].ljust(64, b"\0") for r in registers) + old.to_bytes(8, "little")
+            memory.raw = data
             if library.attempt(native.encode(line), len(native.encode(line)), state):
                 break
             raw = state.raw
-            end = {r: raw[64 * n :][: 64 if r.bank == "float" else 8] for n, r in enumerate(registers)}
+            end = {r: raw[64 * n :][: VECTOR_SIZE if r.bank == "float" else 8] for n, r in enumerate(registers)}
             faults += [
                 f"{line} changes {r}" for r in registers if r not in effects.writes and not start[r].startswith(end[r])
             ]
-            results.append(([end[r] for r in effects.writes if r in end], memory.raw, raw[-8:]))
+            new = int.from_bytes(raw[-8:], "little")
+            faults += [f"{line} changes flags"] * bool((new ^ old) & status & ~written)
+            faults += [f"{line} stores"] * (memory.raw != data and not facts.stores)
+            results.append(([end[r] for r in effects.writes if r in end], facts.stores and memory.raw, new & defined))
         else:
             ran += 1
             faults += [f"{line} reads more"] * (results[0] != results[1])
@@ -81,22 +102,24 @@ int attempt(const char *code, int size, void *state) {
 """
 
 
-@pytest.mark.skipif(not this_cpu_has("avx512bw", "avx512vl"), reason="this CPU lacks AVX-512")
+@pytest.mark.skipif(not this_cpu_has("avx2"), reason="this CPU lacks AVX2")
 def test_effects_are_what_this_cpu_does(tmp_path):
     rng, target = random.Random(int(os.environ.get("SEED", 4))), find_target("x86_64")
-    registers = [r for r in dict.fromkeys(view.register for view in target.registers.values()) if r.name != "rsp"]
+    registers = registers_of_this_cpu()
+    flags = f"qword ptr [rdi + {64 * len(registers)}]"
     moves = {"int": "mov", "float": "vmovups", "mask": "kmovq"}
-    places = [(moves[r.bank], r.names.get("z", r.name), f"[rdi + {64 * n}]") for n, r in enumerate(registers)]
+    places = [(moves[r.bank], r.names.get(VIEW, r.name), f"[rdi + {64 * n}]") for n, r in enumerate(registers)]
     places.sort(key=lambda place: place[1] == "rdi")
     saved = [r.name for r in target.callee_saved]
     before = [
         *(f"push {name}" for name in saved),
         "push rdi",
+        f"push {flags}",
+        "popfq",
         *(f"{m} {r}, {at}" for m, r, at in places),
-        "cmp esp, esp",
     ]
     after = ["xchg rdi, [rsp]", *(f"{m} {at}, {r}" for m, r, at in places[:-1]), f"pop {places[-1][2]}"]
-    after += [f"set{flag} [rdi + {64 * len(registers) + n}]" for n, flag in enumerate("cz")]
+    after += ["pushfq", f"pop {flags}"]
     after += [*(f"pop {name}" for name in reversed(saved)), "emms", "vzeroupper", "ret"]
     source = RUNNER % tuple(",".join(map(str, b"".join(gnu("x86_64", part, tmp_path)))) for part in (before, after))
     run(*gcc("x86_64"), "-D_GNU_SOURCE", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "run.so", input=source)
@@ -108,7 +131,10 @@ def test_effects_are_what_this_cpu_does(tmp_path):
         example(rng, name, form, 64, place)
         for name, form in forms_of(64)
         if not (NOT_RUN.fullmatch(name) or form.is_privileged or form.is_stack_instruction)
+        and (AVX512 or form.encoding != iced.EncodingKind.EVEX)
     ]
+    for name in ("shl", "sar", "rol", "rcr"):
+        lines += [f"{name} {r}, {count}" for r in ("cl", "ecx", "rcx") for count in (5, 9, 18, 31, 32, 0, 33, 64)]
     lines += [f"{name} ecx, ecx" for name in ("xor", "sub", "sbb", "and")] + ["vpternlogd zmm1, zmm2, zmm3, 255"]
     lines += [f"{name} xmm1, xmm1" for name in ("pxor", "pandn", "pcmpeqd", "pcmpgtb", "psubusb", "xorps", "subps")]
     lines += ["kxnorw k1, k2, k2", "vpcmpeqb k1{k2}, zmm1, zmm1", "vpxord zmm1{k1}, zmm1, zmm1", "cvtss2sd xmm1, xmm1"]

@@ -11,7 +11,7 @@ from .encoding.effects import effects
 from .encoding.encode import encode
 from .encoding.parse import split_mnemonic
 from .select import A32Selector
-from .spell import BRANCHES, Speller
+from .spell import BRANCHES, Speller, mentioned
 
 
 class A32Instructions(InstructionSet):
@@ -28,6 +28,9 @@ class A32Instructions(InstructionSet):
         if instruction.name in ("b", "bl") and REF not in text:
             raise Error("SPASM places the code, so a distance means nothing; name a block or a symbol")
         return effects(instruction)
+
+    def mentions(self, text: str) -> list[str]:
+        return mentioned(text)
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, A32Selector)

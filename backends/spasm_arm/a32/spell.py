@@ -8,6 +8,7 @@ from spasm.base.errors import Error
 from spasm.ir.code import REF, Label, Ref, Reg, Register, Slot, parts_of
 from spasm.target.native import Argument, AtSymbol, InMemory, InRegister, Spelling, Statement, escaped
 
+from ..common.conditions import opposite
 from . import relocations
 from .encoding.aliases import WORDS
 from .encoding.encode import PAIRED
@@ -20,6 +21,21 @@ BRANCHES = ("b", "bl", "blx")
 VIEWS = {4: ("lane",), 8: ("lo", "hi"), 16: ("lo", "hi")}  # by the size of a float or vector register
 HOLE = r"\{(v\d+)\[\w+\]\}"
 TWO_PLACES = "one variable cannot fill both of these places; copy it to another"
+
+RANGE = re.compile(r"\b([rsdq])(\d+)(?: *\[ *\d? *\])? *- *\1(\d+)\b")
+# A pair of which only the first register is written out. A store-exclusive has its status before it.
+HALF_A_PAIR = re.compile(r"(?:(?:ldrd|strd|ldrexd|ldaexd)\S*|st[rl]exd\S* +\S+ *,) *([^\s,]+) *, *\[", re.IGNORECASE)
+
+
+def mentioned(text: str) -> list[str]:
+    """The words of a spelling's operands, under their usual names, and the registers that they leave unsaid."""
+    text = re.sub(r"\w+", lambda word: WORDS.get(word[0], word[0]), re.sub(HOLE, "?", text).lower())
+    words = re.findall(r"\w+", text.partition(" ")[2])  # a type such as .s8 is no register
+    for letter, first, last in RANGE.findall(text):
+        words += [f"{letter}{n}" for n in range(int(first), min(int(last), 32))]
+    if (pair := HALF_A_PAIR.match(text)) and re.fullmatch(r"r\d+", pair[1]):
+        words.append(f"r{int(pair[1][1:]) + 1}")
+    return [word.upper() for word in words]
 
 
 class Speller:
@@ -44,6 +60,8 @@ class Speller:
             text += escaped(part) if isinstance(part, str) else self.operand(part, text)
         self.result.text = f"{self.mnemonic} {text.strip()}".strip()
         self.place_neighbours(text)
+        if (pair := HALF_A_PAIR.match(self.result.text)) and re.fullmatch(HOLE, pair[1]):
+            raise Error(f"{self.name} moves two registers; give a variable for each")
         if self.condition and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):
             if self.out.kept:
                 raise Error("a conditional return would skip the epilogue; branch around B.ret")
@@ -142,15 +160,14 @@ class Speller:
         if len({reg for reg in group if reg.virtual}) != count or len({(r.bank == "int", r.size) for r in group}) > 1:
             raise Error("these registers must be neighbours: give different variables of one size, or no variables")
         self.result.reusable = False
-        for reg, register in zip(group, self.neighbours(group, text), strict=True):
+        for reg, register in zip(group, self.neighbours(group), strict=True):
             self.result.confine(reg, (register,), TWO_PLACES)
 
-    def neighbours(self, group: list[Reg], text: str) -> tuple[Register, ...]:
+    def neighbours(self, group: list[Reg]) -> tuple[Register, ...]:
         """A run that avoids the registers which the script names, if it can, and then those that need saving."""
         first, count = group[0], len(group)
-        words = [WORDS.get(word, word).upper() for word in re.findall(r"\w+", re.sub(HOLE, "", text).lower())]
-        mentioned = parts_of(NAMED[word].register for word in words if word in NAMED)
-        usable = [r for r in first.choices if mentioned.isdisjoint(r.parts)]
+        taken = parts_of(NAMED[word].register for word in mentioned(self.result.text) if word in NAMED)
+        usable = [r for r in first.choices if taken.isdisjoint(r.parts)]
         bank = R if first.bank == "int" else {4: S, 8: D, 16: Q}[first.size]
         if first.bank == "int" and self.name not in self.paired:  # the registers of ldm and stm need only ascend
             bank = tuple(r for r in R if r in usable)
@@ -168,6 +185,8 @@ class Speller:
             raise Error(f"{self.mnemonic} takes one operand, where it goes")
         name = "b" if self.name == "b" else "bl"  # the linker makes it blx where the callee is Thumb code
         self.result.text = f"{name}{self.condition} {REF}"
+        if name == "b" and self.condition:
+            self.result.opposite = f"b{opposite(self.condition)} {REF}"
         if isinstance(to, AtSymbol):
             if name == "b" and self.condition and self.out.kept:
                 raise Error("a conditional jump out would skip the epilogue; branch around B.tail")

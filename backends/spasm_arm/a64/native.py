@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT
 from spasm.target.native import Effects, InstructionSet, Spelling, Statement
@@ -33,7 +35,14 @@ class A64Instructions(InstructionSet):
         name = canonical_text.partition(" ")[0]
         if self.takes_target(name) and not name.startswith("adr") and REF not in text:
             raise Error(f"{name} needs a block or a function to go to, since SPASM decides the distances")
-        return effects(decode(word) if name == "hint" else canonical_text)  # a hint's number may stand for paciasp
+        found = effects(decode(word) if name == "hint" else canonical_text)  # a hint's number may stand for paciasp
+        return found._replace(grows=None) if REF in text else found
+
+    def mentions(self, text: str) -> list[str]:
+        words = super().mentions(text)
+        for first, last in re.findall(r"\bV(\d+)\.\w+ *- *V(\d+)", text.upper()):
+            words += [f"V{(int(first) + n) % 32}" for n in range((int(last) - int(first)) % 32)]
+        return words
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, A64Selector)

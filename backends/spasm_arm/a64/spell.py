@@ -45,6 +45,8 @@ class Speller:
             result.text += spelt
         result.text = result.text.rstrip()
         self.place_lists()
+        if re.match(r"(add|sub) +sp\b", result.text, re.IGNORECASE):  # each literal moves the stack by its own amount
+            result.reusable = False
         if REF in result.text:
             result.opposite = self.opposite()
         return result

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from spasm.base.errors import Error
-from spasm.ir.code import REF, SLOT
+from spasm.ir.code import REF, SLOT, Facts
 from spasm.ir.relocation import Form
 from spasm.target.native import Effects, InstructionSet, Spelling, Statement
 from spasm.target.selector import Selector
@@ -14,11 +14,11 @@ from ..a32.encoding.effects import effects
 from ..a32.encoding.parse import Operand
 from ..a32.native import A32Instructions
 from ..a32.select import A32Selector
+from ..a32.spell import mentioned
+from ..common.facts import TESTED
 from . import relocations
 from .encoding.encode import IT, block, encode_one, jumps, split_mnemonic
 from .spell import ThumbSpeller
-
-FLOWS = {"cbz": "branch", "cbnz": "branch", "tbb": "jump", "tbh": "jump"}
 
 
 class ThumbInstructions(InstructionSet):
@@ -66,8 +66,7 @@ class ThumbInstructions(InstructionSet):
     def effects(self, text: str) -> Effects:
         """A conditional instruction is taken to be in its IT block. `encode` sees whether it is."""
         if self.governs(_mnemonic(text)):
-            block(text)
-            return Effects((), {})
+            return Effects((), {}, facts=Facts(TESTED[block(text)[1][0]]))
         if text.startswith("movw") and REF in text:  # the address of a block
             text = text.partition(",")[0] + ", #0"
         in_block = bool(split_mnemonic(_mnemonic(text)).condition)
@@ -78,10 +77,10 @@ class ThumbInstructions(InstructionSet):
         if name in ("push", "pop"):
             stack = Operand("base", "", "r13!")
             instruction = instruction._replace(name="stmdb" if name == "push" else "ldm", operands=(stack, *operands))
-        found = effects(instruction)
-        if name in FLOWS:
-            return found._replace(flow="branch" if in_block else FLOWS[name])
-        return found
+        return effects(instruction)
+
+    def mentions(self, text: str) -> list[str]:
+        return mentioned(text)
 
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, A32Selector)

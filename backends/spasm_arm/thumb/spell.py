@@ -53,7 +53,7 @@ class ThumbSpeller(Speller):
             jump = relocations.JUMP19 if self.condition else relocations.JUMP
             self.result.ref = Ref(jump if self.name == "b" else relocations.CALL, to.symbol.name, to.offset)
             width = "w" if self.name == "b" else ""
-        elif self.name == "b" and self.condition and not width:
+        if self.name == "b" and self.condition and (not width or isinstance(to, AtSymbol)):
             self.result.opposite = f"b{opposite(self.condition)} {REF}"
         self.result.text = f"{with_suffix(self.name + self.condition, width)} {REF}"
         return self.result

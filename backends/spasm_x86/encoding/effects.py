@@ -8,9 +8,12 @@ from collections.abc import Mapping
 import iced_x86 as iced
 from iced_x86 import FlowControl, OpAccess, OpKind
 
-from spasm.ir.code import Register, View
+from spasm.base.numbers import wrap
+from spasm.ir.code import ALL_FLAGS, Facts, Register, View
+from spasm.target.facts import TRAPS
 from spasm.target.native import Effects
 
+from ..facts import AF, OF
 from .forms import MNEMONICS, NUMBERS
 
 NAMES = {number: name.upper() for name, number in NUMBERS.items()}
@@ -36,6 +39,16 @@ PARTIAL = {
     r"(cvtsi2|cvtss2|sqrt|round|mov)sd|movlp[sd]|movhlps|cvtpi2ps": 8,
     r"movhp[sd]|movlhps|pinsr[bwdq]|insertps|vp?gather[dq](p?[sdq])": 0,
 }
+
+SHIFTS = re.compile(r"s[ah][lr]d?|r[oc][lr]")
+STEPS = {"add": -1, "sub": 1, "inc": -1, "dec": 1}  # which way each moves the stack, with its pointer as the result
+
+
+def literal_matters(mnemonic: str, value: int) -> bool:
+    """Whether a last operand may give other effects than the rest of its class, even where it moves no stack."""
+    if mnemonic.startswith("vpternlog"):
+        return value % 256 in (0, 0xFF)
+    return mnemonic.startswith(("rc", "ret", "int")) or (value % 32 == 0 and bool(SHIFTS.fullmatch(mnemonic)))
 
 
 def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
@@ -74,8 +87,9 @@ def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
         elif _is_constant(name, ins, operands):
             reads = [register for register in reads if register is whole(ins.op_mask)]
 
-    if name == "vzeroupper":  # the selector keeps wide variables out of its way
-        reads, writes = [], {}
+    facts, partly_kept = _facts(name, ins, info), []
+    if name == "vzeroupper":
+        partly_kept, reads, writes = [(register, 16) for register in writes], [], {}
     elif ins.is_save_restore_instruction and re.match("f?x(save|rstor)", name):
         flow = "system"  # so that it sees every register that the script has filled
         if "rstor" in name:
@@ -85,7 +99,42 @@ def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:
         writes.pop(views["SP"].register, None)
     stores = any(ins.op_kind(at) == OpKind.MEMORY and info.op_access(at) in WRITES for at in range(ins.op_count))
     early_clobber = form.requires_unique_reg_nums or form.requires_unique_dest_reg_num
-    return Effects([*dict.fromkeys(reads)], writes, flow, early_clobber, stores)
+    grows = _growth(name, ins, views["SP"].register) if views["SP"].register in writes else None
+    return Effects([*dict.fromkeys(reads)], writes, flow, early_clobber, stores, "", facts, grows, tuple(partly_kept))
+
+
+def _facts(name: str, ins: iced.Instruction, info: iced.InstructionInfo) -> Facts:
+    read, written = (_status_flags(bits) for bits in (ins.rflags_read, ins.rflags_modified))
+    repeats = ins.is_string_instruction and (ins.has_rep_prefix or ins.has_repne_prefix)
+    if repeats or (SHIFTS.fullmatch(name) and ins.op_kind(ins.op_count - 1) == OpKind.REGISTER):
+        read |= written  # a count of 0 leaves them as they were
+    elif name in ("rcl", "rcr") and ins.immediate8 % 32:
+        written |= OF  # iced overlooks this where the count comes full circle
+    elif name != "call" and ins.flow_control in (FlowControl.CALL, FlowControl.INTERRUPT):
+        read, written = TRAPS.flags_read, TRAPS.flags_written
+    accesses = [OpAccess.WRITE] if name == "clzero" else [memory.access for memory in info.used_memory()]
+    return Facts(read, written, any(x in READS for x in accesses), any(x in WRITES for x in accesses))
+
+
+def _status_flags(bits: int) -> int:
+    return bits & ALL_FLAGS & ~AF | (AF if bits & iced.RflagsBits.AF else 0)
+
+
+def _growth(name: str, ins: iced.Instruction, sp: Register) -> int | None:
+    """For an instruction that writes the stack pointer."""
+    whole = NUMBERS[sp.name]
+    first = ins.op0_register if ins.op_count and ins.op0_kind == OpKind.REGISTER else iced.Register.NONE
+    if ins.is_stack_instruction:
+        loads_it = name == "pop" and iced.RegisterExt.full_register(first) == iced.Register.RSP
+        unknown = loads_it or name.startswith(("enter", "leave", "iret", "uiret"))
+        return None if unknown else -ins.stack_pointer_increment or None
+    if first != whole:
+        return None
+    if name == "lea" and (ins.memory_base, ins.memory_index) == (whole, iced.Register.NONE):
+        return -wrap(ins.memory_displacement, 32, True)
+    if name not in STEPS or (ins.op_count == 2 and ins.op1_kind in (OpKind.REGISTER, OpKind.MEMORY)):
+        return None
+    return STEPS[name] * (wrap(ins.immediate(1), 32, True) if ins.op_count == 2 else 1)
 
 
 def _is_constant(name: str, ins: iced.Instruction, operands: list[iced.Register_ | None]) -> bool:

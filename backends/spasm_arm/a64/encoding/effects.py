@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import re
 
-from spasm.ir.code import Register
+from spasm.ir.code import ALL_FLAGS, Facts, Register
 from spasm.target.native import Effects
 
+from ...common.facts import TESTED, C, N, Z
+from ...common.facts import V as OVERFLOW
 from ..registers import SP, ZERO, V, X
 from .extensions import REGISTER
 
@@ -39,6 +41,19 @@ UPDATES = re.compile(
     r"|aes[ed]|sha1([cpm]|su.)|sha(256|512).*|sm3(tt|partw).*|sm4e"
 )
 STORES = re.compile(r"st.*|cas.*|swp.*|ld(add|clr|eor|set|[su]m).*|cpy.*|setg?[pme].*")
+LOADS = re.compile(r"ld.*|cas.*|swp.*|cpy.*")
+NZCV = r"(?:nzcv|s3_3_c4_c2_0)"
+# By how a text starts: the flags that it reads, besides those of a condition, and those that it writes.
+FLAGS = {
+    r"(adds|subs|ands|bics|subps|fcmpe?|f?ccm[pn]e?|fjcvtzs|eret\w*|drps)\b": (0, ALL_FLAGS),
+    rf"msr {NZCV},|mrs \w+, (rndr|s3_3_c2_c4_[01])|(cpyf?|setg?)p": (0, ALL_FLAGS),
+    rf"mrs \w+, {NZCV}|(cpyf?|setg?)e": (ALL_FLAGS, 0),
+    r"(svc|hvc|smc|hlt|brk|axflag|xaflag)\b|(cpyf?|setg?)m": (ALL_FLAGS, ALL_FLAGS),
+    r"(adc|sbc) ": (C, 0),
+    r"(adcs|sbcs) ": (C, ALL_FLAGS),
+    r"cfinv": (C, C),
+    r"setf": (0, N | Z | OVERFLOW),
+}
 # Registers that the text does not name: those read, and those written.
 IMPLICIT: dict[str, tuple[tuple[Register, ...], tuple[Register, ...]]] = {
     rf"bl|blr{KEY}": ((), (X[30],)),
@@ -48,6 +63,7 @@ IMPLICIT: dict[str, tuple[tuple[Register, ...], tuple[Register, ...]]] = {
     r"(pac|aut)i[ab]z|xpaclri": ((X[30],), (X[30],)),
     r"(pac|aut)i[ab]1716": ((X[16], X[17]), (X[17],)),
     r"svc|hvc|smc|hlt": ((), (X[0],)),
+    r"hint #0x28": ((X[16],), (X[16],)),  # chkfeat, which the decoder has no name for
 }
 RESERVATIONS = {r"lda?x[rp]": "open", r"stl?x[rp]": "close"}
 CONSTANT = re.compile(r"(?:eor|sub|cmeq) ([^,]+), \1, \1")  # the result does not depend on the register
@@ -77,7 +93,7 @@ def effects(text: str) -> Effects:
     if moved := re.search(r" \[(?:x(\d+)|sp)[^\]]*\](?:!|, )", text):
         writes[X[int(moved[1])] if moved[1] else SP] = 8
     for pattern, (sources, results) in IMPLICIT.items():
-        if re.fullmatch(pattern, name):
+        if re.fullmatch(pattern, text if name == "hint" else name):
             reads += sources
             writes |= dict.fromkeys(results, 8)
     writes.pop(ZERO, None)
@@ -90,4 +106,23 @@ def effects(text: str) -> Effects:
         early_clobber=reservation == "close",
         stores=bool(STORES.fullmatch(name)),
         reservation=reservation,
+        facts=_facts(name, text),
+        grows=_growth(text),
     )
+
+
+def _facts(name: str, text: str) -> Facts:
+    read, written = next((flags for pattern, flags in FLAGS.items() if re.match(pattern, text)), (0, 0))
+    if name == "rmif":
+        mask = int(text.rpartition("#")[2])
+        written = sum(flag for bit, flag in enumerate((OVERFLOW, C, Z, N)) if mask >> bit & 1)
+    read |= TESTED.get(name[2:] if name.startswith("b.") else text.rpartition(", ")[2], 0)
+    stores = STORES.fullmatch(name) or re.match(r"dc (g?zva|gva)", text)
+    return Facts(read, written, bool(LOADS.fullmatch(name)), bool(stores))
+
+
+def _growth(text: str) -> int | None:
+    if step := re.fullmatch(r"(add|sub) sp, sp, #(\d+)(?:, lsl #(\d+))?", text):
+        return (int(step[2]) << int(step[3] or 0)) * (1 if step[1] == "sub" else -1)
+    moved = re.search(r"\[sp(?:, #(-?\d+)\]!|\], #(-?\d+))$", text)
+    return -int(moved[1] or moved[2]) if moved else None

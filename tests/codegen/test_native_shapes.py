@@ -13,7 +13,7 @@ from spasm.lower.templates import Template
 from spasm.plugins import find_target
 from spasm_x86.encoding.effects import effects_of
 from spasm_x86.encoding.encode import Encoder
-from spasm_x86.encoding.forms import EDGES, IMMEDIATES, all_forms, kinds_of, literal_class, set_immediate
+from spasm_x86.encoding.forms import EDGES, IMMEDIATES, MNEMONICS, all_forms, kinds_of, set_immediate
 
 # Not from EDGES, so that a missing edge shows.
 LITERALS = sorted(
@@ -106,7 +106,8 @@ def test_a_range_of_literals_is_taken_or_refused_alike(name, registers):
         for operands in product(registers.split(), repeat=count):
             stem = f"{mnemonic} {', '.join(operands)}, {'#' * (not name.startswith('riscv'))}"
             first, *rest = (effects(f"{stem}{value}") for value in (values[0], 0, 1, 16, 257, values[-1]))
-            assert rest == [first] * 5, stem
+            # A statement that moves the stack has no template.
+            assert [x and x._replace(grows=None) for x in rest] == [first and first._replace(grows=None)] * 5, stem
             taken += first is not None
     assert taken > 3
 
@@ -170,13 +171,11 @@ def test_a_literal_gets_what_a_search_of_its_own_would_find(name):
 
 
 def test_no_form_has_effects_that_vary_within_a_class():
-    views, checked = find_target("x86_64").registers, 0
+    target, checked = find_target("x86_64"), 0
     values = sorted({*range(6), 9, 15, 16, 17, 31, 32, 64, 127, 128, 254, 255})
     for form in {form.code: form for forms in all_forms().values() for form in forms}.values():
         kinds = kinds_of(form)
         if not kinds or kinds[-1] != "IMM8" or not form.mode64:
-            continue
-        if form.code == iced.Code.ENTERW_IMM16_IMM8:  # this one's do vary, but no text can ask for it
             continue
         ins, seen = iced.Instruction(), {}
         ins.code, ins.code_size = form.code, iced.CodeSize.CODE64
@@ -187,7 +186,8 @@ def test_no_form_has_effects_that_vary_within_a_class():
                 ins.set_op_register(at, (iced.Register.XMM1 if "MM" in kind else iced.Register.EDX) + at)
         for value in values:
             set_immediate(ins, len(kinds) - 1, "IMM8", value)
-            effects = effects_of(ins, views)
-            assert seen.setdefault(literal_class(value), effects) == effects, (form.instruction_string, value)
+            effects = effects_of(ins, target.registers)
+            kind = target.native.literal_class(MNEMONICS[form.mnemonic], value)
+            assert kind is None or seen.setdefault(kind, effects) == effects, (form.instruction_string, value)
         checked += 1
     assert checked > 400 and len(EDGES) < 40

@@ -54,7 +54,7 @@ def generate(seed, target):
             return program
 
 
-def build(programs, target):
+def build(programs, target, cpu=None):
     def script(B):
         with B.fn("scramble", spasm.sig(spasm.void)):
             for name in general_registers(target):
@@ -64,4 +64,4 @@ def build(programs, target):
             with B.fn(f"read_{program.hash}", spasm.sig(spasm.u64)):
                 B.ret(B.at(spasm.u64, B.addr(program.hash)))
 
-    return spasm.build(script, target)
+    return spasm.build(script, target, cpu=cpu)

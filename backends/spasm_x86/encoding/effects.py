@@ -45,10 +45,8 @@ STEPS = {"add": -1, "sub": 1, "inc": -1, "dec": 1}  # which way each moves the s
 
 
 def literal_matters(mnemonic: str, value: int) -> bool:
-    """Whether a last operand may give other effects than the rest of its class, even where it moves no stack."""
-    if mnemonic.startswith("vpternlog"):
-        return value % 256 in (0, 0xFF)
-    return mnemonic.startswith(("rc", "ret", "int")) or (value % 32 == 0 and bool(SHIFTS.fullmatch(mnemonic)))
+    """Whether a last operand may give other effects than the rest of its class, whatever the other operands are."""
+    return mnemonic.startswith(("rc", "ret", "enter")) or (value % 32 == 0 and bool(SHIFTS.fullmatch(mnemonic)))
 
 
 def effects_of(ins: iced.Instruction, views: Mapping[str, View]) -> Effects:

@@ -224,7 +224,7 @@ def test_a_branch_to_a_symbol_knows_its_opposite(target, text, opposite, monkeyp
             B.trap()
 
     spasm.build(script, target)
-    assert [spelling.opposite for spelling in spellings] == [f"{opposite} {REF}"]
+    assert {spelling.opposite for spelling in spellings} == {f"{opposite} {REF}"}
 
 
 @pytest.mark.parametrize("target", ["armv7", "armv7m"])

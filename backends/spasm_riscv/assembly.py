@@ -37,4 +37,6 @@ def syntax(bits: int, extensions: set[str]) -> Syntax:
         (f'.attribute arch, "{arch}"', ".option norelax"),
         understood=lambda text: not re.fullmatch(unknown, text.partition(" ")[0]) and not AWKWARD.search(text),
         unit=(".2byte", 2),
+        # clang 14 lacks the directive, and only GNU as lets a text ask which assembler reads it.
+        variant_mark=(".ifdef .gasversion.", ".variant_cc {}", ".endif"),
     )

@@ -25,6 +25,7 @@ from .select.atomics import RiscVAtomics
 from .select.vectors import RiscVSelector
 
 FLOAT_ABIS = {"": 0, "f": 4, "d": 8}  # the size of the floats that travel in float registers
+VARIANT_CC = 0x80  # STO_RISCV_VARIANT_CC
 
 
 class RiscV(RiscVProcessor, Target):
@@ -63,7 +64,7 @@ class RiscV(RiscVProcessor, Target):
         self.code_align = 2 if self.compressed else 4
         self.syntax = assembly.syntax(self.bits, self.extensions)
         flags = self.compressed | self.float_abi // 2  # EF_RISCV_RVC is 1, and the float ABIs f and d are 2 and 4
-        self.elf = ElfFormat(machine=243, flags=flags, attributes=self.attributes())
+        self.elf = ElfFormat(243, flags, self.attributes(), "$x", "$d", variant_mark=VARIANT_CC)
         self.gnu_triples = (f"{self.name}-linux-gnu",)
         letters = "".join(name for name in "imafdc" if name in self.extensions)  # clang may not know newer ones
         self.clang_flags = (f"--target={self.gnu_triples[0]}", f"-march=rv{self.bits}{letters}", f"-mabi={self.abi}")

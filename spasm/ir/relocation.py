@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from ..base.numbers import wrap
 
+THREAD_LOCAL = "thread-local storage"
+
 
 class Site(NamedTuple):
     """The terms of the ELF ABIs' formulas."""
@@ -22,8 +24,10 @@ class Site(NamedTuple):
     G: int = 0  # the address of the symbol's entry in the global offset table
     GOT: int = 0  # the address of the global offset table
     V: int = 0  # what the patched bytes hold so far
-    before: int = 0  # the byte before the patched ones
+    before: bytes = b""  # in code, the two bytes before the patched ones
     function: bool = False  # whether the symbol is known to be one
+    onward: bytes = b""  # the first few bytes from the patched address on
+    earlier: int = 0  # the value of an earlier relocation at the same address
 
 
 class Field(NamedTuple):
@@ -62,6 +66,7 @@ class Veneer(NamedTuple):
     state: int  # the low address bit of the functions that need no detour
     code: bytes  # jumps to the address that follows it
     addend: int  # the addend of a jump to the very start of its symbol
+    marker: str  # the mapping symbol of its code
 
 
 class Relocation(NamedTuple):
@@ -73,7 +78,9 @@ class Relocation(NamedTuple):
     blank: str = "0"  # the operand that the encoder is given in the symbol's stead
     got: bool = False  # the symbol needs an entry in the global offset table
     follows: bool = False  # its symbol labels another relocation, and it takes that one's value
-    jumps: bool = False  # it is a call or a jump, which is never taken if its symbol is weak and missing
+    jumps: bool = False  # it is a call or a jump, so a trap may stand in for a null that it cannot reach
+    if_missing: Relocation | None = None  # the one to apply in its stead, if its symbol is weak and undefined
+    refused: str = ""  # what it is for, if SPASM cannot apply it
     pads: bool = False  # its addend counts bytes of padding, to be cut to those that align what follows
     choose: Callable[[Site], Relocation] | None = None  # the one to apply in its stead
     veneer: Veneer | None = None
@@ -106,6 +113,16 @@ def either(bits: int) -> range:
 def mark(name: str, number: int) -> Relocation:
     """One that patches nothing."""
     return Relocation(name, number, absolute, Field(0, ()))
+
+
+def rewrite(size: int, bits: int, mask: int = -1) -> Relocation:
+    """For `if_missing`: one that takes no value, and replaces an instruction, or the bits of it under a mask."""
+    return Relocation("", 0, absolute, Field(size, (), opcode=(mask, bits)))
+
+
+def refused(purpose: str, prefix: str, first: int, names: str) -> list[Relocation]:
+    """Some that are known only so that an error can name them. They are numbered from `first` on."""
+    return [mark(prefix + name, n)._replace(refused=purpose) for n, name in enumerate(names.split(), first)]
 
 
 def absolute(site: Site) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..base.source import Where
-from ..base.types import Type
+from ..base.types import Signature, Type
 from .relocation import Relocation
 
 
@@ -50,6 +50,11 @@ class Symbol:
     hidden: bool = False  # whether other modules cannot see it, once it is linked
     naked: bool = False
     noreturn: bool = False
+
+    @property
+    def variant(self) -> bool:
+        """Whether it is a function that does not follow the platform's calling convention."""
+        return isinstance(self.type, Signature) and self.type.in_registers
 
 
 class FrameState(NamedTuple):

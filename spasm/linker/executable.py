@@ -122,7 +122,7 @@ def _tables(target: Target, outputs: Sequence[Output], symbols: Sequence[Symbol]
     symbols = sorted(symbols, key=lambda symbol: symbol.binding != "local")
     names, size = Strings([symbol.name for symbol in symbols]), 8 + 2 * target.word
     rows = bytes(size) + b"".join(
-        symbol_row(target.bits, s, names.offsets[s.name], indices.get(s.section or "", ABSOLUTE_INDEX)) for s in symbols
+        symbol_row(target, s, names.offsets[s.name], indices.get(s.section or "", ABSOLUTE_INDEX)) for s in symbols
     )
     first_global = 1 + sum(symbol.binding == "local" for symbol in symbols)
     return [

@@ -51,7 +51,7 @@ class Image:
         """Each symbol that counts, with its input section, as an executable's table has it."""
         homes = {key: output.name for output in self._layout.outputs for key in output.members}
         for (n, name), (home, symbol) in self._parts.definitions.items():
-            if n != home or n < 0 or not symbol.section or not self._parts.sections[n, symbol.section].flags:
+            if n != home or not symbol.section or not self._parts.sections[n, symbol.section].flags:
                 continue
             if is_named(name, symbol.section) or name.startswith("$"):  # disassemblers need the mapping symbols
                 key, binding = (n, symbol.section), "global" if symbol.binding == "common" else symbol.binding

@@ -25,6 +25,7 @@ GOT: Key = (-1, ".got")
 GOT_SYMBOL = "_GLOBAL_OFFSET_TABLE_"  # the linker defines it
 VENEERS: Key = (-1, ".veneers")
 STRENGTH = {"weak": 0, "common": 1, "global": 2}
+ONWARD = 16  # no field has more bytes
 
 
 class Segment(NamedTuple):
@@ -109,19 +110,22 @@ class Parts:
         values: dict[int, int] = {}  # by address, for the relocations that follow another
         for offset, relocation, name, addend in sorted(section.fixups, key=lambda fixup: fixup.relocation.follows):
             symbol, (home, found) = (key[0], name), self.definitions[key[0], name]
-            address = image.symbols[symbol]
-            if relocation.jumps and found.section is None and not address:
-                # A jump to an undefined weak symbol may not reach null. The GOT is near, and cannot be run either.
-                address = table
+            address, patched = image.symbols[symbol], image.sections[key] + offset
+            if found.section is None and not address:  # it is weak, and nothing defines it
+                relocation = relocation.if_missing or relocation
+                if relocation.jumps and not relocation.field.holds(relocation.formula(Site(0, addend, patched))):
+                    address = table  # the GOT is near, and can no more be run than null
             site = Site(
                 address,
                 addend,
-                image.sections[key] + offset,
+                patched,
                 table + self.slots.get(symbol, 0),
                 table,
                 int.from_bytes(data[offset : offset + relocation.field.size], "little"),
-                data[offset - 1] if offset else 0,
+                bytes(data[max(offset - 2, 0) : offset]) if "x" in section.flags else b"",
                 found.kind == "function" and found.section is not None,
+                bytes(data[offset : offset + ONWARD]),
+                values.get(patched, 0),
             )
             relocation = relocation.choose(site) if relocation.choose else relocation
             value = values.get(site.S) if relocation.follows else relocation.formula(site)
@@ -224,6 +228,9 @@ def _add_veneers(sections: dict[Key, Section], definitions: dict[Key, Definition
         start, name = len(veneers.data), f"{fixup.symbol}#veneer{len(veneers.fixups)}"
         definitions[n, name] = VENEERS[0], Symbol(name, "label", veneers.name, start)
         definitions[VENEERS[0], name] = definitions[n, fixup.symbol]
+        for marker, at in ((veneer.marker, start), (target.elf.data_marker, start + len(veneer.code))):
+            label = Symbol(f"{marker}#{at}", "label", veneers.name, at, binding="local")
+            definitions[VENEERS[0], label.name] = VENEERS[0], label
         veneers.data += veneer.code + bytes(target.word)
         end = Fixup(start + len(veneer.code), target.pointer_relocation, name, fixup.addend - veneer.addend)
         veneers.fixups.append(end)

@@ -54,13 +54,17 @@ def load_program(
     signatures: Mapping[str, Type | None] | None = None,
     target: str | None = None,
     stubs: Collection[str] = (),
+    user: str = "Machine",
 ) -> Program:
-    """`inputs` are objects, paths and bytes. What is named in `stubs` is not taken from an archive."""
+    """`inputs` are objects, paths and bytes. What is named in `stubs` is not taken from an archive.
+
+    `user` is what was called, for messages.
+    """
     with placed_at(here()):
         signatures = _checked({} if signatures is None else signatures)
-        sources = Sources([read_source(given, n, "Machine") for n, given in enumerate(inputs, 1)])
+        sources = Sources([read_source(given, n, user) for n, given in enumerate(inputs, 1)])
         objects = [given for given in inputs if isinstance(given, Object)]
-        program = Program(choose_target(objects, target, sources, "Machine"), signatures)
+        program = Program(choose_target(objects, target, sources, user), signatures)
 
         for given, source in zip(inputs, sources.every, strict=True):
             if isinstance(given, Object):

@@ -65,6 +65,8 @@ class SectionWriter:
             yield from _indent(f".balign {min(section.align, symbol.offset & -symbol.offset or section.align)}")
             yield from _indent(*_binding(symbol))
             yield from self.labels(symbol.name, "function" if is_code else "object")
+            if symbol.variant:
+                yield from _indent(*(directive.format(name) for directive in self.syntax.variant_mark))
             yield from self.code(symbol) if is_code else _indent(*self.data(symbol))
             yield f"\t.size {name}, . - {name}"
 

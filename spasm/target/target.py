@@ -27,10 +27,11 @@ class ElfFormat(NamedTuple):
     machine: int
     flags: int = 0
     attributes: tuple[str, int, bytes] | None = None  # the name, type and contents of the attributes section
-    code_marker: str | None = None  # the mapping symbol that starts a section of code
+    code_marker: str | None = None  # the mapping symbol that starts code
     data_marker: str | None = None  # the mapping symbol that starts data
     implicit_addends: bool = False  # REL sections, whose addends are in the bytes that they patch
     linked_flags: int = 0  # added to `flags` in an executable
+    variant_mark: int = 0  # in a symbol's st_other, it keeps lazy binding away from a function with its own convention
 
 
 def attributes_section(name: str, vendor: str, tags: bytes) -> tuple[str, int, bytes]:
@@ -48,6 +49,7 @@ class Syntax(NamedTuple):
     reserved: str = ""  # if set, an operand cannot name a symbol that matches it, is a register's, or needs quotes
     understood: Callable[[str], bool] = bool  # whether both assemblers take an instruction's text
     unit: tuple[str, int] = (".byte", 1)  # the directive that gives an instruction's bytes, and how many at a time
+    variant_mark: tuple[str, ...] = ()  # the directives that give the symbol `{}` the `ElfFormat.variant_mark`
 
 
 class LandingPads(NamedTuple):

@@ -128,6 +128,9 @@ class ArmV7(Target):
             return [self.reference(text, relocations.MOVW_PREL)._replace(relocation=relocations.HALVES, more=())]
         return [self.reference(text, relocations.JUMP)]
 
+    def trailing_data(self, line: Line) -> int:
+        return 4 if "; .word " in line.text else 0
+
     def unwind_sections(self, symbols: Mapping[str, Symbol], lines: Mapping[str, list[Line]]) -> Iterable[Section]:
         return unwind.index_sections(symbols, lines)
 

@@ -15,6 +15,8 @@ SHT_ARM_EXIDX = 0x70000001
 CANNOT_UNWIND = 1
 FINISH = b"\xb0"  # the opcode that ends a list, and pads it
 FIRST_DOUBLE = 256  # DWARF's number for d0
+# A handler expects only d8 to d15 to be kept. libgcc spoils those if it pops both low and high doubles for one frame.
+KEPT_DOUBLES = range(FIRST_DOUBLE + 8, FIRST_DOUBLE + 16)
 
 
 def prologue_frame(symbol: Symbol, lines: list[Line]) -> FrameState:
@@ -27,26 +29,42 @@ def opcodes(frame: FrameState) -> bytes:
     """How to undo a frame, from the stack pointer up."""
     assert frame.depth is not None
     code = b"" if frame.base is None else bytes([0x90 | frame.base])  # copy that register to sp
-    body = frame.depth + min((offset for _, offset in frame.saved), default=0)
-    if body > 0x200:  # one long opcode adds this to sp, where otherwise short ones add or subtract up to 0x100 each
-        code += b"\xb2" + uleb((body - 0x204) // 4)
-    else:
-        code += bytes((body < 0) << 6 | min(rest, 0x100) // 4 - 1 for rest in range(abs(body), 0, -0x100))
-    numbers = [number for number, _ in sorted(frame.saved, key=lambda saved: saved[1])]
-    masks: list[int] = []  # one for each push of integer registers, which holds them in ascending order
-    for number in numbers:
-        if number >= FIRST_DOUBLE:  # pop one d register
-            code += bytes([0xC9 - (number - FIRST_DOUBLE) // 16, (number - FIRST_DOUBLE) % 16 << 4])
-        elif masks and masks[-1] < 1 << number:
-            masks[-1] |= 1 << number
-        else:
-            masks.append(1 << number)
-    for mask in masks:
-        if mask & 15:  # pop some of r0 to r3
-            code += bytes([0xB1, mask & 15])
-        if mask >> 4:  # pop some of r4 to r15
-            code += struct.pack(">H", 0x8000 | mask >> 4)
-    return code
+    at = -frame.depth
+    for offset, numbers in _runs(frame):
+        code += _add_to_sp(offset - at) + _pop(numbers)
+        at = offset + sum(map(_size, numbers))
+    return code + _add_to_sp(-at)
+
+
+def _runs(frame: FrameState) -> list[tuple[int, list[int]]]:
+    """The registers that one opcode or two can pop, with the offset of the first."""
+    runs: list[tuple[int, list[int]]] = []
+    last = end = None
+    for number, offset in sorted(frame.saved, key=lambda saved: saved[1]):
+        if number >= FIRST_DOUBLE and number not in KEPT_DOUBLES:
+            continue
+        if last is None or offset != end or not (last < number < 16 or number == last + 1):
+            runs.append((offset, []))
+        runs[-1][1].append(number)
+        last, end = number, offset + _size(number)
+    return runs
+
+
+def _size(number: int) -> int:
+    return 8 if number >= FIRST_DOUBLE else 4
+
+
+def _pop(numbers: list[int]) -> bytes:
+    if numbers[0] >= FIRST_DOUBLE:
+        return bytes([0xC9, numbers[0] - FIRST_DOUBLE << 4 | len(numbers) - 1])
+    high, low = divmod(sum(1 << number for number in numbers), 16)  # masks of r4 to r15, and of r0 to r3
+    return (bytes([0xB1, low]) if low else b"") + (struct.pack(">H", 0x8000 | high) if high else b"")
+
+
+def _add_to_sp(size: int) -> bytes:
+    if size > 0x200:  # one long opcode, where otherwise short ones add or subtract up to 0x100 each
+        return b"\xb2" + uleb((size - 0x204) // 4)
+    return bytes((size < 0) << 6 | min(rest, 0x100) // 4 - 1 for rest in range(abs(size), 0, -0x100))
 
 
 def index_name(section: str) -> str:

@@ -18,4 +18,9 @@ def understood(text: str) -> bool:
     return not re.search("|".join(DOUBTFUL), text.lower())
 
 
-SYNTAX = Syntax((".arch armv8.6-a+aes+sha2+sha3+sm4+memtag",), understood=understood, unit=(".inst", 4))
+SYNTAX = Syntax(
+    (".arch armv8.6-a+aes+sha2+sha3+sm4+memtag",),
+    understood=understood,
+    unit=(".inst", 4),
+    variant_mark=(".variant_pcs {}",),
+)

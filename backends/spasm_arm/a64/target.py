@@ -28,6 +28,7 @@ from .select import A64Selector
 # The features that gcc knows, so that a misspelt +nofp or +lse cannot pass in silence.
 FEATURES = """fp simd crypto crc lse fp16 rcpc rdma dotprod aes sha2 sha3 sm4 fp16fml sve profile rng memtag sb ssbs
 predres sve2 sve2-sm4 sve2-aes sve2-sha3 sve2-bitperm tme i8mm f32mm f64mm bf16 flagm pauth ls64 mops cssc sme sme2"""
+VARIANT_PCS = 0x80  # STO_AARCH64_VARIANT_PCS
 
 
 class AArch64(Target):
@@ -48,7 +49,7 @@ class AArch64(Target):
     facts = staticmethod(facts)
     frame_pointer = X[29]
     landing_pads = LandingPads("bti c", "bti j", 0xC0000000, 1)
-    elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d")
+    elf = ElfFormat(machine=183, code_marker="$x", data_marker="$d", variant_mark=VARIANT_PCS)
     pointer_relocation = relocations.ABS64
     known_relocations = relocations.ALL
     offset_relocation = relocations.PREL32

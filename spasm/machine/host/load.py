@@ -76,7 +76,7 @@ class Library:
 
 def load(*inputs: Any, signatures: Mapping[str, Type] | None = None) -> Library:
     """Map objects, object files and archives into this process. They stay while anything of theirs is in use."""
-    program = load_program(inputs, signatures)
+    program = load_program(inputs, signatures, user="spasm.load")
     files, target, layout = program.files, program.target, program.layout
     host = need_host(target, "spasm.load")
     with placed_at(here()):

@@ -144,6 +144,9 @@ def _add_fixups(elf: Tables, sections: dict[int, Section], symbols: dict[int, Sy
             if relocation is None:
                 what = f"a relocation of type {number} at {section.name}+{offset:#x}"
                 raise Error(f"{elf.name} has {what}, which SPASM does not know")
+            if relocation.refused:
+                what = f"a {relocation.name} at {section.name}+{offset:#x}" + (f" to {symbol.name!r}" if symbol else "")
+                raise Error(f"{elf.name} has {what}, a relocation for {relocation.refused}, which SPASM does not link")
             if not relocation.field.size and not relocation.pads:
                 continue
             if index == 0:  # the addend is all there is

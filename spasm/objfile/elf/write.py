@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import struct
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from ...base.errors import Error
@@ -15,6 +16,7 @@ from ...base.limits import MAX_SECTIONS
 from ...base.numbers import round_up, wrap
 from ...base.source import here
 from ...ir.sections import Fixup, Section, Symbol, start_of
+from ...target.target import Target
 from ..contents import Contents
 from ..dwarf import debug_sections
 from ..unwind import eh_frame
@@ -94,7 +96,7 @@ def write_object(obj: Contents) -> bytes:
             entries[index] = entries[index]._replace(data=_with_addends(section, bits))
 
     names = Strings([symbol.name for symbol in symbols])
-    rows = [symbol_row(bits, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
+    rows = [symbol_row(obj.target, s, names.offsets[s.name], indices[s.section] if s.section else 0) for s in symbols]
     row_size = 8 + 2 * word
     first_global = 1 + sum(symbol.binding == "local" for symbol in symbols)
     table = bytes(row_size) + b"".join(rows)
@@ -165,33 +167,39 @@ def _symbols(obj: Contents) -> list[Symbol]:
 
 def _markers(obj: Contents) -> list[Symbol]:
     """Mapping symbols, which tell tools where code turns to data and back."""
-    spelling = {"function": obj.target.elf.code_marker, "data": obj.target.elf.data_marker}
-    starts = {
-        name: {0: "function" if "x" in s.flags else "data"} for name, s in obj.sections.items() if s.size and s.flags
-    }
-    for symbol in obj.symbols.values():
-        if symbol.section in starts and symbol.kind in spelling:
-            starts[symbol.section][symbol.offset] = symbol.kind
-    for function, lines in obj.lines.items():
-        for line in lines:
-            if "; .word " in line.text and (section := obj.symbols[function].section):  # the code steps over a word
-                end = line.offset + line.size
-                starts[section][end - 4] = "data"
-                starts[section].setdefault(end, "function")
-    markers = []
-    for section, kinds in starts.items():
-        previous = None
-        for offset, kind in sorted(kinds.items()):
-            if kind != previous and (name := spelling[kind]):
-                markers.append(Symbol(name, "label", section, offset, binding="local"))
-            previous = kind
-    return markers
+    code, data = obj.target.elf.code_marker, obj.target.elf.data_marker
+    if not code or not data:
+        return []
+    # In each section, the marker that holds from each offset on. Whatever is in no function counts as data.
+    turns = {name: {0: data} for name, section in obj.sections.items() if section.flags}
+    last: dict[str, Symbol] = {}
+    for symbol in sorted(obj.symbols.values(), key=lambda symbol: symbol.offset):
+        if symbol.section not in turns or symbol.kind == "label" or not symbol.size:
+            continue
+        assert symbol.section
+        marks, before = turns[symbol.section], last.get(symbol.section)
+        last[symbol.section] = symbol
+        if symbol.name not in obj.lines:
+            continue
+        if before and before.name in obj.lines:  # the padding between two functions is made of instructions
+            marks[before.offset + before.size] = code
+        marks[symbol.offset] = code
+        for line in obj.lines[symbol.name]:
+            if size := obj.target.trailing_data(line):
+                marks |= {line.offset + line.size - size: data, line.offset + line.size: code}
+        marks[symbol.offset + symbol.size] = data
+    return [
+        Symbol(marker, "label", name, offset, binding="local")
+        for name, marks in turns.items()
+        for marker, ((offset, _), *_) in groupby(sorted(marks.items()), key=lambda mark: mark[1])
+        if offset < obj.sections[name].size
+    ]
 
 
-def symbol_row(bits: int, symbol: Symbol, name: int, section: int) -> bytes:
+def symbol_row(target: Target, symbol: Symbol, name: int, section: int) -> bytes:
     info = BINDINGS[symbol.binding] << 4 | KINDS[symbol.kind]
-    other = HIDDEN if symbol.hidden else 0
-    if bits == 32:
+    other = (HIDDEN if symbol.hidden else 0) | (target.elf.variant_mark if symbol.variant else 0)
+    if target.bits == 32:
         return SYMBOL_ROWS[32].pack(name, symbol.offset, symbol.size, info, other, section)
     return SYMBOL_ROWS[64].pack(name, info, other, section, symbol.offset, symbol.size)
 

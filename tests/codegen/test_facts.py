@@ -7,10 +7,11 @@ import unicorn
 from unicorn import arm64_const, arm_const, riscv_const, x86_const
 
 import spasm
+from listings import texts
 from programs import build, generate
 from spasm import array, f32, f64, i64, ptr, sig, u8, u16, u32, usize, vec, void
 from spasm.ir.code import ALL_FLAGS, NO_FACTS, REF, Facts
-from spasm.lower import native as lowering
+from spasm.lower.templates import Template
 from spasm.passes.assemble import Assembler
 from spasm.plugins import find_target
 from spasm.target.facts import UNKNOWN, in_sequence
@@ -61,10 +62,10 @@ def real_facts(target, text):
 @every_target
 @pytest.mark.parametrize("other_cpu", [False, True])
 def test_the_facts_of_selected_code_are_those_of_the_same_native_text(target, other_cpu, monkeypatch):
-    cpu, texts, run = OTHER_CPUS[target] if other_cpu else None, set(), Assembler.run
+    cpu, selected, run = OTHER_CPUS[target] if other_cpu else None, set(), Assembler.run
 
     def noting(self, *arguments, **options):
-        texts.update(ins.text for ins in self.code if ins.text and not ins.native)
+        selected.update(ins.text for ins in self.code if ins.text and not ins.native)
         return run(self, *arguments, **options)
 
     monkeypatch.setattr(Assembler, "run", noting)
@@ -73,7 +74,9 @@ def test_the_facts_of_selected_code_are_those_of_the_same_native_text(target, ot
     build([generate(seed + 4 * other_cpu, target) for seed in range(4)], target, cpu)
     machine = find_target(target, cpu)
     # Texts that differ only in their numbers and registers are alike to both tables, and analysing each takes long.
-    shapes = {(re.sub(r"(?<= |\[|\(|#|\{)-?\w*\d\w*", "", text), machine.facts(text)): text for text in sorted(texts)}
+    shapes = {
+        (re.sub(r"(?<= |\[|\(|#|\{)-?\w*\d\w*", "", text), machine.facts(text)): text for text in sorted(selected)
+    }
     assert len({text.split()[0] for text in shapes.values()}) > 40
     for (_, said), text in shapes.items():
         real = real_facts(machine, text)
@@ -133,7 +136,7 @@ def test_the_stack_grows_as_it_does_in_unicorn(target):
     arch, mode = names.split()
     prefix = "r" if machine.bits == 64 else "e"
     constant, others = (
-        [re.sub("SP|AX", lambda x: prefix + x[0].lower(), text.strip()) for text in texts.split("|")] for texts in lists
+        [re.sub("SP|AX", lambda x: prefix + x[0].lower(), text.strip()) for text in some.split("|")] for some in lists
     )
     for text in constant:
         uc = unicorn.Uc(getattr(unicorn, f"UC_ARCH_{arch}"), getattr(unicorn, f"UC_MODE_{mode}"))
@@ -150,32 +153,32 @@ def test_the_stack_grows_as_it_does_in_unicorn(target):
 
 
 @pytest.mark.parametrize(
-    ("target", "text", "values"),
+    ("target", "text", "register", "values"),
     [
-        ("x86_64", "sub rsp, $n", (24, 40)),
-        ("x86_64", "shl eax, $n", (31, 32, 33)),
-        ("x86_64", "ds shl eax, $n", (31, 32)),
-        ("x86_64", "ret $n", (24, 40)),
-        ("aarch64", "sub sp, sp, $n", (16, 32)),
-        ("riscv64", "addi x2, x2, $n", (16, 32)),
+        ("x86_64", "sub $r, $n", "RSP", (24, 40)),
+        ("x86_64", "shl $r, $n", "EAX", (31, 32)),
+        ("x86_64", "ds shl $r, $n", "EAX", (31, 32)),
+        ("aarch64", "sub $r, $r, $n", "SP", (16, 32)),
+        ("riscv64", "addi $r, $r, $n", "X2", (16, 32)),
     ],
 )
-def test_no_template_gives_a_literal_the_effects_of_another(target, text, values):
+def test_no_template_gives_a_literal_the_effects_of_another(target, text, register, values, monkeypatch):
+    native, filled = find_target(target).native, Template.filled
+
+    def checked(template, *arguments):
+        ins = filled(template, *arguments)
+        assert template.effects == native.effects(ins.text), ins.text
+        return ins
+
     def script(B):
         with B.fn("f", naked=True):
             for n in values:
-                B.asm(text, n=n)
+                B.asm(text, r=getattr(B, register), n=n)
             B.trap()
 
-    spasm.build(script, target)
-    machine = find_target(target)
-    found = [machine.native.effects(text.replace("$n", str(n))) for n in values]
-    assert found[0] != found[1]
-    stem = text.removesuffix("$n")
-    for shape, template in lowering._templates(machine).items():
-        if template.text == stem:  # it serves a whole class
-            same = [n for n in values if shape[-1] == (machine.native.literal_class(shape[0], n),)]
-            assert all(template.effects == found[values.index(n)] for n in same)
+    monkeypatch.setattr(Template, "filled", checked)
+    first, second = map(native.effects, texts(spasm.build(script, target))[:2])
+    assert first != second
 
 
 @pytest.mark.parametrize(

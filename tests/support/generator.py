@@ -7,10 +7,10 @@ the program's hash, so a wrong value anywhere shows there.
 from typing import NamedTuple
 
 import spasm
-from model import BINARY, TESTS, UNARY, wrap
+from semantics import BINARY, TESTS, UNARY, wrap
 
 TYPES = [spasm.u8, spasm.i8, spasm.u16, spasm.i16, spasm.u32, spasm.i32, spasm.u64, spasm.i64]
-IMPORTS = f"from spasm import array, ptr, sig, {', '.join(map(str, TYPES))}"
+IMPORTS = f"from spasm import array, f32, f64, ptr, sig, vec, {', '.join(map(str, TYPES))}"
 CELLS = 4  # how many elements of each array are in use
 
 
@@ -19,6 +19,8 @@ class Block(NamedTuple):
     body: list  # of lines and blocks
     flat: bool = False
     names: str = ""
+    before: tuple = ()  # lines around it, which shrinking takes out only with it
+    after: tuple = ()
 
 
 class Operand(NamedTuple):
@@ -34,6 +36,12 @@ class Callee(NamedTuple):
     result: object
     params: list
     regs: str = ""
+    sets_flags: bool = False  # whether it leaves flags for a native call to read
+
+    @property
+    def listed(self):
+        """Its regs=, as a dict that says whether each register is const."""
+        return {text.split()[-1]: "const" in text for text in self.regs.split(", ") if text}
 
     @property
     def signature(self):
@@ -47,6 +55,7 @@ class Scope(NamedTuple):
     in_loop: bool = False
     blocks: tuple = ()
     counters: tuple = ()  # read, but never written
+    sealed: bool = False  # whether calls and ways out are ruled out
 
 
 def render(body, indent=""):
@@ -56,8 +65,10 @@ def render(body, indent=""):
         elif item.flat:
             yield from [indent + item.opener, *render(item.body, indent), f"{indent}B.done()"]
         else:
+            yield from render(item.before, indent)
             yield f"{indent}with {item.opener}{f' as {item.names}' if item.names else ''}:"
             yield from render(item.body or ["pass"], indent + "    ")
+            yield from render(item.after, indent)
 
 
 def limits(kind):
@@ -72,34 +83,42 @@ def number(rng, kind):
 
 
 class Program:
-    """`registers` names the target's general registers, `word` is their type, and C returns in `result_register`."""
+    function_count = 1, 3
 
-    def __init__(self, name, rng, registers, word, result_register):
-        self.rng, self.registers, self.word, self.result_register = rng, registers, word, result_register
-        self.hash, shared = f"{name}_hash", rng.choice(TYPES)
+    def __init__(self, name, rng, isa):
+        self.name, self.rng, self.isa, self.registers, self.word = name, rng, isa, isa.registers, isa.word
+        self.hash, shared = f"{name}_hash", self.shared_type()
         self.shared, initial = Operand("shared", shared), [number(rng, shared) for _ in range(CELLS)]
-        self.externs = [Callee(f"{name}_c{index}", rng.choice(TYPES), self.params()) for index in range(2)]
+        self.externs = [self.extern(f"{name}_c{index}") for index in range(2)]
         self.body = [
             f"hash = B.data('{self.hash}', array(u64, 1), [1])",
             f"shared = B.data('{name}_shared', array({shared}, {CELLS}), {initial})",
             *(f"B.extern('{callee.name}', {callee.signature})" for callee in self.externs),
         ]
         self.functions, blocks = [], []
-        for index in reversed(range(rng.randint(1, 3))):
-            callee = self.callee(f"{name}_f{index}", may_use_regs=index > 0)
-            blocks.append(Function(self, callee).block())
+        for index in reversed(range(rng.randint(*self.function_count))):
+            callee = self.callee(f"{name}_f{index}", inner=index > 0)
+            blocks.append(self.define(callee))
             self.functions.append(callee)
         self.body += rng.sample(blocks, len(blocks))  # so some calls are to later functions
-        self.calls = [
-            (callee, [number(rng, kind) for kind in callee.params]) for callee in self.functions * 3 if not callee.regs
-        ]
+        self.entries = [callee for callee in self.functions if not callee.regs and set(callee.params) <= set(TYPES)]
+        self.calls = [(callee, [number(rng, kind) for kind in callee.params]) for callee in self.entries * 3]
+
+    def shared_type(self):
+        return self.rng.choice(TYPES)
+
+    def extern(self, name):
+        return Callee(name, self.rng.choice(TYPES), self.params())
+
+    def define(self, callee):
+        return Function(self, callee).block()
 
     def params(self):
         return self.rng.choices(TYPES, k=self.rng.choice([0, 1, 2, 3, 6, 7, 9, 13, 20]))
 
-    def callee(self, name, may_use_regs):
+    def callee(self, name, inner):
         rng = self.rng
-        if may_use_regs and rng.random() < 0.4:
+        if inner and rng.random() < 0.4:
             first, *rest = rng.sample(self.registers, rng.randint(1, 3))
             regs = ", ".join([first, *(rng.choice(["", "const "]) + register for register in rest)])
             return Callee(name, self.word, [self.word] * (1 + len(rest)), regs)
@@ -119,27 +138,28 @@ class Function:
         self.writable, self.constant, self.arrays, self.count = [], [], [(program.shared, 0)], 0
 
     def block(self):
-        rng, callee, word = self.rng, self.callee, self.program.word
-        listed = callee.regs.replace(",", " ").split()
+        callee = self.callee
         if callee.regs:
-            for text in callee.regs.split(", "):
-                (self.constant if "const" in text else self.writable).append(Operand(f"B.{text.split()[-1]}", word))
-            opener, names = f"B.fn('{callee.name}', regs='{callee.regs}')", ""
-        else:
-            self.writable = [Operand(f"p{index}", kind) for index, kind in enumerate(callee.params)]
-            opener, names = f"B.fn('{callee.name}', {callee.signature})", f"[{', '.join(map(str, self.writable))}]"
-        body = list(self.declarations([name for name in self.program.registers if name not in listed]))
-        body += self.statements(Scope(), rng.choice([2, 6, 14]))
+            for name, const in callee.listed.items():
+                (self.constant if const else self.writable).append(Operand(f"B.{name}", self.program.word))
+            return Block(f"B.fn('{callee.name}', regs='{callee.regs}')", self.body())
+        self.writable = [Operand(f"p{index}", kind) for index, kind in enumerate(callee.params)]
+        names = f"[{', '.join(map(str, self.writable))}]"
+        return Block(f"B.fn('{callee.name}', {callee.signature})", self.body(), names=names)
+
+    def body(self):
+        body = list(self.declarations([name for name in self.program.registers if name not in self.callee.listed]))
+        return [*body, *self.statements(Scope(), self.rng.choice([2, 6, 14])), *self.digest(), *self.leave(Scope())]
+
+    def digest(self, more=()):
         cells = [f"{array}[{first + index}]" for array, first in self.arrays for index in range(CELLS)]
-        body.append("digest = B.var(u64, hash[0])")
-        body += [f"B.rol(digest, 7); B.add(digest, {held})" for held in [*self.writable, *self.constant, *cells]]
-        body += ["B.mv(hash[0], digest)", *self.leave(Scope())]
-        return Block(opener, body, names=names)
+        yield "digest = B.var(u64, hash[0])"
+        yield from (f"B.rol(digest, 7); B.add(digest, {x})" for x in [*self.writable, *self.constant, *cells, *more])
+        yield "B.mv(hash[0], digest)"
 
     def declarations(self, registers):
         rng = self.rng
-        self.index = Operand("index", rng.choice(TYPES))  # always below CELLS
-        yield f"index = B.var({self.index.kind}, {rng.randrange(CELLS)})"
+        yield f"index = B.var({rng.choice(TYPES)}, {rng.randrange(CELLS)})"  # always below CELLS
         for register in rng.sample(registers, rng.choice([0, 0, 1, len(registers) // 4])):
             if rng.random() < 0.5:
                 pinned = Operand(f"B.{register}", self.program.word)
@@ -212,12 +232,16 @@ class Function:
 
     # Statements: each method yields lines and blocks
 
-    def statements(self, scope, count):
+    def makers(self, scope):
         makers = [self.binary] * 5 + [self.divide, self.unary, self.compare, self.select, self.reindex, self.call]
         if scope.depth < 3:
             makers += [self.if_, self.for_, self.while_, self.switch, self.blk]
         if scope.in_loop or scope.blocks:
             makers += [self.jump] * 2
+        return makers
+
+    def statements(self, scope, count):
+        makers = self.makers(scope)
         return [item for _ in range(count) for item in self.rng.choice(makers)(scope)]
 
     def nest(self, opener, scope, before=(), after=(), **changes):
@@ -257,12 +281,12 @@ class Function:
     def reindex(self, scope):
         yield f"B.and_(index, {self.readable(scope)}, {CELLS - 1})"
 
-    def call(self, scope):
-        callee, bare = self.rng.choice(self.callees), Operand(f"B.{self.program.result_register}", self.program.word)
+    def call(self, scope, callee=None):
+        callee, word = callee or self.rng.choice(self.callees), self.program.word
         before, arguments = self.arguments(scope, callee)
-        line = f"result = B.call({arguments})"
-        if bare in self.writable and not callee.regs:  # it now holds the result, with upper bits that the ABI decides
-            line += f"; B.mv({bare}, {number(self.rng, bare.kind)})"
+        line, bare = f"result = B.call({arguments})", Operand(f"B.{self.program.isa.results[0]}", word)
+        if bare in self.writable and callee.result.size < word.size:  # the ABI decides the bits above the result
+            line += f"; B.mv({bare}, {number(self.rng, word)})"
         yield from [*before, line, f"B.{self.rng.choice(['mv', 'xor'])}({self.place()}, result)"]
 
     def leave(self, scope):

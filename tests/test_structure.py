@@ -73,7 +73,8 @@ def test_a_build_imports_only_what_it_needs():
 
 
 # From the bottom up. Each may import those before it.
-LAYERS = "base ir target plugins lang objfile c lower passes script linker machine cli pytest_plugin __main__".split()  # noqa: SIM905
+LAYERS = ["base", "ir", "target", "plugins", "lang", "objfile", "c", "lower", "check", "passes", "script", "linker",
+          "machine", "cli", "pytest_plugin", "__main__"]  # fmt: skip
 BACKENDS = sorted(ROOT.glob("backends/spasm_*"))
 
 

@@ -15,6 +15,7 @@ from .select.immediates import build
 
 class RiscVFramer(Framer):
     probe_step = 2048
+    record_offset = 16
 
     def record(self) -> list[Step]:
         word, fp, link = self.target.word, self.target.frame_pointer, self.target.link

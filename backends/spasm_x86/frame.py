@@ -14,7 +14,9 @@ class X86Framer(Framer):
         steps += self.grow(16 * len(vectors))
         for n, register in enumerate(vectors):
             place = f"xmmword ptr [{self.target.sp}{displacement(16 * n)}]"
-            steps.append(Step([f"movups {place}, {register}"], [f"movups {register}, {place}"]))
+            steps.append(
+                Step([f"movups {place}, {register}"], [f"movups {register}, {place}"], 0, [(register, 16 * n)])
+            )
         return steps
 
     def record(self) -> list[Step]:
@@ -22,7 +24,7 @@ class X86Framer(Framer):
         return [Step([f"push {fp}"], [f"pop {fp}"], fp.size, [(fp, 0)]), Step([f"mov {fp}, {sp}"], [])]
 
     def probe(self) -> str:
-        return f"or dword ptr [{self.target.sp}], 0"
+        return f"mov dword ptr [{self.target.sp}], 0"
 
     def probe_loop(self, size: int) -> tuple[list[str], list[str]]:
         sp = self.target.sp
@@ -30,7 +32,11 @@ class X86Framer(Framer):
 
     def grow(self, size: int) -> list[Step]:
         sp = self.target.sp
-        return [Step([f"sub {sp}, {size}"], [f"add {sp}, {size}"], size)] if size else []
+        if not size:
+            return []
+        if self.keeps_flags:
+            return [Step([f"lea {sp}, [{sp} - {size}]"], [f"lea {sp}, [{sp} + {size}]"], size)]
+        return [Step([f"sub {sp}, {size}"], [f"add {sp}, {size}"], size)]
 
     def access(self, text: str, offset: int, size: int) -> list[str]:
         if not -(1 << 31) <= offset < 1 << 31:

@@ -57,6 +57,7 @@ class Register(Reg):
 
 
 Regs = tuple[Reg, ...]
+IN_FRAME = Reg("frame", "frame", 0, ())  # among an instruction's registers, it stands for the memory at its `frame`
 
 
 class View(NamedTuple):
@@ -78,7 +79,7 @@ class Label:
 
 
 class Slot:
-    """Memory in the frame. `area` is "local", "incoming" or "outgoing"; the last two are argument stacks."""
+    """Memory in the frame. `area` is "local", "saved" for a kept register, or "incoming" or "outgoing" arguments."""
 
     def __init__(self, size: int, align: int, area: str = "local", start: int = 0) -> None:
         self.size, self.align, self.area = size, align, area
@@ -136,28 +137,44 @@ class Facts(NamedTuple):
 
 NO_FACTS = Facts()
 
-# How control leaves an instruction. EXIT is a return or a tail call, and the epilogue goes before it.
-NEXT, LABEL, BRANCH, JUMP, EXIT, STOP = range(6)
+
+class Meaning(NamedTuple):
+    """What an instruction writes and reads in the terms of the script, before any register has a home."""
+
+    defs: Regs
+    uses: Regs
+    is_copy: bool = False  # each of `defs` gets the value of the same one of `uses`
+
+
+# How control leaves an instruction. EXIT is any way out of the function, and the epilogue goes before it.
+# MAY_EXIT is a conditional one.
+NEXT, LABEL, BRANCH, MAY_EXIT, JUMP, EXIT, STOP = range(7)
+FALLS_THROUGH = (NEXT, LABEL, BRANCH, MAY_EXIT)
+EXITS = (EXIT, MAY_EXIT)
 
 
 @dataclass(eq=False, repr=False, slots=True)
 class Ins:
-    """One machine instruction, or a label."""
+    """One machine instruction, or a label. One with no text emits nothing, and is there for what its fields say."""
 
     text: str
     defs: tuple[Reg, ...]
     uses: tuple[Reg, ...]
     where: Where
+    facts: Facts = NO_FACTS
     flow: int = NEXT
     labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
     opposite: str = ""  # a BRANCH's text for the opposite condition
     ref: Ref | None = None
     anchor: Label | None = None  # labels its address, for a later instruction whose relocation pairs with its own
     frame: FrameRef | None = None
-    facts: Facts = NO_FACTS
     is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
     frame_after: FrameState | None = None  # the frame after it, if it changes that
-    conditional: bool = True  # False for a BRANCH that only takes its label's address
+    takes: Label | None = None  # the block whose address it takes, or that it calls
+    grows: int | None = 0  # how many bytes deeper it makes the stack; None if that is not a constant
+    when_taken: Ins | None = None  # for a MAY_EXIT to a symbol: the same jump with no condition
+    meaning: Meaning | None = None  # None for spill code and the frame's, which the script knows nothing of
+    added: bool = False  # it stands where the script has no portable operation, so it must leave the flags alone
     pure: bool = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved
     is_call: bool = False
     is_return: bool = False
@@ -174,6 +191,7 @@ class Ins:
         self.text, self.defs, self.uses = "", (), ()
         self.is_copy = self.pure = False
         self.frame = self.ref = self.anchor = None
+        self.facts = NO_FACTS
 
     def rename(self, old: Reg, new: Reg) -> None:
         self.text, self.opposite = old.renamed(self.text, new), old.renamed(self.opposite, new)

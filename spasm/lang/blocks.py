@@ -15,7 +15,7 @@ from ..target.target import Target
 from .operands import Operand, predicate
 from .operations import Source, Test
 from .recorder import Recorder
-from .values import Cases, Comparison, Counting, Negation, Predicate, Value, Variable
+from .values import Cases, Comparison, Counting, Negation, Predicate, Variable
 
 End = Literal["start", "end"]
 Lazy = Callable[[], Test]
@@ -176,11 +176,8 @@ class Blocks(Recorder):
         block._again = Label("again")
         counting = Counting(counter, bounds[0], bounds[1], bounds[2], Label("for"), block.end)
         self._add(block, "for_first", counting)
-        before = _writes(counter), _writes(*bounds[1:])
 
         def repeat() -> None:
-            counting.counter_written = counter.view is not None or _writes(counter) != before[0]
-            counting.bounds_written = counter in bounds[1:] or _writes(*bounds[1:]) != before[1]
             self._add(block, "label", block._again)
             self._add(block, "for_next", counting)
 
@@ -374,7 +371,3 @@ def _evaluated(c: Test | Lazy) -> Predicate:
 
 def never_closed(block: Block) -> Error:
     return Error(f"{block} is never closed; use `with`, or end it with B.done()", block._where)
-
-
-def _writes(*values: Value) -> int:
-    return sum(value.writes for value in values if isinstance(value, Variable))

@@ -94,9 +94,7 @@ class Native(Blocks):
 
     def _hole(self, x: object, view: str) -> Hole:
         value = self._value(x)
-        if type(value) is Variable:
-            value.writes += 1  # it may be written, which only the backend knows
-        elif type(value) is int and value.bit_length() > MAX_LINE:  # Python may not even print it
+        if type(value) is int and value.bit_length() > MAX_LINE:  # Python may not even print it
             raise mistake("a number in an instruction has at most 64 bits")
         return Hole(value, view)
 

@@ -55,7 +55,6 @@ class Recorder:
         if type(value) is Variable:
             if type(value.type) is Const:
                 raise mistake(f"{value} is const, so it cannot be written")
-            value.writes += 1
         elif not isinstance(value, Place):
             raise mistake(
                 "the destination comes first, and must be a variable, a register or memory; "

@@ -21,7 +21,6 @@ class Variable:
     function: Function | None  # None for a bare machine register
     where: Where | None = None
     view: View | None = None
-    writes: int = 0  # recorded so far; a loop compares the counts at its two ends
 
     def __str__(self) -> str:
         if self.name:
@@ -93,7 +92,7 @@ Predicate = Comparison | Junction | Negation
 
 @dataclass(eq=False)
 class Counting:
-    """A `for_` loop. The two flags are set when it closes."""
+    """A `for_` loop. `lower.counting` sets the flags."""
 
     counter: Variable
     start: Value
@@ -101,8 +100,9 @@ class Counting:
     step: Value
     top: Label
     end: Label
-    counter_written: bool = True
-    bounds_written: bool = True
+    counter_written: bool = True  # on some path from one turn to the next
+    bounds_written: bool = True  # on some path from its start to a turn's end
+    entered: bool = False  # some path gets to a turn's end without passing its start
 
 
 @dataclass(eq=False)
@@ -151,4 +151,17 @@ class Function:
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
     in_registers: list[Variable] = field(default_factory=list)  # the variables made with `reg=`
-    registers: set[Register] = field(default_factory=set)  # the machine registers that lowering has found it to name
+    # What lowering finds out about it, and needs to know from the start:
+    registers: set[Register] = field(default_factory=set)  # the machine registers that it names
+    widths: dict[Register, int] = field(default_factory=dict)  # of those that it names at more than their usual size
+    assigned: set[Variable] = field(default_factory=set)  # the `reg=` variables that it writes
+    passed: set[Register] = field(default_factory=set)  # the registers that carry its calls' arguments
+    taken: set[Label] = field(default_factory=set)  # the blocks whose address it takes
+
+    def name_register(self, view: View) -> None:
+        self.registers.add(view.register)
+        if view.size > self.width(view.register):
+            self.widths[view.register] = view.size
+
+    def width(self, register: Register) -> int:
+        return self.widths.get(register, register.size)

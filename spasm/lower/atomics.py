@@ -10,7 +10,7 @@ from ..ir.code import Label, Reg
 from ..lang.values import Place, Value, Variable
 from ..target.primitives import Test
 from .operands import Operands, Part
-from .units import unsigned
+from .units import unsigned, width
 
 
 class AtomicOperations(Part):
@@ -33,8 +33,9 @@ class AtomicOperations(Part):
         return self.out.new("lea", self.out.word, self.operands.memory(m)), self.operands.scalar(m)
 
     def given(self, x: Value, scalar: Scalar) -> Reg:
-        """A source, with no sign extended above it."""
-        return self.operands.convert(self.operands.register(x, scalar), scalar, unsigned(scalar.size), True)
+        """A source, with no sign extended above it. It is a copy, as it cannot be spilled while the operation lasts."""
+        value = self.operands.convert(self.operands.register(x, scalar), scalar, unsigned(scalar.size), True)
+        return self.operands.new("move", width(scalar), value)
 
     def deliver(self, d: Variable | Place, old: Reg, scalar: Scalar, held: Scalar) -> None:
         to = self.operands.destination(d)[1]

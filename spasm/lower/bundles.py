@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..base.errors import Error
 from ..ir.code import NEXT, Ins, Reg
+from ..target.facts import in_sequence
 
 
 class Member(NamedTuple):
@@ -63,4 +64,6 @@ def _joined(code: list[Ins]) -> Ins:
     last.text, last.opposite, last.where = "; ".join(ins.text for ins in code), "", code[0].where
     last.defs, last.uses, last.merges = tuple(defs), uses, tuple(reg for reg in uses if reg not in reads)
     last.early_clobber, last.unspillable = True, any(ins.unspillable for ins in code)
+    last.facts = in_sequence(ins.facts for ins in code)
+    last.grows = 0 if all(ins.grows == 0 for ins in code) else None
     return last

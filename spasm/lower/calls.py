@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..base.errors import Error
-from ..base.types import Pointer, Signature, Type, bare, f64, i32, i64, u64, usize, void
+from ..base.types import Pointer, Signature, Type, bare, f64, i32, i64, is_const, u64, usize, void
 from ..ir.abi import Convention, Passing, Piece
 from ..ir.code import EXIT, STOP, Global, Ins, Mem, Reg, Register, Slot, parts_of
-from ..lang.values import Local, Place, Value, Variable
+from ..lang.values import Function, Local, Place, Value, Variable
 from ..target.target import Target
+from .exits import Exits
 from .operands import Operands
 from .passing import Parcel, Transfers
 from .places import find_symbol
@@ -18,12 +19,10 @@ from .places import find_symbol
 class Calls(Transfers):
     result_room: Mem  # where the caller wants an indirect result
 
-    def __init__(self, operands: Operands, convention: Convention) -> None:
+    def __init__(self, operands: Operands, exits: Exits) -> None:
         super().__init__(operands)
-        function, self.convention = operands.function, convention
-        self.incoming, self.outgoing = Slot(convention.stack_size, 1, "incoming"), Slot(0, 1, "outgoing")
-        # The machine registers that the script names, but for those of `reg=` variables.
-        self.bare_registers = function.registers - {v.view.register for v in function.in_registers if v.view}
+        self.exits, self.convention = exits, exits.convention
+        self.incoming, self.outgoing = Slot(self.convention.stack_size, 1, "incoming"), Slot(0, 1, "outgoing")
         self.by_reference: set[Local] = set()  # the struct parameters that the caller copied
 
     def enter(self) -> None:
@@ -58,8 +57,6 @@ class Calls(Transfers):
         else:
             parcels = self.prepare(x, result)
         registers = self.send(parcels, self.incoming)
-        if signature.in_registers:  # the caller may look at any of them
-            registers = _registers(*self.convention.params)
         ins = self.out.ret_popping(self.convention.popped) if self.convention.popped else self.out.ret()
         ins.flow, ins.uses, ins.is_return = EXIT, registers, True
 
@@ -125,13 +122,29 @@ class Calls(Transfers):
             # A call through the PLT would lose registers that a regs= function keeps.
             to = Global(local_alias(callee), True) if signature.in_registers else self.operands.symbol(callee)
             to = self.out.callable(to)
+            if isinstance(to, Global) and self.fears_veneer(callee, convention):
+                to = self.out.new("lea", self.word.size, Mem(to))
+        self.function.passed.update(registers_of(*convention.params))
+        if self.target.link in registers_of(*convention.params) and not tail:
+            raise Error(f"a call overwrites {self.target.link}, so it cannot carry an argument")
         parcels = self.prepare_pointer(room, convention.result) if room else []
         for (name, _), arg, passing in zip(signature.params, args, convention.params, strict=True):
             try:
-                parcels += self.prepare_for_tail(arg, passing) if tail else self.prepare(arg, passing)
+                parcels += self.prepare_for_tail(arg, passing) if tail else self.prepare_for_call(arg, passing)
             except Error as error:
                 raise Error(f"argument {name}: {error.message}") from None
         return to, parcels + [Parcel(Piece(0, 4, register), value) for register, value in convention.presets]
+
+    def fears_veneer(self, callee: str, convention: Convention) -> bool:
+        """A linker may put a veneer in a jump to another section, and that overwrites some registers."""
+        elsewhere = self.operands.symbols[callee].section != self.function.section
+        return elsewhere and not {*self.target.call_scratch}.isdisjoint(registers_of(*convention.params))
+
+    def prepare_for_call(self, x: Value, passing: Passing) -> list[Parcel]:
+        """What is copied to the stack is copied at once, so that memory is read from left to right."""
+        parcels = self.prepare(x, passing)
+        self.send([parcel for parcel in parcels if isinstance(parcel.value, Mem)], self.outgoing)
+        return [parcel for parcel in parcels if not isinstance(parcel.value, Mem)]
 
     def prepare_for_tail(self, x: Value, passing: Passing) -> list[Parcel]:
         if not passing.indirect:
@@ -148,15 +161,15 @@ class Calls(Transfers):
         to, parcels = self.set_up(callee, args, signature, convention, room)
         registers = self.send(parcels, self.outgoing)
         ins = out.call(to, False)
-        add_call_effects(ins, convention, self.target)
+        add_call_effects(ins, convention, self.target, self.function)
         ins.uses += registers
-        results = registers if signature.in_registers else () if room else _registers(convention.result)
-        ins.defs = tuple(register for register in results if register.parts[0] in ins.clobbers)
+        ins.defs = results = tuple(r for r in results_of(signature, convention) if r.parts[0] in ins.clobbers)
         out.borrowed.update(ins.clobbers, (register for register, _ in ins.partly_kept))
         if isinstance(callee, str) and self.operands.symbols[callee].noreturn:
             ins.flow = STOP
         if convention.popped:
             out.unpop(convention.popped)
+            ins.facts = self.target.facts(ins.text)
         if isinstance(result, Variable):
             result.type = signature.result
         if self.layout.scalar(signature.result):
@@ -166,10 +179,13 @@ class Calls(Transfers):
             home = result.base if isinstance(result, Place) else result
             assert isinstance(home, Local | Variable)
             self.operands.structs[home] = room or self.receive_aggregate(convention.result, self.outgoing)
-        # A bare register shows what the callee left in it, as in any assembler; all others keep their values.
-        for register in ins.defs:
-            if register in self.bare_registers and register in self.operands.stand_ins:
-                out.copy(self.operands.stand_ins[register], register).optional = True
+        if self.function.naked:  # it has nowhere to keep a named register
+            self.operands.written.update(ins.clobbers, registers)
+            self.operands.stand_ins = {}
+        for register in filter(self.operands.shows_results, results):
+            self.operands.written.add(register)
+            if stand_ins := self.operands.stand_ins:
+                out.copy(stand_ins.setdefault(register, self.operands.stand_in(register)), register).optional = True
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention
@@ -184,38 +200,46 @@ class Calls(Transfers):
             raise Error(f"a tail call cannot turn {signature.result} into {self.function.signature.result}; {instead}")
         if self.function.noreturn and not (isinstance(callee, str) and self.operands.symbols[callee].noreturn):
             raise Error(f"{self.function.name} is noreturn, but this function might return for it; use B.call")
-        passed = parts_of(_registers(*convention.params)) - self.operands.read_only
+        passed = parts_of(registers_of(*convention.params)) - self.operands.read_only
         for register, size in own.kept.items():
             if convention.kept.get(register, 0) < size or register in passed:
                 raise Error(f"{self.function.name} must keep {register}, which this tail call would not; {instead}")
+        copies = [x for x, passing in zip(args, convention.params, strict=True) if passing.indirect]
+        if len({x.base for x in copies if isinstance(x, Place)}) < len(copies) and len(copies) > 1:
+            raise Error(f"each struct needs a copy of its own, which a tail call has no frame to keep; {instead}")
         room = self.result_room if own.result.indirect else None
         to, parcels = self.set_up(callee, args, signature, convention, room, tail=True)
         registers = self.send(parcels, self.incoming)
         if self.out.borrowed & self.operands.read_only:
             raise Error(f"this tail call would change a const register; {instead}")
-        if isinstance(to, Reg):  # the epilogue must leave it alone
-            to = self.out.new("move", self.word.size, to)
-            to.choices = tuple(r for r in to.choices if r not in own.kept and r is not self.target.link)
-        ins = self.out.call(to, True)
-        ins.flow = EXIT
-        ins.uses += registers
+        self.exits.jump(to, registers)
 
     def returns_alike(self, theirs: Passing, ours: Passing) -> bool:
         if ours.type == void:  # the result is ignored, unless it leaves something to clean up
-            return not theirs.indirect and all(r.parts[0] in self.target.general_registers for r in _registers(theirs))
+            return not theirs.indirect and all(
+                r.parts[0] in self.target.general_registers for r in registers_of(theirs)
+            )
         a, b = self.layout.scalar(theirs.type), self.layout.scalar(ours.type)
         if a and b:
             return theirs.pieces == ours.pieces and (a == b or (a.kind == b.kind and a.size == b.size >= 4))
         return bare(theirs.type) == bare(ours.type) and theirs.pieces == ours.pieces
 
 
-def add_call_effects(ins: Ins, convention: Convention, target: Target) -> None:
+def add_call_effects(ins: Ins, convention: Convention, target: Target, function: Function) -> None:
     lost = [register for register in target.general_registers if register not in convention.kept]
     ins.is_call, ins.clobbers = True, (*lost, *target.call_scratch, *filter(None, [target.link]))
-    ins.partly_kept = tuple((register, size) for register, size in convention.kept.items() if size < register.size)
+    ins.partly_kept = tuple((r, size) for r, size in convention.kept.items() if size < function.width(r))
 
 
-def _registers(*passings: Passing) -> tuple[Register, ...]:
+def results_of(signature: Signature, convention: Convention) -> tuple[Register, ...]:
+    """The registers in which a callee leaves something for its caller."""
+    if not signature.in_registers:
+        return () if convention.result.indirect else registers_of(convention.result)
+    changing = zip(convention.params, signature.params, strict=True)
+    return registers_of(*(passing for passing, (_, kind) in changing if not is_const(kind)))
+
+
+def registers_of(*passings: Passing) -> tuple[Register, ...]:
     return tuple(piece.register for passing in passings for piece in passing.pieces if piece.register)
 
 

@@ -13,6 +13,7 @@ from ..lang.data import check_literal
 from ..lang.values import Cases, Comparison, Counting, Junction, Negation, Predicate, Value, Variable
 from ..target.primitives import Src, Test, exponent
 from .arithmetic import Arithmetic, check_operators
+from .counting import study_loops
 from .cursors import Cursors
 from .operands import Operands, Part
 from .units import literal, width
@@ -99,20 +100,14 @@ class Control(Part):
     def for_first(self, loop: Counting) -> None:
         if not self.turns:
             self.check_conditions()
+            study_loops(self.function)
         out, to = self.out, self.operands.scalar(loop.counter)
         if to.kind != "int":
             raise Error(f"for_ counts in an integer or a pointer, not in {to}")
         size, unsigned = width(to), "" if to.signed else "u"
         start = self.operands.read(loop.start, to, either_sign=False)
-        down = isinstance(loop.step, int) and loop.step < 0
-        # range(0, 256) and range(n, -1, -1) reach the end of a type, so their stop is one beyond it.
-        to_edge = isinstance(loop.step, int) and loop.stop == (to.lowest - 1 if down else to.highest + 1)
-        stop = literal(loop.stop, to) if to_edge else self.bound(loop, loop.stop, to)  # type: ignore[arg-type]
-        if isinstance(loop.step, int):
-            check_literal(abs(loop.step), to._replace(signed=False), False)
-            turn = Turn(None, stop, literal(loop.step, to), -down, literal(abs(loop.step), to._replace(signed=False)))
-        else:
-            turn = self.variable_step(loop, stop, to)
+        turn = self.read_bounds(loop, to)
+        stop, down = turn.limit, _counts_down(loop)
         exact = to.size != 4 or isinstance(start, int) or self.same_type(loop.start, to)
         with out.optionally() if self.cursors.may_walk(loop) else nullcontext():
             self.operands.write(loop.counter, start, to, exact)
@@ -128,19 +123,28 @@ class Control(Part):
             self.operands.jump_if(
                 Test("ge" + unsigned, size, *(self.flipped(x, turn, to) for x in (start, stop))), loop.end
             )
-        elif not to_edge:
+        elif not _to_edge(loop, to):
             test = Test(("le" if down else "ge") + unsigned, size, start, stop)
             self.operands.jump_if(test.swapped() if isinstance(start, int) else test, loop.end)
-        if not turn.cc:
-            turn = self.with_limit(loop, turn, start, to_edge)
+        if not turn.cc and not _reads_bounds_late(loop):
+            turn = self.with_limit(loop, turn, start)
         self.turns[loop] = turn
         self.cursors.begin_turns(loop, start, turn.limit if turn.cc == "ne" else None)
 
-    def with_limit(self, loop: Counting, turn: Turn, start: Src, to_edge: bool) -> Turn:
+    def read_bounds(self, loop: Counting, to: Scalar) -> Turn:
+        """A turn whose limit is the loop's stop."""
+        stop = literal(loop.stop, to) if _to_edge(loop, to) else self.bound(loop, loop.stop, to)  # type: ignore[arg-type]
+        if not isinstance(loop.step, int):
+            return self.variable_step(loop, stop, to)
+        unsigned = to._replace(signed=False)
+        check_literal(abs(loop.step), unsigned, False)
+        return Turn(None, stop, literal(loop.step, to), -_counts_down(loop), literal(abs(loop.step), unsigned))
+
+    def with_limit(self, loop: Counting, turn: Turn, start: Src) -> Turn:
         """The cheapest way round that is right, for a loop whose number of turns is not known."""
-        to, stop, down = self.operands.scalar(loop.counter), turn.limit, isinstance(loop.step, int) and loop.step < 0
+        to, stop, down = self.operands.scalar(loop.counter), turn.limit, _counts_down(loop)
         size, unsigned = width(to), "" if to.signed else "u"
-        if turn.stride == 1 and not (loop.counter_written and to_edge):
+        if turn.stride == 1 and not (loop.counter_written and _to_edge(loop, to)):
             return Turn(("gt" if down else "lt") + unsigned if loop.counter_written else "ne", stop, turn.step)
         if isinstance(turn.stride, int) and exponent(turn.stride) and not loop.counter_written:
             # The distance, rounded up to whole steps, gives the value that the counter ends on.
@@ -159,6 +163,8 @@ class Control(Part):
         turn = self.turns[loop]
         reg, to = self.operands.destination(loop.counter)
         size = width(to)
+        if _reads_bounds_late(loop):
+            turn = self.with_limit(loop, self.read_bounds(loop, to), 0)
         if not turn.cc:
             at = self.flipped(self.operands.read(loop.counter, to), turn, to)
             if loop.counter_written:
@@ -244,3 +250,18 @@ class Control(Part):
         table = out.new("lea", out.word, Mem(Global(self.tables[-1].name, True)))
         distance = out.new("load", out.word, Mem(table, 0, index, 4), Scalar("int", 4, True))
         out.jump_to(out.new("add", out.word, distance, table), tuple(dict.fromkeys(labels)))
+
+
+def _counts_down(loop: Counting) -> bool:
+    return isinstance(loop.step, int) and loop.step < 0
+
+
+def _to_edge(loop: Counting, to: Scalar) -> bool:
+    """range(0, 256) and range(n, -1, -1) reach the end of a type, so their stop is one beyond it."""
+    return isinstance(loop.step, int) and loop.stop == (to.lowest - 1 if _counts_down(loop) else to.highest + 1)
+
+
+def _reads_bounds_late(loop: Counting) -> bool:
+    """A jump into a loop skips the work at its start. Bounds that cannot change may as well be read at each turn."""
+    steady = all(isinstance(x, int) or (isinstance(x, Variable) and not x.view) for x in (loop.stop, loop.step))
+    return loop.entered and steady and not loop.bounds_written

@@ -6,11 +6,11 @@ The parts share one `Operands`, which reads and writes values and holds the sele
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..base.errors import Error, placed, placed_at
-from ..ir.abi import Convention
-from ..ir.code import EXIT, Ins, Register, parts_of
+from ..base.types import is_const
+from ..ir.code import Ins, Register, parts_of
 from ..lang.values import Function
 from ..objfile.contents import Contents
 from ..target.selector import Selector
@@ -19,6 +19,8 @@ from .arithmetic import Arithmetic
 from .atomics import AtomicOperations
 from .calls import Calls
 from .control import Control, Table
+from .exits import Exits
+from .named import NamedRegisters
 from .native import Natives
 from .operands import Operands
 from .varargs import VarArgs
@@ -27,7 +29,7 @@ from .varargs import VarArgs
 class Lowered(NamedTuple):
     code: list[Ins]
     out: Selector  # it made the code, and later passes ask it for more
-    convention: Convention
+    kept: dict[Register, int]  # how many bytes of each register the frame must keep for the caller
     outgoing: int  # the most bytes of arguments that a call puts on the stack
     scratch: Register | None  # set aside to reach what is far
     spill_ban: str  # why nothing may be spilled, or ""
@@ -41,17 +43,21 @@ def lower(function: Function, obj: Contents, far: bool) -> Lowered:
     start. So it starts again if it finds new ones, even after an error, which may have come of a clash with one.
     """
     while True:
-        known = len(function.registers)
+        known = _findings(function)
         with placed_at(function.where):
             lowering = Lowering(function, obj, far)
         try:
             lowered = lowering.run()
         except Error:
-            if len(function.registers) == known:
+            if _findings(function) == known:
                 raise
         else:
-            if len(function.registers) == known:
+            if _findings(function) == known:
                 return lowered
+
+
+def _findings(function: Function) -> tuple[int, ...]:
+    return len(function.registers), sum(function.widths.values()), len(function.assigned), len(function.taken)
 
 
 class Lowering:
@@ -60,6 +66,8 @@ class Lowering:
         self.convention = target.convention(function.signature, obj.layout)
         self.scratch = _spare_register(function, target) if far else None
         kept = self.convention.kept
+        if function.signature.in_registers and not function.naked:
+            _check_parameters(function, target, obj.options.frame_pointers)
         reserved = {self.scratch, target.frame_pointer if obj.options.frame_pointers else None}
         self.spill_ban = "" if function.may_spill else "this function may not spill"
         if function.naked:  # it has nowhere to save a register, so it takes none that it would have to
@@ -71,9 +79,10 @@ class Lowering:
         self.operands = operands = Operands(function, target, self.out, obj.layout, obj.symbols)
         arithmetic, atomics = Arithmetic(operands), AtomicOperations(operands)
         self.control = control = Control(operands, arithmetic)
-        self.calls = calls = Calls(operands, self.convention)
+        self.named, self.exits = NamedRegisters(operands), Exits(operands, self.convention)
+        self.calls = calls = Calls(operands, self.exits)
         self.varargs = VarArgs(operands, self.convention, calls.incoming)
-        self.natives = Natives(operands)
+        self.natives = Natives(operands, self.named)
         self.handlers: dict[str, Callable[..., None]] = {
             "claim": operands.claim,
             "mv": arithmetic.mv,
@@ -114,8 +123,8 @@ class Lowering:
                 out.where = where
                 if natives.awaited:
                     natives.check_bundle(name)
-                if out.named:
-                    self.sparing_named_registers(name, operands)
+                if out.named and name not in ("native", "raw"):  # which are taken as written
+                    self.named.lower(self.handlers[name], operands)
                 else:
                     self.handlers[name](*operands)
             natives.check_bundle("")
@@ -124,46 +133,31 @@ class Lowering:
             raise placed(error, out.where) from None
         except RecursionError:
             raise Error("this condition nests too deeply; split it", out.where) from None
-        if self.function.naked:
-            self.pass_on_named_registers()
-        code = out.before_allocation(out.prelude + natives.completed(self.operands.drop_extensions()))
+        code = out.prelude + self.operands.drop_extensions()
+        if out.target.sp in out.named:
+            for ins in code:
+                if out.target.sp in ins.defs and not (ins.native or ins.grows):
+                    ins.grows = None
+        code = natives.completed(code)
+        self.exits.settle(code)
+        code = out.before_allocation(code)
         outgoing, tables = calls.outgoing.size, self.control.tables
-        return Lowered(code, out, self.convention, outgoing, self.scratch, self.spill_ban, tables)
+        return Lowered(code, out, self.exits.kept, outgoing, self.scratch, self.spill_ban, tables)
 
-    def pass_on_named_registers(self) -> None:
-        """What runs after a naked function may read any register that it names, unless that is a C function."""
-        code, named = self.out.code, self.function.registers
-        for ins in code:
-            if ins.flow == EXIT or ins is code[-1]:
-                callee = self.operands.symbols.get(str(ins.ref.to)) if ins.ref else None
-                to_c = callee and callee.section and not callee.naked
-                passed = named & self.convention.kept.keys() if to_c else named
-                ins.uses += tuple(sorted(passed, key=lambda register: register.number))
 
-    def sparing_named_registers(self, name: str, arguments: tuple[Any, ...]) -> None:
-        """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
-        out, operands, named = self.out, self.operands, self.function.registers
-        start, extensions = len(out.code), len(operands.extensions)
-        out.borrowed.clear()
-        self.handlers[name](*arguments)
-        if name == "native":  # taken as written
-            return
-        held = named | parts_of(named - self.calls.bare_registers)
-        if borrowed := sorted(out.borrowed & held, key=lambda register: register.number):
-            del out.code[start:], operands.extensions[extensions:]
-            operands.stand_ins = {register: out.temp(register.size, register.bank) for register in borrowed}
-            for register, stand_in in operands.stand_ins.items():
-                out.copy(stand_in, register).optional = True
-            self.handlers[name](*arguments)
-            if not (self.function.naked and name == "call"):  # which has nowhere to keep them
-                for register, stand_in in operands.stand_ins.items():
-                    out.copy(register, stand_in).optional = True
-            operands.stand_ins = {}
+def _check_parameters(function: Function, target: Target, chained: bool) -> None:
+    """The prologue and the epilogue have registers of their own."""
+    for name, kind in function.signature.params:
+        register = target.registers[name].register
+        if chained and register is target.frame_pointer:
+            raise Error(f"{name} is the frame pointer in this build, so it cannot be in regs=")
+        if register is target.link and not is_const(kind):
+            raise Error(f"{name} holds the return address, so it cannot be in regs=")
 
 
 def _spare_register(function: Function, target: Target) -> Register:
     for register in target.scratch:
-        if register not in function.registers and register is not target.frame_pointer:
+        if register not in function.registers | function.passed and register is not target.frame_pointer:
             return register
     names = ", ".join(register.name for register in target.scratch)
-    raise Error(f"a function this big needs a scratch register, but it names all of {names}", function.where)
+    raise Error(f"a function this big needs a scratch register, but it names or passes all of {names}", function.where)

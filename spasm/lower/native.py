@@ -8,12 +8,12 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from ..base.errors import Error, placed
-from ..base.types import Primitive, Signature, Vector, bare, is_const, void
-from ..ir.code import BRANCH, EXIT, JUMP, NEXT, REF, STOP, Ins, Label, Reg, Register, parts_of
+from ..base.types import Primitive, Signature, Vector, bare, is_const, usize
+from ..ir.code import BRANCH, EXIT, JUMP, MAY_EXIT, NEXT, REF, STOP, Ins, Label, Reg, Register, View, parts_of
 from ..lang.data import decays
 from ..lang.native import Hole
 from ..lang.values import Address, Place, Variable
-from ..target.carry import CarryFlagSelector
+from ..target.facts import UNKNOWN
 from ..target.native import (
     Argument,
     AtSymbol,
@@ -27,11 +27,13 @@ from ..target.native import (
 )
 from ..target.target import Target
 from .bundles import Member, bundled
-from .calls import add_call_effects
+from .calls import add_call_effects, registers_of, results_of
+from .named import NamedRegisters
+from .native_flow import NativeFlow
 from .operands import Operands, Part
 from .templates import StatementKey, Template, key_of
 
-FLOWS = {"branch": BRANCH, "may return": BRANCH, "jump": JUMP, "table": JUMP, "return": EXIT, "stop": STOP}
+FLOWS = {"branch": BRANCH, "jump": JUMP, "table": JUMP, "return": EXIT, "may return": MAY_EXIT, "stop": STOP}
 MIN_CHOICES = 8  # a variable that would have fewer registers to choose from is copied to a stand-in instead
 
 
@@ -41,19 +43,17 @@ class Usage(NamedTuple):
     reads: list[Reg]
     writes: dict[Reg, int]
     effects: Effects
-    mentioned: frozenset[Register]  # the machine registers that its text names
+    mentioned: frozenset[View]  # the machine registers that its text names
 
 
 class Natives(Part):
-    def __init__(self, operands: Operands) -> None:
+    def __init__(self, operands: Operands, named: NamedRegisters) -> None:
         super().__init__(operands)
+        self.named, self.flow = named, NativeFlow(operands)
         self.templates = _templates(self.target)
         self.plain_variables: dict[Hole, InRegister] = {}  # the operands so far that have no machine register
-        self.reserved_at: int | None = None  # where a load-reserved waits for its store-conditional
         self.bundles: list[list[Member]] = []
         self.awaited = 0  # how many instructions the last bundle still lacks
-        self.taken: list[Label] = []  # the blocks whose address is taken
-        self.indirect_jumps: list[Ins] = []  # each may go to any block whose address is taken
 
     @cached_property
     def own_labels(self) -> set[Label]:
@@ -61,9 +61,7 @@ class Natives(Part):
 
     def completed(self, code: list[Ins]) -> list[Ins]:
         """The function's code, with what could be settled only once all of it was lowered."""
-        for jump in self.indirect_jumps:
-            jump.labels = tuple(self.taken)
-        return bundled(code, self.bundles)
+        return self.flow.settle(bundled(code, self.bundles))
 
     def native(self, mnemonic: str, parts: list[str | Hole], listed: bool, clobbers: tuple[Register, ...]) -> None:
         out, start = self.out, len(self.out.code)
@@ -71,20 +69,27 @@ class Natives(Part):
         key = key_of(mnemonic, arguments, listed, self.target.native)
         template = self.templates.get(key.shape) if key else None
         if key and template:
-            self.check_flags(start)
             out.code.append(ins := template.filled(key, out.where))
             effects, written = template.effects, ins.defs
-            self.function.registers |= template.mentioned
+            for view in template.mentioned:
+                self.function.name_register(view)
         else:
-            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), key, start)
+            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), key)
         ins.defs, ins.early_clobber, ins.native = ins.defs + clobbers, effects.early_clobber, True
-        if effects.flow != "next" or not key:  # a statement that names a block has no key
-            self.add_flow(ins, effects.flow, [x for x in arguments if isinstance(x, Label)])
-        if not template or template.fixed or clobbers or effects.flow != "next":
-            self.note_named(ins, clobbers, opaque=effects.flow not in ("next", "branch") and not ins.labels)
+        ins.facts, ins.partly_kept = effects.facts, effects.partly_kept
+        if not template or template.fixed or clobbers or effects.flow != "next":  # as any that names a block
+            if self.target.sp in ins.defs:
+                ins.grows = effects.grows
+            self.add_flow(ins, effects.flow, next((x for x in arguments if isinstance(x, Label)), None))
+            self.note_named(ins, clobbers, opaque=effects.flow in ("call", "system", "stop") and not ins.takes)
+            if ins.is_call:
+                self.call(ins, next((x.symbol.name for x in arguments if isinstance(x, AtSymbol)), ""), clobbers)
         self.check_results(parts, ins, effects, written)
+        if len(out.code) > start + 1:
+            for other in out.code[start:]:
+                other.added = other is not ins
         if effects.reservation:
-            self.guard_reservation(effects.reservation, start)
+            self.flow.reservations[effects.reservation].append(ins)
         if self.awaited:
             at = out.code.index(ins, start)
             self.bundles[-1].append(Member(out.code[start:at], ins, out.code[at + 1 :]))
@@ -93,14 +98,11 @@ class Natives(Part):
             self.bundles.append([Member((), ins, ())])
             self.awaited = governed
 
-    def spelled(
-        self, statement: Statement, key: StatementKey | None, start: int
-    ) -> tuple[Ins, Effects, tuple[Reg, ...]]:
+    def spelled(self, statement: Statement, key: StatementKey | None) -> tuple[Ins, Effects, tuple[Reg, ...]]:
         """Emit a statement that has no template. Returns it, its effects, and the registers that it changes."""
         out, native, before = self.out, self.target.native, len(self.out.code)
         _check_text(statement, native.comment)
         spelling = native.spell(statement, out)
-        self.check_flags(start)
         stand_ins = self.meet_needs(spelling)
         reads, writes, effects, mentioned = self.usage(spelling)
         # What is written only in part keeps the rest, so it must hold its place; but it need not have had a value.
@@ -129,7 +131,8 @@ class Natives(Part):
 
     def raw(self, code: bytes, reads: tuple[Register, ...], writes: tuple[Register, ...]) -> None:
         ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)
-        ins.defs, ins.code, ins.native = writes, code, True
+        ins.defs, ins.code, ins.native, ins.facts = writes, code, True, UNKNOWN
+        ins.grows = None if self.target.sp in writes else 0
         self.note_named(ins, writes, opaque=True)
 
     def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
@@ -175,26 +178,6 @@ class Natives(Part):
             self.plain_variables[hole] = operand
         return operand
 
-    def check_flags(self, start: int) -> None:
-        """Working out an operand must not disturb flags that the instruction before may have set."""
-        out = self.out
-        if len(out.code) == start:
-            return
-        before = next(
-            (
-                out.code[at]
-                for at in reversed(range(start))
-                if out.code[at].text and (out.code[at].native or not out.code[at].optional)
-            ),
-            None,
-        )
-        if isinstance(out, CarryFlagSelector) and before and before.native:
-            for ins in out.code[start:]:
-                if ins.text and not out.keeps_flags(ins.text):
-                    raise Error(
-                        "working out this address would change the flags; take its B.addr into a variable earlier"
-                    )
-
     def meet_needs(self, spelling: Spelling) -> dict[Reg, Reg]:
         """Confine operands to the registers that the instruction can name. Returns the stand-ins that this took."""
         stand_ins = {}
@@ -217,8 +200,9 @@ class Natives(Part):
         regs = [reg for reg in dict.fromkeys(spelling.regs) if reg.virtual]
         views = self.target.registers
         words = self.target.native.mentions(spelling.text)
-        mentioned = frozenset([views[word].register for word in words if word in views])
-        self.function.registers |= mentioned
+        mentioned = frozenset([views[word] for word in words if word in views])
+        for view in mentioned:
+            self.function.name_register(view)
         trials: list[tuple[dict[Reg, Register], Effects]] = []
         for homes in _trial_homes(tuple(reg.choices for reg in regs), mentioned):
             probes = dict(zip(regs, homes, strict=True))
@@ -245,18 +229,48 @@ class Natives(Part):
         writes |= {register: size for register, size in first.writes.items() if own(register, "writes")}
         return Usage(reads, writes, first, mentioned)
 
-    def add_flow(self, ins: Ins, flow: str, labels: list[Label]) -> None:
-        ins.flow, ins.labels = FLOWS.get(flow, NEXT), tuple(labels)
-        if flow == "call":
-            add_call_effects(ins, self.target.convention(Signature(void, ()), self.layout), self.target)
-        if labels and flow not in ("branch", "jump"):  # control may get there later, by this address
-            ins.flow, ins.conditional = BRANCH, False
-            self.taken += labels
-        elif flow in ("branch", "may return", "jump", "table") and not labels:
-            if REF in ins.text:
-                ins.flow = EXIT if flow == "jump" else BRANCH
-            else:
-                self.indirect_jumps.append(ins)
+    def add_flow(self, ins: Ins, flow: str, label: Label | None) -> None:
+        ins.flow = FLOWS.get(flow, NEXT)
+        if label and ins.flow != NEXT:
+            ins.labels = (label,)
+        elif label:
+            ins.takes = label
+            if flow == "call":
+                self.flow.block_calls.append(ins)
+        elif flow == "call":
+            ins.is_call = True
+        elif flow == "table":
+            ins.flow = BRANCH if ins.facts.flags_read else JUMP
+            self.flow.computed.append(ins)
+        elif ins.flow in (BRANCH, JUMP) and REF in ins.text:
+            ins.flow = EXIT if ins.flow == JUMP else MAY_EXIT
+        elif ins.flow in (BRANCH, JUMP):
+            self.flow.indirect.append(ins)
+
+    def call(self, ins: Ins, callee: str, clobbers: tuple[Register, ...]) -> None:
+        """It is taken for a C call. Named registers keep their values across it, as across `B.call`.
+
+        Where the callee has no signature to go by, any bare register may bring back a result.
+        """
+        out, operands, function = self.out, self.operands, self.function
+        plain = self.target.convention(Signature(usize, ()), self.layout)
+        add_call_effects(ins, plain, self.target, function)
+        symbol = operands.symbols.get(callee)
+        ins.grows, results = 0, {*ins.clobbers}
+        if symbol and isinstance(symbol.type, Signature) and not symbol.naked:
+            known = self.target.convention(symbol.type, self.layout)
+            ins.grows, results = -known.popped, parts_of(results_of(symbol.type, known) + registers_of(plain.result))
+        if function.naked:  # it has nowhere to keep them
+            return
+        # A `reg=` variable that the script never writes can only be there for a result.
+        pinned = parts_of(variable.view.register for variable in function.assigned if variable.view)
+        operands.written = {*clobbers, *(results - pinned), *([self.target.link] if self.target.link else [])}
+        lost = self.named.overlapping([*ins.clobbers, *(register for register, _ in ins.partly_kept)])
+        if spared := [register for register in lost if parts_of(operands.written).isdisjoint(register.parts)]:
+            at = out.code.index(ins)
+            following, out.code[at:] = out.code[at:], []
+            with self.named.promising(spared), self.named.setting_aside(spared):
+                out.code += following
 
     def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
         """Code that SPASM cannot see into may read any register that the script has filled."""
@@ -276,30 +290,23 @@ class Natives(Part):
             if type(x) is Variable:
                 if (x.view.register if x.view else self.operands.regs[x][0]) in written and x not in done:
                     done.append(x)
-                    self.after_write(x, ins.flow)
+                    self.after_write(x, ins.flow, any(type(p) is Hole and p.value is x and p.view for p in parts))
             elif effects.stores and type(x) is Place and x.const:
                 raise Error("this memory is const, so it cannot be stored to")
 
-    def after_write(self, variable: Variable, flow: int) -> None:
+    def after_write(self, variable: Variable, flow: int, by_view: bool) -> None:
         if type(variable.type) is not Primitive and variable.type and is_const(variable.type):
             raise Error(f"{variable} is const, so it cannot be written")
         if variable.view:
             self.operands.named(variable, writing=True)
             return
         reg, scalar = self.operands.regs[variable]
-        if reg.bank == "int" and scalar.size < self.word.size and (scalar.size < 4 or self.target.extends_by_sign):
+        fills_word = scalar.size == 4 and not (by_view or self.target.extends_by_sign)  # the CPU clears the upper half
+        if reg.bank == "int" and scalar.size < self.word.size and not fills_word:
             if flow != NEXT:
                 raise Error(f"an instruction that may jump can only write a whole word, which {variable} is not")
             with self.out.optionally():
                 self.operands.extend_if_needed(reg, reg, scalar)
-
-    def guard_reservation(self, step: str, start: int) -> None:
-        """A store between the two halves of an atomic pair can make it fail for ever."""
-        if step == "open":
-            self.reserved_at = start
-        elif step == "close" and self.reserved_at is not None:
-            for ins in self.out.code[self.reserved_at :]:
-                ins.unspillable = True
 
 
 def _check_text(statement: Statement, comment: str) -> None:
@@ -318,12 +325,12 @@ def _templates(target: Target) -> dict[Hashable, Template]:
 
 
 @cache
-def _trial_homes(choices: tuple[tuple[Register, ...], ...], mentioned: frozenset[Register]) -> list[list[Register]]:
+def _trial_homes(choices: tuple[tuple[Register, ...], ...], mentioned: frozenset[View]) -> list[list[Register]]:
     """Two ways to give each operand one of its choices, with as little in common as can be."""
     trials = []
     earlier: set[Register] = set()
     for _ in range(2 if choices else 1):
-        homes, taken = {}, parts_of(mentioned)
+        homes, taken = {}, parts_of(view.register for view in mentioned)
         for at in sorted(range(len(choices)), key=lambda at: len(choices[at])):
             free = [register for register in reversed(choices[at]) if taken.isdisjoint(register.parts)]
             if not free:

@@ -137,7 +137,6 @@ class Operands(Places):
         if other.kind == "float":
             return reg if to == scalar else out.new_float("float_resize", to.size, reg)
         if other.size > out.word:
-            self.need_float(8)
             return (self.wide.to_float if real is to else self.wide.from_float)(real.size, reg, other.signed)
         whole = Scalar("int", width(other), other.signed or other.size < 4)
         if real is to:

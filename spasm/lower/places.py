@@ -9,7 +9,7 @@ from ..base.errors import Error, suggest
 from ..base.layout import BitField, Layout, Scalar
 from ..base.numbers import round_up, wrap
 from ..base.types import Opaque, Record, Type, bare, is_const
-from ..ir.code import Global, Mem, Reg, Register, Slot
+from ..ir.code import Global, Mem, Reg, Register, Slot, parts_of
 from ..ir.sections import Symbol
 from ..lang.data import decays
 from ..lang.values import Address, Function, Local, Place, Terms, Value, Variable
@@ -41,6 +41,7 @@ class Places(Units, ABC):
         self.structs: dict[Local | Variable, Mem] = {}  # where each struct parameter and result is
         self.aligned: dict[Slot, Mem] = {}  # where each local is that is more aligned than the stack
         self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
+        self.written: set[Register] = set()  # the named registers that the current operation writes for the script
         self.claims: dict[Variable, Reg] = {}  # for each `reg=` variable; see `claim`
         self.claimed: dict[Register, tuple[Register]] = {}  # the one choice of all claims to a machine register
         self.exact: set[Reg] = set()  # the registers that something needs properly extended
@@ -94,16 +95,32 @@ class Places(Units, ABC):
         """The machine register of a variable that has one."""
         assert variable.view
         register = variable.view.register
-        self.function.registers.add(register)
+        self.function.name_register(variable.view)
         self.check_owner(variable, variable.function)
         if writing and register in self.read_only:
             raise Error(f"{variable} is const in this function's regs=, so it cannot be written")
+        if writing:
+            self.written.add(register)
+            if variable.function:
+                self.function.assigned.add(variable)
         if claim := self.claims.get(variable):
             if writing:
                 self.out.emit("", claim)
             else:
                 self.out.emit("", None, claim)
         return self.stand_ins.get(register, register)
+
+    def stand_in(self, register: Register) -> Reg:
+        """A virtual register for as much of a machine register as the script ever names."""
+        size = self.function.width(register)
+        if size > register.size or register.bank == "vector":
+            return self.out.vector_temp(Scalar("vector", size, False))
+        return self.out.temp(size, register.bank)
+
+    def shows_results(self, register: Register) -> bool:
+        """Whether the script names it bare, and so sees what a call leaves there, as in any assembler."""
+        pinned = parts_of(variable.view.register for variable in self.function.in_registers if variable.view)
+        return pinned.isdisjoint(register.parts) and not parts_of(self.function.registers).isdisjoint(register.parts)
 
     def claim(self, variable: Variable) -> None:
         """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""
@@ -158,7 +175,7 @@ class Places(Units, ABC):
         if slot not in self.aligned:  # once, at the start, since rounding an address may change the flags
             with self.out.aside(self.out.where) as code:
                 self.aligned[slot] = self.stack_memory(slot, align)
-            self.out.prelude += code
+            self.out.add_to_prelude(code)
         return self.aligned[slot].plus(0)
 
     def new_slot(self, kind: Type) -> Slot:

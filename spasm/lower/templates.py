@@ -24,7 +24,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from ..base.source import Where
-from ..ir.code import Ins, Reg, Register
+from ..ir.code import Ins, Reg, View
 from ..target.native import Argument, Effects, InMemory, InRegister, InstructionSet
 
 
@@ -67,7 +67,7 @@ def _described(reg: Reg, regs: list[Reg]) -> Hashable:
 class Template:
     """An instruction with numbers in place of its registers: the key's come first, then the machine registers."""
 
-    def __init__(self, ins: Ins, key: StatementKey, effects: Effects, mentioned: frozenset[Register]) -> None:
+    def __init__(self, ins: Ins, key: StatementKey, effects: Effects, mentioned: frozenset[View]) -> None:
         assert ins.text.endswith(key.literal)
         self.text = ins.text.removesuffix(key.literal).replace("{", "{{").replace("}", "}}")
         for number, reg in enumerate(key.regs):

@@ -88,7 +88,7 @@ class Units:
         if scalar.kind == "float":
             self.need_float(scalar.size)
             return self.out.new_float("float_from_bits", scalar.size, words)
-        return Pair(*words) if len(words) > 1 else self.out.reg(width(scalar), words[0])
+        return Pair(self.out.reg(4, words[0]), words[1]) if len(words) > 1 else self.out.reg(width(scalar), words[0])
 
     def recast(self, a: Src, scalar: Scalar, to: Scalar) -> Reg:
         return self.from_words(self.words(a, scalar), to)

@@ -16,7 +16,7 @@ from itertools import accumulate, count
 from typing import NamedTuple
 
 from ..base.errors import Error
-from ..ir.code import EXIT, NEXT, Ins, Reg, Register, Slot
+from ..ir.code import EXIT, IN_FRAME, NEXT, FrameRef, Ins, Reg, Register, Slot
 from ..target.selector import Selector
 from .liveness import Life, Lives, loop_depths
 
@@ -66,13 +66,13 @@ class Allocator:
         self.spill_runs: dict[Life, SpillRun] = {}
 
     def run(self) -> list[Ins]:
-        """The code with machine registers in its text, and in its `defs`."""
+        """The code with machine registers in its text and its lists. What was dropped stays, with no text."""
         for index, ins in enumerate(self.code):
             if ins.clobbers:
                 self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
-        self.coalesce()
-        self.avoid_partly_kept()
         guarded = {index for index, ins in enumerate(self.code) if ins.unspillable}
+        self.coalesce(guarded)
+        self.avoid_partly_kept()
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:
                 length = sum([end - start for start, end in life.spans])
@@ -86,8 +86,10 @@ class Allocator:
             self.place(heapq.heappop(self.queue)[-1])
         return self.rewrite()
 
-    def coalesce(self) -> None:
+    def coalesce(self, guarded: set[int]) -> None:
+        """A life that a `guarded` instruction names can never be spilled, so it is not made any longer."""
         lives = self.lives
+        pinned = {reg for index in guarded for reg in self.code[index].defs + self.code[index].uses}
         copies = [index for index, ins in enumerate(self.code) if ins.is_copy]
         apart = []
         for index in sorted(copies, key=self.costs.__getitem__, reverse=True):
@@ -97,7 +99,8 @@ class Allocator:
                 big, small = small, big
             if big is small:
                 continue
-            if big.home or small.home or big.choices is not small.choices or _overlap(big.spans, small.spans):
+            unlike = big.home or small.home or big.choices is not small.choices
+            if unlike or (index not in guarded and (d in pinned or a in pinned)) or _overlap(big.spans, small.spans):
                 apart.append((d, a))
                 continue
             for span in small.spans:
@@ -206,6 +209,8 @@ class Allocator:
                 if temp in ins.defs and ins.flow != NEXT:
                     raise self.shortage(life)
             if len(run) == 1 and not first.native and self.out.fold(first, temp, slot):
+                first.rename(temp, IN_FRAME)
+                first.facts = self.out.target.facts(first.text)
                 continue
             short = self.lives[temp]
             short.spans = [(2 * run[0] + (not reads and not first.early_clobber), 2 * run[-1] + 1 + writes)]
@@ -222,8 +227,11 @@ class Allocator:
         first = self.code[mentions[0]]
         frame = first.frame if first.optional and life.size == self.out.word else None
         if frame and frame.slot.area == "incoming" and frame.size == life.size and not self.rewrites_arguments:
-            self.code[mentions.pop(0)].erase()
-            return Slot(life.size, 1, "incoming", frame.offset)
+            slot = Slot(life.size, 1, "incoming", frame.offset)
+            mentions.pop(0)
+            first.erase()
+            first.defs, first.frame = (IN_FRAME,), FrameRef(slot, 0, life.size)
+            return slot
         return self.out.spill_slot(life.regs[0].bank, life.size)
 
     @cached_property
@@ -235,7 +243,7 @@ class Allocator:
         runs: list[list[int]] = []
         for index in mentions:
             between = self.code[runs[-1][-1] : index] if runs and index - runs[-1][-1] <= gap else None
-            if between and all(ins.flow == NEXT and not ins.is_call and not ins.unspillable for ins in between):
+            if between and not any(_parts_runs(ins) for ins in between):
                 runs[-1].append(index)
             else:
                 runs.append([index])
@@ -259,13 +267,18 @@ class Allocator:
     def copy_through(self, copy: Ins, slot: Slot, reads: bool, writes: bool) -> Ins:
         """A copy from a spilled register is a load, and one to it is a store."""
         if reads and writes:
-            return Ins("", (), (), copy.where)
-        return self.transfer(copy, copy.defs[0] if reads else copy.uses[0], slot, reads)
+            ins = Ins("", (), (), copy.where)
+        else:
+            ins = self.transfer(copy, copy.defs[0] if reads else copy.uses[0], slot, reads)
+        ins.meaning = copy.meaning
+        return ins
 
     def transfer(self, at: Ins, reg: Reg, slot: Slot, load: bool) -> Ins:
         with self.out.aside(at.where) as code:
             (self.out.reload if load else self.out.save)(reg, slot)
         (ins,) = code
+        ins.defs, ins.uses = ((reg,), (IN_FRAME,)) if load else ((IN_FRAME,), (reg,))
+        ins.added = True
         return ins
 
     def shortage(self, life: Life) -> Error:
@@ -293,19 +306,17 @@ class Allocator:
         homes = {reg: life.home for reg, life in self.lives.items() if life.home}
         names = {reg.key: home.names for reg, home in homes.items()}
         code = self.with_transfers() if self.spill_runs else self.code
-        result = []
         for ins in code:
-            if ins.text:
-                if ins.is_copy and homes.get(ins.defs[0], ins.defs[0]) is homes.get(ins.uses[0], ins.uses[0]):
-                    continue
-                ins.text = ins.text.format_map(names)
-                ins.defs = tuple(map(homes.get, ins.defs, ins.defs))
-                if ins.opposite:
-                    ins.opposite = ins.opposite.format_map(names)
-            elif not ins.labels:
-                continue
-            result.append(ins)
-        return result
+            ins.defs = tuple(map(homes.get, ins.defs, ins.defs))
+            ins.uses = tuple(map(homes.get, ins.uses, ins.uses))
+            ins.text = "" if ins.is_copy and ins.defs == ins.uses else ins.text.format_map(names)
+            if ins.opposite:
+                ins.opposite = ins.opposite.format_map(names)
+        return code
+
+
+def _parts_runs(ins: Ins) -> bool:
+    return ins.flow != NEXT or ins.unspillable or bool(ins.clobbers or ins.partly_kept)
 
 
 def _overlap(many: list[tuple[int, int]], few: list[tuple[int, int]]) -> bool:

@@ -13,7 +13,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ..base.errors import Error, placed
-from ..ir.code import BRANCH, JUMP, LABEL, REF, Ins, Label, OutOfReach, Ref, Register, label_at
+from ..ir.code import BRANCH, JUMP, LABEL, MAY_EXIT, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..ir.relocation import Form, Site
 from ..ir.sections import Fixup, Line
 from ..target.target import Target
@@ -61,7 +61,7 @@ class Assembler:
     def align_loops(self) -> int:
         """Pad before short loops, and return the alignment that the function then needs."""
         block = self.target.fetch_block
-        if any(ins.native and ins.labels for ins in self.forms):  # it may have no longer form to grow into
+        if any(ins.native and not ins.ref for ins in self.forms):  # it may have no longer form to grow into
             return 1
         for _ in range(2):  # a branch that grows over the padding moves the loops again
             runs = hot_runs(self.code, self.offsets(), block) if self.forms else {}
@@ -112,7 +112,7 @@ class Assembler:
         return offsets
 
     def distance(self, ins: Ins, offset: int, form: Form) -> int:
-        return form.relocation.formula(Site(ins.labels[0].offset, form.bias, offset + form.at))
+        return form.relocation.formula(Site((ins.takes or ins.labels[0]).offset, form.bias, offset + form.at))
 
     def grow(self) -> bool:
         """Lengthen the branches that do not reach, and say whether there were any."""
@@ -163,7 +163,7 @@ class Assembler:
                     operand = self.refer(ins.ref, form, offset, result.fixups)
                 else:
                     form.relocation.field.write(result.code, offset + form.at, self.distance(ins, offset, form))
-                    operand = self.name(ins.labels[0])
+                    operand = self.name(ins.takes or ins.labels[0])
                 template = (form.text or text).replace(REF, operand)
                 text = template.replace(REF, result.fixups[-1].symbol) if ins.ref else template
             result.lines.append(
@@ -173,7 +173,7 @@ class Assembler:
                     text,
                     ins.where,
                     template,
-                    ins.flow == BRANCH and ins.conditional,
+                    ins.flow in (BRANCH, MAY_EXIT) and not ins.takes,
                     ins.frame_after,
                 )
             )

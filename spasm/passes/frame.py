@@ -5,27 +5,27 @@
     the body: locals and spills, smallest first, so that most of them are near
     outgoing arguments                                       <- the stack pointer
 
-The stack pointer moves only in the prologue and the epilogue, and nothing is kept below it.
+SPASM moves the stack pointer only in the prologue and the epilogue, and keeps nothing below it. The script may push
+more, and the frame is still found as long as the amount is the same along every path.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 from ..base.errors import Error
 from ..base.limits import MAX_FRAME, beyond
 from ..base.numbers import round_up
 from ..base.source import Where
-from ..ir.code import BRANCH, EXIT, JUMP, Ins, Label, Register, Slot, label_at, parts_of
+from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, Ins, Label, Meaning, Register, Slot, label_at, parts_of
+from ..ir.graph import stack_depths
 from ..ir.sections import FrameState
-from ..target.framer import PAGE, Framer, Step
-
-if TYPE_CHECKING:
-    from ..target.target import Target
+from ..target.framer import PAGE, Framer
+from ..target.target import Target
+from .prologue import Prologue, frame_code
 
 SHORT_EPILOGUE = 3  # an epilogue of up to this many instructions is repeated at each return
-UNROLLED_PROBES = 8  # the most pages that are probed without a loop
+Depths = Mapping[Ins, int | None]  # what the script has pushed, before each instruction where that is not 0
 
 
 def add_frame(
@@ -37,116 +37,75 @@ def add_frame(
     chained: bool,
     where: Where,
 ) -> list[Ins]:
-    changed = {reg for regs in {ins.defs + ins.clobbers for ins in code} for reg in regs}
-    written = {reg for reg in changed if isinstance(reg, Register)}
-    written |= {reg for ins in code if ins.partly_kept for reg, size in ins.partly_kept if size < kept.get(reg, 0)}
-    written = parts_of([*written, *([scratch] if scratch else [])])
-    kept = {**({target.link: target.word} if target.link else {}), **kept}
-    saved = {register: size for register, size in kept.items() if register in written}
+    saved = _to_save(code, kept, scratch)
     framer = target.framer(target, saved, scratch, chained)
-    slots = list(dict.fromkeys(ins.frame.slot for ins in code if ins.frame))
-    movers = [ins for ins in code if target.sp in ins.defs and ins.flow != EXIT and not ins.is_call]
-    if slots and movers:
-        message = "this moves the stack pointer, from which the function's locals and spills are found"
-        raise Error(message, movers[0].where)
-    top = framer.top_size()
-    body = _place([slot for slot in slots if slot.area == "local"], outgoing)
-    if body or any(ins.is_call for ins in code):
-        body = round_up(top + body, target.stack_align) - top
-    reach = body + max((slot.start + slot.size for slot in slots if slot.area == "incoming"), default=0)
-    if reach > MAX_FRAME:
-        raise Error(f"with its arguments this function's frame takes {beyond(reach, MAX_FRAME)}; use B.data", where)
-    for slot in slots:
-        if slot.area == "incoming":
-            slot.offset = top + body + slot.start
-    steps = framer.steps(body)
-    states = _states(steps, FrameState(target.pushed, ()))
-    if body <= PAGE:
-        result = _performed(steps, states[0], where)
-    else:
-        result = _performed(framer.steps(0), states[0], where)
-        prober = target.framer(target, saved, scratch or _idle(code, target, kept), chained)
-        result += _probed(prober, body, states[-1]._replace(depth=top), where)
-    if sum(len(step.undo) for step in steps) > SHORT_EPILOGUE:
-        code = _with_one_return(code, target)
+    framer.keeps_flags = any(ins.native and (ins.facts.flags_read or ins.flow in EXITS) for ins in code)
+    calls = any(ins.is_call for ins in code)
+    prologue = Prologue(framer, _lay_out(code, framer, outgoing, calls, where))
+    prober = framer
+    if not scratch and prologue.body > PAGE:
+        prober = target.framer(target, saved, _idle(code, target, kept), chained)
+        prober.keeps_flags = framer.keeps_flags
+    result = prologue.make(prober, calls, where)
+
+    epilogue = sum(len(step.undo) for step in prologue.steps)
+    depths = _depths(code)
+    _check_stack_use(code, depths, target, bool(epilogue))
+    if epilogue:
+        code = _with_plain_exits(code, target, depths)
+    if epilogue > SHORT_EPILOGUE:
+        code = _with_one_return(code, target, depths)
+    names_pointer = chained and any(ins.text and target.frame_pointer in ins.defs for ins in code)
+    last = None  # the instruction before
+    pushed: int | None = 0  # what the unwind state says that the script has pushed
     for ins in code:
+        if last and (last.flow == EXIT or depths.get(ins, 0) != pushed):
+            pushed = depths.get(ins, 0)
+            last.frame_after = _state(prologue, pushed, chained and not names_pointer)
         if ins.frame:
-            *before, ins.text = framer.access(ins.text, ins.frame.slot.offset + ins.frame.offset, ins.frame.size)
-            result += [Ins(text, (), (), ins.where) for text in before]
+            result += _reach(ins, framer, ins.frame.slot.offset, depths)
         elif ins.flow == EXIT:
-            for step, state in reversed([*zip(steps, states, strict=False)]):
-                result += _noted(step.undo, state, ins.where)
-            ins.frame_after = states[-1]  # for the code that follows
+            result += prologue.unmake(ins.where)
         result.append(ins)
+        if ins.text:
+            last = ins
     return result
-
-
-def _idle(code: list[Ins], target: Target, kept: dict[Register, int]) -> Register | None:
-    """A register that holds nothing at the entry. The prologue can borrow it, and the function need not be remade."""
-    read = parts_of(reg for ins in code for reg in ins.uses if isinstance(reg, Register))
-    return next((register for register in target.scratch if register not in kept and register not in read), None)
-
-
-def _with_one_return(code: list[Ins], target: Target) -> list[Ins]:
-    """Make every return but the last a jump to that one."""
-    returns = [ins for ins in code if ins.is_return]
-    if len(returns) < 2:
-        return code
-    leave = Label("return")
-    for ins in returns[:-1]:
-        ins.text, ins.flow, ins.labels = target.selector.jump_text, JUMP, (leave,)
-    at = code.index(returns[-1])
-    return [*code[:at], label_at(leave, returns[-1].where), *code[at:]]
 
 
 def without_frame(code: list[Ins], target: Target) -> list[Ins]:
-    """For a naked function, which may only read its arguments, and only while the stack is as it found it."""
-    framer, moved, result = target.framer(target, {}, None, False), False, []
+    """For a naked function, which may only read its arguments, and only while it can tell where they are."""
+    framer, depths, result = target.framer(target, {}, None, False), _depths(code), []
     for ins in code:
         if ins.frame:
-            if moved or ins.frame.slot.area != "incoming":
+            if ins.frame.slot.area != "incoming" or not _finds_frame(ins, depths):
                 raise Error("this needs the stack, and a naked function has no frame; use registers or data", ins.where)
-            (ins.text,) = framer.access(ins.text, target.pushed + ins.frame.offset, ins.frame.size)
-        moved |= target.sp in ins.defs
+            ins.frame.slot.offset = target.pushed
+            result += _reach(ins, framer, target.pushed, depths)
         result.append(ins)
     return result
 
 
-def _states(steps: list[Step], first: FrameState) -> list[FrameState]:
-    """Before each step, and after the last."""
-    states = [first]
-    for step in steps:
-        depth = (states[-1].depth or 0) + step.grows
-        saved = tuple((register.number, offset - depth) for register, offset in step.saves)
-        states.append(FrameState(depth, states[-1].saved + saved))
-    return states
+def _to_save(code: list[Ins], kept: dict[Register, int], scratch: Register | None) -> dict[Register, int]:
+    changed = {reg for regs in {ins.defs + ins.clobbers for ins in code if ins.text} for reg in regs}
+    changed |= {reg for ins in code if ins.partly_kept for reg, size in ins.partly_kept if size < kept.get(reg, 0)}
+    written = parts_of(reg for reg in (*changed, scratch) if isinstance(reg, Register))
+    return {register: size for register, size in kept.items() if register in written}
 
 
-def _performed(steps: list[Step], first: FrameState, where: Where) -> list[Ins]:
-    after = _states(steps, first)[1:]
-    return [ins for step, state in zip(steps, after, strict=True) for ins in _noted(step.do, state, where)]
-
-
-def _probed(framer: Framer, body: int, state: FrameState, where: Where) -> list[Ins]:
-    """Make a large body a page at a time, touching each, so that it cannot step over the stack's guard."""
-    count, rest = divmod(body, framer.probe_step)
-    touch = Step([framer.probe()], [])
-    page, last = [*framer.grow(framer.probe_step), touch], [*framer.grow(rest), touch] * bool(rest)
-    if count <= UNROLLED_PROBES:
-        return _performed(page * count + last, state, where)
-    (limit, test), again = framer.probe_loop(body - rest), Label("probe")
-    state = state._replace(depth=(state.depth or 0) + body - rest)
-    code = [*_noted(limit, state._replace(base=framer.scratch.number), where), label_at(again, where)]
-    code += _noted([*(text for step in page for text in step.do), *test], state, where)
-    code[-1].flow, code[-1].labels = BRANCH, (again,)
-    return code + _performed(last, state, where)
-
-
-def _noted(texts: Sequence[str], state: FrameState, where: Where) -> list[Ins]:
-    code = [Ins(text, (), (), where) for text in texts]
-    if code:
-        code[-1].frame_after = state
-    return code
+def _lay_out(code: list[Ins], framer: Framer, outgoing: int, calls: bool, where: Where) -> int:
+    """Give each slot its offset, and return the size of the body."""
+    slots = list(dict.fromkeys([ins.frame.slot for ins in code if ins.frame]))
+    top = framer.top_size()
+    body = _place([slot for slot in slots if slot.area == "local"], outgoing)
+    if body or calls:
+        body = round_up(top + body, framer.target.stack_align) - top
+    incoming = [slot for slot in slots if slot.area == "incoming"]
+    reach = body + max((slot.start + slot.size for slot in incoming), default=0)
+    if reach > MAX_FRAME:
+        raise Error(f"with its arguments this function's frame takes {beyond(reach, MAX_FRAME)}; use B.data", where)
+    for slot in incoming:
+        slot.offset = top + body + slot.start
+    return body
 
 
 def _place(slots: list[Slot], start: int) -> int:
@@ -154,3 +113,112 @@ def _place(slots: list[Slot], start: int) -> int:
         slot.offset = round_up(start, slot.align)
         start = slot.offset + slot.size
     return start
+
+
+def _reach(ins: Ins, framer: Framer, start: int, depths: Depths) -> list[Ins]:
+    """Fill an instruction's `SLOT`, and return what must go before it."""
+    assert ins.frame
+    if pushed := depths.get(ins):
+        ins.frame = ins.frame._replace(offset=ins.frame.offset + pushed)
+    if not ins.text:
+        return []
+    *before, ins.text = framer.access(ins.text, start + ins.frame.offset, ins.frame.size)
+    return frame_code(framer, before, ins.where)
+
+
+def _idle(code: list[Ins], target: Target, kept: dict[Register, int]) -> Register | None:
+    """A register that holds nothing at the entry. The prologue can borrow it, and the function need not be remade."""
+    read = parts_of(reg for ins in code if ins.meaning for reg in ins.meaning.uses if isinstance(reg, Register))
+    return next((register for register in target.scratch if register not in kept and register not in read), None)
+
+
+# The script's own use of the stack
+
+
+def _depths(code: list[Ins]) -> dict[Ins, int | None]:
+    if all(ins.grows == 0 or (ins.flow == EXIT and not ins.labels) for ins in code):
+        return {}
+    return {code[index]: depth for index, depth in stack_depths(code).items() if depth != 0}
+
+
+def _finds_frame(ins: Ins, depths: Depths) -> bool:
+    """One that pops may work out its address before it does so or after."""
+    depth = depths.get(ins, 0)
+    return depth is not None and depth >= 0 and ins.grows is not None and ins.grows >= 0
+
+
+def _check_stack_use(code: list[Ins], depths: Depths, target: Target, has_epilogue: bool) -> None:
+    for ins in code:
+        if ins.flow in EXITS and ins.labels and has_epilogue:
+            raise Error(
+                "this may return from a native call to a block, but it would get the whole function's epilogue; "
+                "make the block a function with regs=, or make this function naked",
+                ins.where,
+            )
+        if ins.frame and not _finds_frame(ins, depths):
+            mover = next(other for other in code if other.grows != 0)
+            raise Error(
+                f"this moves the stack pointer, from which the function's locals and spills are found, and at line "
+                f"{ins.where.line} SPASM cannot tell where they are; push and pop alike on every path",
+                mover.where,
+            )
+        if not (depth := depths.get(ins)):
+            continue
+        moved = f"the script has moved the stack pointer {'down' if depth > 0 else 'up'} by {abs(depth)} bytes here"
+        if ins.flow in EXITS and (has_epilogue or not (ins.native or ins.labels)):
+            raise Error(f"{moved}; put it back before leaving, or make the function naked", ins.where)
+        if ins.frame and ins.frame.slot.area == "outgoing":
+            raise Error(f"{moved}, so this call's arguments would be out of place; put it back first", ins.where)
+
+
+def _state(prologue: Prologue, pushed: int | None, has_pointer: bool) -> FrameState:
+    """The unwind state in the function's body. The frame pointer stands in for a stack pointer that is not known."""
+    whole, framer, target = prologue.whole, prologue.framer, prologue.target
+    if pushed is not None:
+        return whole._replace(depth=(whole.depth or 0) + pushed)
+    if not has_pointer:
+        return whole._replace(depth=None)
+    record = target.pushed + sum(step.grows for step in framer.record())
+    return FrameState(record - framer.record_offset, whole.saved, target.frame_pointer.number)
+
+
+# Ways out
+
+
+def _with_plain_exits(code: list[Ins], target: Target, depths: dict[Ins, int | None]) -> list[Ins]:
+    """Make each conditional way out a branch to an unconditional one, which can have the epilogue before it."""
+    result = []
+    for ins in code:
+        result.append(ins)
+        if ins.flow != MAY_EXIT:
+            continue
+        if not (jump := ins.when_taken):
+            raise Error("a conditional way out would skip the epilogue; branch around an unconditional one", ins.where)
+        jump.meaning = Meaning((), jump.uses)
+        stay, leave = label_at(Label("stay"), ins.where), label_at(Label("leave"), ins.where)
+        ins.flow, ins.ref = BRANCH, None
+        if ins.opposite:
+            ins.text, ins.opposite, ins.labels = ins.opposite, ins.text, stay.labels
+            detour = [jump, stay]
+        else:
+            ins.labels = leave.labels
+            detour = [_jump(target, stay.labels[0], ins.where), leave, jump, stay]
+        result += detour
+        if ins in depths:
+            depths.update(dict.fromkeys(detour, depths[ins]))
+    return result
+
+
+def _with_one_return(code: list[Ins], target: Target, depths: Depths) -> list[Ins]:
+    """Make every return but the last a jump to that one."""
+    returns = [ins for ins in code if ins.is_return and ins not in depths]
+    if len(returns) < 2:
+        return code
+    leave = Label("return")
+    jumps = {ins: _jump(target, leave, ins.where) for ins in returns[:-1]}
+    at = code.index(returns[-1])
+    return [*(jumps.get(ins, ins) for ins in code[:at]), label_at(leave, returns[-1].where), *code[at:]]
+
+
+def _jump(target: Target, label: Label, where: Where) -> Ins:
+    return Ins(target.selector.jump_text, (), (), where, flow=JUMP, labels=(label,))

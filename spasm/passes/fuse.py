@@ -74,12 +74,14 @@ def _join(code: list[Ins], index: int, reg: Reg, dies: bool, out: Selector) -> b
         once = second.uses.index(reg)
         second.uses = second.uses[:once] + second.uses[once + 1 :] + first.uses
         second.pure, second.is_copy = second.pure and first.pure, False
+        second.facts = out.target.facts(second.text)
         first.erase()
         return True
     following = code[index + 1].text if adjacent and index + 1 < len(code) else ""
     if second.uses[0] is reg and out.absorb(first, second, following):
         first.defs += second.defs
         first.pure = first.optional = False
+        first.facts = out.target.facts(first.text)
         second.erase()
         return True
     return False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 
 from ..base.errors import Error
-from ..ir.code import LABEL, REF, Ins
+from ..ir.code import JUMP, LABEL, REF, Ins
 from ..ir.sections import Section
 from ..lang.values import Function
 from ..objfile.contents import Contents
@@ -17,8 +17,8 @@ NOTE, PROPERTIES = ".note.gnu.property", 5
 def add_landing_pads(code: list[Ins], target: Target, function: Function) -> list[Ins]:
     pads = target.landing_pads
     assert pads
-    indirect = [ins for ins in code if ins.flow != LABEL and (REF not in ins.text or not ins.conditional)]
-    reached = {label for ins in indirect for label in ins.labels}
+    indirect = [ins for ins in code if ins.flow == JUMP and REF not in ins.text]
+    reached = {label for ins in indirect for label in ins.labels} | {ins.takes for ins in code}
     result = [] if function.naked else [_pad(pads.call, Ins("", (), (), function.where))]
     for ins in code:
         result.append(ins)

@@ -8,10 +8,16 @@ as bits of an integer.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import accumulate
 
 from ..base.errors import Error
-from ..ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register, Regs
+from ..ir.code import LABEL, Ins, Reg, Register, Regs
+from ..ir.graph import basic_blocks
+
+SKIPPED = (
+    "a jump gets here past the line that works out a value for this one, as a for_ does for a bound in memory; "
+    "keep that value in a variable, and set it before the jump"
+)
 
 
 class Life:
@@ -34,7 +40,7 @@ class Lives(dict[Reg, Life]):
 
 def find_lives(code: list[Ins]) -> Lives:
     """Also empties the optional instructions whose results nothing reads."""
-    blocks, successors = _blocks(code)
+    blocks, successors = basic_blocks(code)
     written, read = [ins.defs for ins in code], [ins.uses for ins in code]
     if any(isinstance(reg, Register) and reg.composite for reg in set().union(*written, *read)):
         written, read = [*map(_in_parts, written)], [*map(_in_parts, read)]
@@ -74,7 +80,7 @@ def find_lives(code: list[Ins]) -> Lives:
             if reg not in ends and reg in bits:
                 after &= ~(1 << bits[reg])
     for reg, end in ends.items():
-        if reg.variable is not None and reg.bank != "claim":
+        if reg.virtual and reg.bank != "claim":
             _refuse_unwritten(code, blocks, successors, reg)
         lives[reg].spans.append((0, end))
     for life in lives.values():
@@ -104,22 +110,6 @@ def loop_depths(code: list[Ins]) -> list[int]:
 def _in_parts(regs: Regs) -> Regs:
     """Machine registers may overlap, so each is followed by its parts."""
     return tuple([part for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,))])
-
-
-def _blocks(code: list[Ins]) -> tuple[list[range], list[list[int]]]:
-    edges = {0, len(code)}
-    for index, ins in enumerate(code):
-        if ins.flow != NEXT:
-            edges.add(index if ins.flow == LABEL else index + 1)
-    starts = sorted(edges)
-    blocks = [range(start, stop) for start, stop in pairwise(starts)]
-    numbers = {code[block.start].labels[0]: n for n, block in enumerate(blocks) if code[block.start].flow == LABEL}
-    successors = []
-    for number, block in enumerate(blocks):
-        last = code[block.stop - 1]
-        falls = last.flow in (NEXT, LABEL, BRANCH) and number + 1 < len(blocks)
-        successors.append([number + 1] * falls + [numbers[label] for label in last.labels if last.flow != LABEL])
-    return blocks, successors
 
 
 def _flow(
@@ -168,10 +158,10 @@ def _refuse_unwritten(code: list[Ins], blocks: list[range], successors: list[lis
     for number in pending:
         for ins in code[blocks[number].start : blocks[number].stop]:
             if reg in ins.uses and reg not in ins.merges:
-                raise Error(
-                    f"{reg.variable} is read here before anything writes it, on some path; give it a value first",
-                    ins.where,
+                unwritten = (
+                    f"{reg.variable} is read here before anything writes it, on some path; give it a value first"
                 )
+                raise Error(SKIPPED if reg.variable is None else unwritten, ins.where)
             if reg in ins.defs or reg in ins.merges:
                 break
         else:

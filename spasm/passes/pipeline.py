@@ -8,7 +8,8 @@ from itertools import count
 
 from ..base.collector import seldom_collecting
 from ..base.errors import placed_at
-from ..ir.code import OutOfReach
+from ..check.checker import check, note_meanings
+from ..ir.code import LABEL, OutOfReach
 from ..ir.sections import Symbol
 from ..lang.data import Data
 from ..lang.values import Function
@@ -29,20 +30,23 @@ from .tidy import tidy
 def compile_function(function: Function, obj: Contents, numbers: Iterator[int], far: bool) -> None:
     """Add a function to the object. `numbers` makes its labels unique, and `far` sets a scratch register aside."""
     target, options = obj.target, obj.options
-    code, out, convention, outgoing, scratch, spill_ban, tables = lower(function, obj, far)
+    code, out, kept, outgoing, scratch, spill_ban, tables = lower(function, obj, far)
     code = tidy(code)
     code = fuse(code, out)
     if not spill_ban:  # sharing takes registers
         code = share(code, out)
+    note_meanings(code)
     code = Allocator(code, find_lives(code), out, spill_ban).run()
     if function.naked:
         code = without_frame(code, target)
     else:
         code = rotate_loops(code)
-        code = add_frame(code, target, convention.kept, scratch, outgoing, options.frame_pointers, function.where)
+        code = add_frame(code, target, kept, scratch, outgoing, options.frame_pointers, function.where)
     if options.landing_pads:
         code = add_landing_pads(code, target, function)
     code = target.after_frame(code)
+    check(code, kept, function.widths, function.signature.in_registers or function.naked)
+    code = [ins for ins in code if ins.text or ins.flow == LABEL]
     assembled = Assembler(code, target, scratch, numbers).run(may_pad=not function.naked)
     add_function(obj, function, assembled, tables)
 

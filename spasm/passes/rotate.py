@@ -16,9 +16,9 @@ def rotate_loops(code: list[Ins]) -> list[Ins]:
     behind: set[Label] = set()
     jumps_back = []
     for index, ins in enumerate(code):
+        if ins.native and (ins.labels or ins.takes):  # it may reach only a short way, or only forwards
+            return code
         if ins.labels:
-            if ins.native:  # it may reach only a short way, or only forwards
-                return code
             if ins.flow == LABEL:
                 behind.add(ins.labels[0])
             elif ins.flow == JUMP and ins.optional and ins.labels[0] in behind:

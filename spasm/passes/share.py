@@ -10,11 +10,10 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from copy import copy
+from dataclasses import replace
 from itertools import accumulate
 
 from ..ir.code import BRANCH, LABEL, NEXT, Ins, Label, Reg
-from ..target.carry import CarryFlagSelector
 from ..target.selector import Selector
 from .liveness import find_lives, loop_depths, loops
 
@@ -118,13 +117,13 @@ def _hoist(code: list[Ins], steps: dict[Reg, int], found: list[range], out: Sele
             if not recipe or not varying.isdisjoint(recipe[1]):
                 continue
             reg, run = ins.defs[0], body[index : index + steps[ins.defs[0]]]
-            if has_natives and isinstance(out, CarryFlagSelector) and not all(out.keeps_flags(s.text) for s in run):
+            if has_natives and any(step.facts.flags_written for step in run):
                 continue
             if recipe[0] in moved:
                 same[reg] = moved[recipe[0]]
             elif _reserve(pressures[reg.bank], loop, reg, calls, out):
                 moved[recipe[0]] = reg
-                hoisted += [copy(step) for step in run]
+                hoisted += [replace(step, added=True) for step in run]
             else:
                 continue
             varying.discard(reg)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..base.errors import Error
-from ..ir.code import BRANCH, EXIT, JUMP, LABEL, NEXT, STOP, Ins, Label
+from ..ir.code import BRANCH, EXIT, FALLS_THROUGH, JUMP, LABEL, NEXT, STOP, Ins, Label
 
 
 def tidy(code: list[Ins]) -> list[Ins]:
@@ -29,9 +29,9 @@ def tidy(code: list[Ins]) -> list[Ins]:
 
 
 def labels_at(code: list[Ins], index: int) -> list[Label]:
-    labels = []
-    while index < len(code) and code[index].flow == LABEL:
-        labels.append(code[index].labels[0])
+    labels: list[Label] = []
+    while index < len(code) and code[index].flow in (LABEL, NEXT) and not code[index].text:
+        labels += code[index].labels
         index += 1
     return labels
 
@@ -59,7 +59,7 @@ def _drop_unreached_jumps(code: list[Ins], places: dict[Label, int]) -> list[Ins
             ins = code[index]
             if ins.flow != NEXT and ins.flow != LABEL:
                 pending += [places[label] for label in ins.labels]
-                if ins.flow != BRANCH:
+                if ins.flow not in FALLS_THROUGH:
                     break
     if code[-1].flow == STOP and reached[-1] and code[-1].optional and not code[-1].text:
         raise Error(
@@ -71,4 +71,5 @@ def _drop_unreached_jumps(code: list[Ins], places: dict[Label, int]) -> list[Ins
 
 def _drop_unused_labels(code: list[Ins]) -> list[Ins]:
     used = {label for ins in code if ins.labels and ins.flow != LABEL for label in ins.labels}
+    used.update([ins.takes for ins in code if ins.takes])
     return [ins for ins in code if ins.flow != LABEL or ins.labels[0] in used]

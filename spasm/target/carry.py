@@ -30,10 +30,6 @@ class CarryFlagSelector(Selector):
         """The carry or borrow as 0 or 1. The flags stay as they are."""
 
     @abstractmethod
-    def keeps_flags(self, text: str) -> bool:
-        """Whether an instruction surely leaves the flags alone."""
-
-    @abstractmethod
     def compare(self, test: Test) -> str:
         """Set the flags, and return the condition code that then means the test."""
 
@@ -60,6 +56,6 @@ class CarryFlagSelector(Selector):
         for ins in reversed(self.code):
             if ins is self.flag[2]:
                 return True
-            if ins.flow != NEXT or carry in ins.defs or (ins.text and not self.keeps_flags(ins.text)):
+            if ins.flow != NEXT or carry in ins.defs or ins.facts.flags_written or ins.is_call:
                 break
         return False

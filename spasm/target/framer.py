@@ -25,18 +25,20 @@ class Framer(ABC):
     """A backend's part. `saved` holds the registers to preserve, with the bytes of each."""
 
     probe_step = PAGE  # how far `grow` can go with one instruction, up to a page
+    record_offset = 0  # how far above the stack pointer `record` points the frame pointer
+    keeps_flags = False  # whether native instructions may pass the flags through the prologue or the epilogue
 
     def __init__(self, target: Processor, saved: dict[Register, int], scratch: Register | None, chained: bool) -> None:
         """If `chained`, the frame starts with a record of the caller's frame pointer and return address."""
-        self.target, self._scratch, self.chained = target, scratch, chained
+        self.target, self.spare, self.chained = target, scratch, chained
         in_record = (target.frame_pointer, target.link) if chained else ()
         self.saved = {register: size for register, size in saved.items() if register not in in_record}
 
     @property
     def scratch(self) -> Register:
-        if self._scratch is None:
+        if self.spare is None:
             raise OutOfReach
-        return self._scratch
+        return self.spare
 
     def start(self) -> list[Step]:
         return self.record() if self.chained else []

@@ -100,7 +100,7 @@ class Primitives(ABC):
 
     def emit(self, text: str, d: Reg | None = None, *sources: object) -> Ins:
         """Add an instruction that writes `d` and reads the registers among `sources`."""
-        ins = Ins(text, (d,) if d else (), (), self.where)
+        ins = Ins(text, (d,) if d else (), (), self.where, self.target.facts(text))
         for source in sources:
             if isinstance(source, Reg):
                 ins.uses += (source,)
@@ -170,6 +170,10 @@ class Primitives(ABC):
     def ret(self) -> Ins:
         return self.emit(self.return_text)
 
+    def tail(self, callee: Global | Reg, busy: Collection[Register]) -> Ins:
+        """Jump to a function, and change none of the `busy` registers on the way."""
+        return self.call(callee, True)
+
     def trap(self) -> Ins:
         return self.emit(self.trap_text)
 
@@ -185,6 +189,11 @@ class Primitives(ABC):
             yield self.code
         finally:
             self.code, self.where = before
+
+    def add_to_prelude(self, code: list[Ins]) -> None:
+        for ins in code:
+            ins.added = True
+        self.prelude += code
 
     def base_register(self, mem: Mem) -> Mem:
         """The same address with its base in a register."""

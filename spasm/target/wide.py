@@ -374,30 +374,50 @@ class Wide:
     def max(self, size: int, d: Reg, a: Src, b: Src, signed: bool) -> None:
         self.select(size, d, self.test(Test("lt" if signed else "ltu", size, a, b)), b, a)
 
-    # Conversions go through doubles, which hold a word exactly
+    # Conversions
 
-    def double(self, op: str, *sources: Reg | float) -> Reg:
+    def real(self, size: int, op: str, *sources: Reg | float) -> Reg:
+        """An operation on floats."""
         out = self.out
-        regs = [x if isinstance(x, Reg) else out.new_float("float_constant", 8, float_bits(x, 8)) for x in sources]
-        return out.new_float("float_op", 8, op, *regs)
+        regs = [
+            x if isinstance(x, Reg) else out.new_float("float_constant", size, float_bits(x, size)) for x in sources
+        ]
+        return out.new_float("float_op", size, op, *regs)
 
     def to_float(self, size: int, a: Reg, signed: bool) -> Reg:
+        """By way of doubles, which hold a word exactly."""
+        if 8 not in self.out.target.float_sizes:
+            return self.to_single(a, signed)
         out, (low, high) = self.out, self.regs(a)
         if size == 4:
             # Rounding twice could be wrong. Where a double would drop low bits, gather them in one that it keeps.
             sticky = self.word("or_", low, self.word("add", self.word("and_", low, 0x7FF), 0x7FF))
             big = Test("geu", 4, self.word("add", high, 1 << 21 if signed else 0), 1 << 21 + signed)
             low = self.word("select", big, self.word("and_", sticky, ~0x7FF), low)
-        upper = self.double("mul", out.new_float("float_from_int", 8, high, I32 if signed else U32), 2.0**32)
-        total = self.double("add", upper, out.new_float("float_from_int", 8, low, U32))
+        upper = self.real(8, "mul", out.new_float("float_from_int", 8, high, I32 if signed else U32), 2.0**32)
+        total = self.real(8, "add", upper, out.new_float("float_from_int", 8, low, U32))
         return total if size == 8 else out.new_float("float_resize", 4, total)
 
+    def to_single(self, a: Reg, signed: bool) -> Reg:
+        """Shift it down into a word, whose last bit says whether any were lost, convert that, and scale it back."""
+        out, a = self.out, Pair(*self.regs(a))
+        sign = self.sign(a) if signed else 0
+        zeros = halves(self.new("clz", 8, self.new("xor", 8, a, self.pair(sign, sign)) if signed else a))[0]
+        count = self.word("max", self.word("sub", 32 + signed, zeros), 0, True)
+        top = self.new("shr", 8, a, count, signed)
+        lost = self.word("set", Test("ne", 4, halves(self.new("shl", 8, top, count))[0], halves(a)[0]))
+        rounded = out.new_float("float_from_int", 4, self.word("or_", halves(top)[0], lost), I32 if signed else U32)
+        scale = out.new_float("float_from_bits", 4, [self.word("shl", self.word("add", count, 127), 23)])
+        return self.real(4, "mul", rounded, scale)
+
     def from_float(self, size: int, a: Reg, signed: bool) -> Reg:
+        """Each step is exact at either size."""
         out = self.out
-        a = a if size == 8 else out.new_float("float_resize", 8, a)
-        magnitude = self.double("abs", a) if signed else a
-        high = self.word("int_from_float", self.double("mul", magnitude, 2.0**-32), 8, False)
-        rest = self.double("sub", magnitude, self.double("mul", out.new_float("float_from_int", 8, high, U32), 2.0**32))
-        whole = Pair(self.word("int_from_float", rest, 8, False), high)
-        sign = self.word("shr", out.float_to_bits(8, a)[1], 31, True) if signed else 0
+        if size == 4 and 8 in out.target.float_sizes:
+            size, a = 8, out.new_float("float_resize", 8, a)
+        magnitude = self.real(size, "abs", a) if signed else a
+        high = self.word("int_from_float", self.real(size, "mul", magnitude, 2.0**-32), size, False)
+        upper = self.real(size, "mul", out.new_float("float_from_int", size, high, U32), 2.0**32)
+        whole = Pair(self.word("int_from_float", self.real(size, "sub", magnitude, upper), size, False), high)
+        sign = self.word("shr", out.float_to_bits(size, a)[-1], 31, True) if signed else 0
         return self.reg(8, self.negated_if(whole, sign))

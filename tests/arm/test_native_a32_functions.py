@@ -161,7 +161,7 @@ def test_only_an_address_from_the_got_needs_a_word_and_it_is_marked(built, tmp_p
         ("str $x, $m", "const"),
         ("vmov.32 $x, $v[4]", "lanes 0 to"),
         ("b .+8", "name a block"),
-        ("bxeq lr", "epilogue"),
+        ("bxeq lr\n mov r4, #0", "epilogue"),
     ],
 )
 def test_bad_operands_are_refused_at_their_line(text, message):

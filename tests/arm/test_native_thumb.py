@@ -299,7 +299,7 @@ def test_gnu_as_makes_the_same_code_of_the_assembly(tmp_path):
         ("it eq\n adr $x, $end", "IT block"),
         ("itt eq\n addeq $p, #4\n ldreq $x, $m", "cannot go inside"),
         ("itt eq\n addeq $b, #4\n moveq $x, $b", "cannot go inside"),
-        ("it eq\n bxeq lr", "epilogue"),
+        ("it eq\n bxeq lr\n mov r4, #0", "epilogue"),
         ("b .+8", "name a block"),
         ("cbz $x, f", "a block"),
         ("str $x, $m", "const"),

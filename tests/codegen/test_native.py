@@ -127,7 +127,7 @@ MISTAKES = [
     (lambda B, p, x: B.op.nop(clobbers=[x]), "lists machine registers"),
     (lambda B, p, x: B.add(B.var(vec(u32, 4), 0), 1), "only mv takes vectors"),
     (lambda B, p, x: B.var(vec(u32, 4), p[0]), "vector of its own size"),
-    (lambda B, p, x: [B.mv(B.local(u8), 0), B.op.push(1)], "moves the stack pointer"),
+    (lambda B, p, x: [B.op.and_(B.SP, -32), B.mv(B.local(u8), 0)], "moves the stack pointer"),
 ]
 
 

@@ -124,7 +124,7 @@ def test_a_conditional_return_is_judged_in_each_function():
             B.asm("bx lr")
         with B.fn("framed", sig(u64)):
             B.asm("bxeq lr")
-            B.ret(0)
+            B.ret(B.mv(B.local(u64), 0))
 
     with pytest.raises(spasm.Error, match="skip the epilogue"):
         spasm.build(script, "armv7")

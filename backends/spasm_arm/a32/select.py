@@ -312,9 +312,6 @@ class A32Selector(ArmSelector):
     def flag_to(self, d: Reg, subtract: bool) -> None:
         self.set_on(d, CARRY_CODES[subtract])
 
-    def keeps_flags(self, text: str) -> bool:
-        return super().keeps_flags(text) or text.startswith("mla ")
-
     # Floats
 
     def float_op(self, size: int, d: Reg, op: str, *sources: Reg) -> None:

@@ -62,10 +62,6 @@ class Speller:
         self.place_neighbours(text)
         if (pair := HALF_A_PAIR.match(self.result.text)) and re.fullmatch(HOLE, pair[1]):
             raise Error(f"{self.name} moves two registers; give a variable for each")
-        if self.condition and re.search(r"^bx\S* (lr|r14)|^mov\S* pc, lr|pc\}\}", self.result.text):
-            if self.out.kept:
-                raise Error("a conditional return would skip the epilogue; branch around B.ret")
-            self.result.reusable = False
         return self.result
 
     def split(self) -> tuple[str, str, str]:
@@ -188,8 +184,6 @@ class Speller:
         if name == "b" and self.condition:
             self.result.opposite = f"b{opposite(self.condition)} {REF}"
         if isinstance(to, AtSymbol):
-            if name == "b" and self.condition and self.out.kept:
-                raise Error("a conditional jump out would skip the epilogue; branch around B.tail")
             relocation = relocations.CALL if name == "bl" and not self.condition else relocations.JUMP
             self.result.ref = Ref(relocation, to.symbol.name, to.offset)
         elif self.name == "blx":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 from spasm.base.errors import Error
@@ -240,12 +240,16 @@ class A64Selector(ArmSelector):
 
     def call(self, callee: Global | Reg, tail: bool) -> Ins:
         if isinstance(callee, Reg):
-            if tail:  # a landing pad for calls takes a jump only through these
-                callee.choices = tuple(r for r in callee.choices if r in self.target.call_scratch) or callee.choices
             return self.emit(f"{'br' if tail else 'blr'} {callee}", None, callee)
         ins = self.emit(f"{'b' if tail else 'bl'} {REF}")
         ins.ref = Ref(relocations.JUMP if tail else relocations.CALL, callee.name)
         return ins
+
+    def tail(self, callee: Global | Reg, busy: Collection[Register]) -> Ins:
+        if isinstance(callee, Reg):  # a landing pad for calls takes a jump only through x16 or x17
+            free = tuple(r for r in callee.choices if r in self.target.call_scratch and r not in busy)
+            callee.choices = free or callee.choices
+        return self.call(callee, True)
 
     # The carry chain
 

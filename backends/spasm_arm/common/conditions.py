@@ -12,16 +12,7 @@ FLOAT_CODES = {"feq": "eq", "fne": "ne", "flt": "mi", "fnlt": "pl", "fle": "ls",
 CARRY_CODES = {False: "hs", True: "lo"}
 # By whether the operation takes a carry in, and whether it subtracts.
 CARRY_NAMES = {(False, False): "adds", (True, False): "adcs", (False, True): "subs", (True, True): "sbcs"}
-FLAG_PRESERVING = {
-    "mov", "movk", "movn", "movz", "movw", "movt", "mvn", "adrp", "add", "sub", "and", "orr", "eor", "lsl", "lsr",
-    "asr", "mul", "umulh", "umull", "sxtb", "sxth", "sxtw", "uxtb", "uxth", "ldr", "ldrb", "ldrh", "ldrsb",
-    "ldrsh", "ldrsw", "str", "strb", "strh", "b", ".word", "addw", "subw", "orn",
-}  # fmt: skip
 
 
 def opposite(code: str) -> str:
     return CONDITIONS[CONDITIONS.index(code) ^ 1]
-
-
-def keeps_flags(text: str) -> bool:
-    return all(instruction.partition(" ")[0] in FLAG_PRESERVING for instruction in text.split("; "))

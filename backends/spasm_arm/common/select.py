@@ -6,7 +6,6 @@ from spasm.ir.code import REF, Ins, Reg
 from spasm.target.carry import CarryFlagSelector
 from spasm.target.primitives import Src
 
-from .conditions import keeps_flags
 from .fusions import FUSABLE_PREFIXES, sink_increments
 
 NAMES = {"and": "and", "or": "orr", "xor": "eor", "shl": "lsl", "shr": "lsr", "sar": "asr", "ror": "ror"}
@@ -19,9 +18,6 @@ class ArmSelector(CarryFlagSelector):
 
     def ror(self, size: int, d: Reg, a: Src, b: Src) -> None:
         self.shift(size, d, a, b, "ror")
-
-    def keeps_flags(self, text: str) -> bool:
-        return keeps_flags(text)
 
     def before_allocation(self, code: list[Ins]) -> list[Ins]:
         return sink_increments(code)

@@ -1,7 +1,7 @@
 """Gives finished code its 16-bit spellings.
 
 Most of those set the flags, so this first finds where the flags are dead. A native instruction is
-never changed, and is taken to read the flags unless it plainly replaces them all.
+never changed. One that is joined to the next keeps its place in the list, with no text.
 """
 
 from __future__ import annotations
@@ -9,12 +9,10 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from spasm.ir.code import BRANCH, EXIT, JUMP, LABEL, REF, STOP, Ins
+from spasm.ir.code import ALL_FLAGS, BRANCH, EXIT, EXITS, NO_FACTS, REF, Ins
+from spasm.ir.graph import Edges, successors
+from spasm.target.processor import Processor
 
-from ..common.conditions import CONDITIONS
-
-SETS_FLAGS = re.compile(r"(cmp|cmn|adds|subs|rsbs)(\.[nw])? |vmrs APSR")
-READS_FLAGS = re.compile(rf"(it[te]*|adcs?|sbcs?|rrxs?|mrs|b({'|'.join(CONDITIONS)}))(\.[nw])? ")
 CBZ_REACH = 32  # so many instructions surely lie within the 128 bytes that cbz can jump
 
 LOW, ANY, BYTE = r"(r[0-7])", r"(r\d+|lr)", r"(#(?:1?\d?\d|2[0-4]\d|25[0-5]))"
@@ -42,48 +40,38 @@ IF_FLAGS_ARE_DEAD = [
 ]
 
 
-def shorten(code: list[Ins]) -> list[Ins]:
-    places = {ins.labels[0]: index for index, ins in enumerate(code) if ins.flow == LABEL}
-    successors = [[places[label] for label in ins.labels] if ins.flow != LABEL else [] for ins in code]
-    result: list[Ins] = []
-    for index, (ins, live) in enumerate(zip(code, _live_after(code, successors), strict=True)):
-        if not ins.native:
-            ins.text = _respelt(ins.text, live)
-            if result and not result[-1].native:
-                close = ins.flow == BRANCH and not live and _is_close(code, index, successors[index][0])
-                if _joins_return(result[-1], ins) or (close and _joins_test(result[-1], ins)):
-                    result.pop()
-        result.append(ins)
-    return result
+def shorten(code: list[Ins], target: Processor) -> list[Ins]:
+    edges, last = successors(code), None
+    for index, (ins, live) in enumerate(zip(code, _live_after(code, edges), strict=True)):
+        if ins.text and not ins.native:
+            ins.text = _respelt(ins.text, bool(live))
+            if last and not last.native:
+                close = ins.flow == BRANCH and not live and _is_close(code, index, edges[index][-1])
+                if _joins_return(last, ins) or (close and _joins_test(last, ins)):
+                    last.text, last.facts = "", NO_FACTS
+            ins.facts = target.facts(ins.text)
+        if ins.text or ins.labels:
+            last = ins
+    return code
 
 
-def _live_after(code: list[Ins], successors: list[list[int]]) -> list[bool]:
-    """For each instruction, whether something may read the flags that it leaves."""
+def _live_after(code: list[Ins], edges: Edges) -> list[int]:
+    """For each instruction, the flags that something may read after it."""
     # A script with native instructions may mean the flags for a caller or a callee.
-    escape = any(ins.native for ins in code)
-    needs = [escape if ins.is_call or ins.flow in (EXIT, STOP) else _needs_flags(ins.text, ins.native) for ins in code]
-    before = [False] * len(code) + [escape]
-    after = [False] * len(code)
+    escaping = ALL_FLAGS if any(ins.native for ins in code) else 0
+    before, after = [0] * len(code), [0] * len(code)
     changed = True
     while changed:
         changed = False
         for index in reversed(range(len(code))):
-            falls_through = code[index].flow != JUMP and before[index + 1]
-            after[index] = falls_through or any(before[to] for to in successors[index])
-            if not before[index] and (after[index] if needs[index] is None else needs[index]):
-                before[index] = changed = True
+            ins = code[index]
+            for following in edges[index]:
+                after[index] |= before[following]
+            passes_on = ins.is_call or ins.flow in EXITS or not edges[index]
+            live = after[index] & ~ins.facts.flags_written | ins.facts.flags_read | (escaping if passes_on else 0)
+            if live != before[index]:
+                before[index], changed = live, True
     return after
-
-
-@lru_cache(4096)
-def _needs_flags(text: str, native: bool) -> bool | None:
-    """True if an instruction reads the flags, False if it replaces them first, and None if it does neither."""
-    for part in text.split("; "):
-        if SETS_FLAGS.match(part):
-            return False
-        if native or READS_FLAGS.match(part):
-            return True
-    return None
 
 
 @lru_cache(4096)
@@ -96,9 +84,9 @@ def _respelt(text: str, flags_live: bool) -> str:
 
 def _is_close(code: list[Ins], branch: int, label: int) -> bool:
     """Whether cbz surely reaches the label. It goes only forwards, and past at least one instruction."""
-    between = code[branch + 1 : min(label, branch + 2 * CBZ_REACH)]
+    between = code[branch + 1 : min(label, branch + 4 * CBZ_REACH)]
     count = sum(ins.text.count(";") + 1 for ins in between if ins.text)
-    return label < branch + 2 * CBZ_REACH and 0 < count <= CBZ_REACH
+    return label < branch + 4 * CBZ_REACH and 0 < count <= CBZ_REACH
 
 
 def _joins_return(last: Ins, ins: Ins) -> bool:

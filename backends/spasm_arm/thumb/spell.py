@@ -48,8 +48,6 @@ class ThumbSpeller(Speller):
         if isinstance(to, AtSymbol):
             if width == "n":
                 raise Error("a symbol may be too far for a branch of 16 bits; leave out the .n")
-            if self.name == "b" and self.condition and self.out.kept:
-                raise Error("a conditional jump out would skip the epilogue; branch around B.tail")
             jump = relocations.JUMP19 if self.condition else relocations.JUMP
             self.result.ref = Ref(jump if self.name == "b" else relocations.CALL, to.symbol.name, to.offset)
             width = "w" if self.name == "b" else ""

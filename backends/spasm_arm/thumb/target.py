@@ -67,7 +67,7 @@ class ArmV7M(ArmV7):
         return ThumbInstructions()
 
     def after_frame(self, code: list[Ins]) -> list[Ins]:
-        return shorten(code)
+        return shorten(code, self)
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [encode_selected(text) for text in texts]

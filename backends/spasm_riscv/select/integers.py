@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 from spasm.base.errors import Error
 from spasm.base.layout import Scalar
 from spasm.base.numbers import wrap
-from spasm.ir.code import JUMP, NEXT, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Slot
+from spasm.ir.code import JUMP, NEXT, REF, SLOT, FrameRef, Global, Ins, Label, Mem, Ref, Reg, Register, Slot
 from spasm.target.primitives import OPPOSITE, Access, Src, Test, exponent
 from spasm.target.selector import Selector
 
@@ -263,7 +264,17 @@ class IntegerSelector(Selector):
     def call(self, callee: Global | Reg, tail: bool) -> Ins:
         if isinstance(callee, Reg):
             return self.emit(f"{'jr' if tail else 'jalr'} {callee}", None, callee)
-        near = tail and self.target.register_file["t1"] in self.kept  # `tail` would overwrite t1
-        ins = self.emit(f"{'j' if near else 'tail' if tail else 'call'} {REF}")
-        ins.ref = Ref(relocations.JAL if near else relocations.CALL, callee.name)
+        ins = self.emit(f"{'tail' if tail else 'call'} {REF}")
+        ins.ref = Ref(relocations.CALL, callee.name)
+        return ins
+
+    def tail(self, callee: Global | Reg, busy: Collection[Register]) -> Ins:
+        """A far jump goes through a register: `tail` takes t1. With none to spare, `j` reaches 1 MiB."""
+        if isinstance(callee, Reg):
+            return self.call(callee, True)
+        t1, *others = self.target.register_file.series("t")[1:]
+        through = next((register for register in (t1, *others) if register not in busy), None)
+        ins = self.emit(f"tail {REF}" if through is t1 else f"jump {REF}, {through}" if through else f"j {REF}")
+        ins.ref = Ref(relocations.CALL if through else relocations.JAL, callee.name)
+        ins.clobbers = (through,) if through else ()
         return ins

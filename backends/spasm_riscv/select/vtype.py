@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from spasm.base.errors import Error
-from spasm.ir.code import BRANCH, LABEL, NEXT, Ins, Reg, Register, parts_of
+from spasm.ir.code import FALLS_THROUGH, LABEL, Ins, Reg, Register, parts_of
 
 from ..cpus import RiscVProcessor
 from ..encoding.encode import parse, rows_of
@@ -66,7 +66,7 @@ def _reaching(code: list[Ins]) -> list[set[int]]:
         elif vtype == ANY and _is_vector_copy(ins):
             vtype = LEGAL
         pending += [(places[label], vtype) for label in ins.labels]
-        if ins.flow in (NEXT, LABEL, BRANCH):
+        if ins.flow in FALLS_THROUGH:
             pending.append((index + 1, vtype))
     return found
 

@@ -25,7 +25,7 @@ class I386Selector(X86Selector):
         with self.aside(self.where) as code:  # one unit, since the relocation counts from the pop
             ins = self.emit(f"call 1f; 1: pop {got}; add {got}, offset {REF}", got)
             ins.ref, ins.optional = Ref(relocations.GOT_DISTANCE, "_GLOBAL_OFFSET_TABLE_", 1), True
-        self.prelude += code
+        self.add_to_prelude(code)
         return got
 
     @cached_property

@@ -376,9 +376,6 @@ class IntegerSelector(CarryFlagSelector):
     def flag_to(self, d: Reg, subtract: bool) -> None:
         self.from_flags(d, "b")
 
-    def keeps_flags(self, text: str) -> bool:
-        return text.startswith(("mov", "lea", "not"))
-
     def jump_to(self, address: Reg, labels: tuple[Label, ...]) -> None:
         self.leave(JUMP, f"jmp {address}", labels, address)
 
@@ -394,7 +391,6 @@ class IntegerSelector(CarryFlagSelector):
         if not fusions.with_memory(ins, reg, f"[{self.target.sp} + {SLOT}]", slot.size, self.word):
             return False
         ins.frame = FrameRef(slot, 0, slot.size)
-        ins.defs, ins.uses = (tuple(r for r in regs if r is not reg) for regs in (ins.defs, ins.uses))
         return True
 
     def fuse(self, first: Ins, second: Ins, reg: Reg, adjacent: bool) -> bool:

@@ -95,7 +95,7 @@ class X86Selector(FloatSelector):
             for ins in code:
                 if not ins.native:
                     ins.text = _as_avx(ins.text)
-                if ins.is_call or ins.text == "vzeroupper":  # no convention keeps more than 16 bytes
+                if ins.is_call:  # no convention keeps more than 16 bytes
                     ins.partly_kept = tuple((register, 16) for register in vectors if register not in ins.clobbers)
         return code
 

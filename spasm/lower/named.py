@@ -1,0 +1,62 @@
+"""Keeps the values of the machine registers that a script names, where an operation needs those registers itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..ir.code import Ins, Meaning, Reg, Register, parts_of
+from .operands import Part
+
+
+class NamedRegisters(Part):
+    def lower(self, handler: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+        """Lower an operation. If it needs a register that the script names, do it again with that one set aside."""
+        out, operands = self.out, self.operands
+        start, extensions = len(out.code), len(operands.extensions)
+        out.borrowed.clear()
+        operands.written.clear()
+        handler(*arguments)
+        borrowed, changed = self.overlapping(out.borrowed), self.overlapping(_changed(out.code[start:]))
+        if borrowed or not operands.written.issuperset(changed):
+            del out.code[start:], operands.extensions[extensions:]
+            with self.promising(changed), self.setting_aside(borrowed):
+                handler(*arguments)
+
+    def overlapping(self, registers: Iterable[Register]) -> list[Register]:
+        """The named registers that share a part with one of these, or with another that does."""
+        found = set(registers)
+        for _ in range(2):
+            parts = parts_of(found)
+            found = {named for named in self.function.registers if not parts.isdisjoint(named.parts)}
+        in_banks = [register for register in found - {self.target.sp} if register.bank in self.out.choices]
+        return sorted(in_banks, key=lambda register: (register.number, -register.size))
+
+    @contextmanager
+    def setting_aside(self, registers: list[Register]) -> Iterator[None]:
+        """Inside, each of these has a stand-in that the script's reads and writes go to."""
+        out, operands = self.out, self.operands
+        operands.stand_ins = {register: operands.stand_in(register) for register in registers}
+        for register, stand_in in operands.stand_ins.items():
+            out.copy(stand_in, register).optional = True
+        yield
+        # Those that the script wrote come last, since they may lie inside the others.
+        for register in sorted(operands.stand_ins, key=operands.written.__contains__):
+            out.copy(register, operands.stand_ins[register]).optional = True
+        operands.stand_ins = {}
+
+    @contextmanager
+    def promising(self, registers: list[Register]) -> Iterator[None]:
+        """Tell the checker that these keep their values across what is inside, but for what the script writes."""
+        before = self.out.emit("")
+        yield
+        written = parts_of(self.operands.written)
+        kept = tuple(part for part in sorted(parts_of(registers) - written, key=lambda part: part.number))
+        names = tuple(Reg(part.name, part.bank, self.function.width(part), ()) for part in kept)
+        before.meaning, self.out.emit("").meaning = Meaning(names, kept, True), Meaning(kept, names, True)
+
+
+def _changed(code: list[Ins]) -> list[Register]:
+    changed = [reg for ins in code for reg in (*ins.defs, *ins.clobbers, *(reg for reg, _ in ins.partly_kept))]
+    return [reg for reg in changed if isinstance(reg, Register)]

@@ -1,8 +1,13 @@
-"""The keystone assembler, for the backends that use it. It gets instructions with numeric operands."""
+"""The keystone assembler, for the backends that use it. It gets instructions with numeric operands.
+
+keystone never initialises an engine's radix. If that memory held 16, it reads 25 as 0x25, and 1.5 as two numbers. It
+looks at the radix only for a number that starts with 1 to 9 or with `0.`, so all such are respelt in hex.
+"""
 
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,7 +16,25 @@ from ..base.errors import Error
 
 # Stands between the instructions of a batch. It is longer than any of them, and no end of it is also a start.
 FENCE = "<SPASM-boundary>"
-PLAIN = re.compile(r"\w[\w.]* [-+*\w ,#!\[\]]+")  # with operands, and with no label, directive or mention of `.`
+# An instruction with operands, and with no label, directive or mention of `.`.
+PLAIN = re.compile(r"[a-z][\w.]* [-+*\w ,#!\[\]]+", re.ASCII)
+# All that keystone may see. A directive can change the engine for good, and a backslash hangs it.
+INSTRUCTION = re.compile(r"[A-Za-z][-+*\w .,:#!^()\[\]{}]*", re.ASCII)
+# A word that starts as a decimal number does. A lone digit is the same in hex, and a leading 0 always means octal.
+DECIMAL = re.compile(r"[0-9](?<![\w.].)(?:(?<!0)\w|\.)[\w.]*(?:(?<=e)[-+]\d+)?", re.ASCII)
+# Data, which every mode takes alike, and the bytes that show that its numbers were read rightly.
+PROBE = ".byte 9, 25, -25, 010, 0x25\n.float 12.5"
+PROBED = bytes([9, 25, 256 - 25, 8, 0x25]) + bytes.fromhex("00004841")
+LOCK = threading.Lock()  # an engine keeps the text that it is reading, and other threads run meanwhile
+
+
+def in_hex(text: str) -> str:
+    return DECIMAL.sub(_hex, text)
+
+
+def _hex(match: re.Match[str]) -> str:
+    number = match[0]
+    return hex(int(number)) if number.isdigit() else float(number).hex()
 
 
 class Keystone:
@@ -29,11 +52,14 @@ class Keystone:
     def engine(self) -> Any:
         import keystone
 
-        return keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
+        engine = keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
+        if _ask(engine, PROBE) != PROBED:
+            raise Error("this build of keystone misreads numbers; install keystone-engine 0.9.2 again")
+        return engine
 
     def encode(self, text: str) -> bytes:
         if text not in self.known:
-            if not (code := self._ask(text)):
+            if not (INSTRUCTION.fullmatch(text) and (code := _ask(self.engine, text))):
                 raise Error(f"`{text}` cannot be encoded")
             self.known[text] = code
         return self.known[text]
@@ -50,14 +76,18 @@ class Keystone:
         """
         new = [text for text in dict.fromkeys(texts) if text not in self.known and PLAIN.fullmatch(text)]
         if len(new) > 1:
-            *codes, rest = self._ask("".join([f'{text}\n.ascii "{FENCE}"\n' for text in new])).split(FENCE.encode())
+            source = "".join([f'{text}\n.ascii "{FENCE}"\n' for text in new])
+            *codes, rest = _ask(self.engine, source).split(FENCE.encode())
             if len(codes) == len(new) and all(codes) and not rest:
                 self.known.update(zip(new, codes, strict=True))
 
-    def _ask(self, text: str) -> bytes:
-        import keystone
 
-        try:
-            return self.engine.asm(text, as_bytes=True)[0] or b""
-        except keystone.KsError:
-            return b""
+def _ask(engine: Any, source: str) -> bytes:
+    """The one place that calls keystone. It gives no bytes where keystone refuses."""
+    import keystone
+
+    try:
+        with LOCK:
+            return engine.asm(in_hex(source), as_bytes=True)[0] or b""
+    except (keystone.KsError, ValueError):  # the latter is for a word such as 10h or 1f
+        return b""

@@ -19,12 +19,12 @@ FENCE = "<SPASM-boundary>"
 # An instruction with operands, and with no label, directive or mention of `.`.
 PLAIN = re.compile(r"[a-z][\w.]* [-+*\w ,#!\[\]]+", re.ASCII)
 # All that keystone may see. A directive can change the engine for good, and a backslash hangs it.
-INSTRUCTION = re.compile(r"[A-Za-z][-+*\w .,:#!^()\[\]{}]*", re.ASCII)
+INSTRUCTION = re.compile(r"[A-Za-z][\w.]*(?: (?!.*: *\.)[-+*\w .,:#!^()\[\]{}]*)?", re.ASCII)
 # A word that starts as a decimal number does. A lone digit is the same in hex, and a leading 0 always means octal.
 DECIMAL = re.compile(r"[0-9](?<![\w.].)(?:(?<!0)\w|\.)[\w.]*(?:(?<=e)[-+]\d+)?", re.ASCII)
-# Data, which every mode takes alike, and the bytes that show that its numbers were read rightly.
-PROBE = ".byte 9, 25, -25, 010, 0x25\n.float 12.5"
-PROBED = bytes([9, 25, 256 - 25, 8, 0x25]) + bytes.fromhex("00004841")
+# Data, which every mode takes alike, and the bytes that show that its numbers were read rightly. It has no
+# float, since an engine that misread one would hang.
+PROBE, PROBED = ".byte 9, 25, -25, 010, 0x25", bytes([9, 25, 256 - 25, 8, 0x25])
 LOCK = threading.Lock()  # an engine keeps the text that it is reading, and other threads run meanwhile
 
 

@@ -1,8 +1,10 @@
 """keystone in its mode for A64. Portable code and native code share it."""
 
+import re
+
 from spasm.target.keystone import Keystone
 
-PC_RELATIVE = ("b", "cb", "tb", "adr")  # how the mnemonics start whose bytes may depend on their address
+PC_RELATIVE = re.compile(r"b|[ct]b|adr|(ldr|prfm)[^\[]*$")  # the instructions whose bytes may depend on their address
 
-KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN", alone=lambda text: text.startswith(PC_RELATIVE))
+KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN", alone=PC_RELATIVE.match)
 KEYSTONE.known["udf #0"] = bytes(4)  # the instruction is newer than keystone

@@ -103,6 +103,8 @@ class A32Selector(ArmSelector):
         if "vector" in (d.bank, a.bank):
             _need_size(d, a.size)
             _need_size(a, d.size)
+        elif d.size != a.size:
+            raise Error("this float does not fill its register; reg= takes S0 to S31 for an f32, and D0 on for an f64")
         return f"vmov {d}, {a}" if d.size == 16 else f"vmov{_type(d.size)} {d}, {a}"
 
     def constant(self, size: int, d: Reg, value: int) -> None:

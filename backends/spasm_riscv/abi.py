@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from spasm.base.layout import Layout, Scalar
 from spasm.base.numbers import round_up
-from spasm.base.types import Array, Pointer, Record, Signature, Type, void
+from spasm.base.types import Array, Pointer, Record, Signature, Type, bare, f32, f64, void
 from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 from spasm.ir.code import Register
 
@@ -48,7 +48,7 @@ def as_words(kind: Type, layout: Layout, free: Arguments, named: bool) -> Passin
     word, size, scalar, registers = layout.model.word, layout.size(kind), layout.scalar(kind), free.free["int"]
     if size > 2 * word:
         return Passing(kind, (free.anywhere("int", 0, word),), indirect=True)
-    align = min(scalar.size if scalar else layout.align(kind), STACK_ALIGN)
+    align = min(scalar.size if scalar else layout.own_align(kind), STACK_ALIGN)
     if not named and align > word and size and len(registers) % 2:
         registers.pop(0)  # a pair starts at an even register
     pieces: list[Piece] = []
@@ -63,7 +63,7 @@ def as_words(kind: Type, layout: Layout, free: Arguments, named: bool) -> Passin
 
 def flatten(kind: Type, layout: Layout, float_size: int) -> list[tuple[str, int, int]]:
     """The bank, offset and size of each scalar in a value. Nothing, unless there are one or two that fit registers."""
-    if not flattens(kind, layout):
+    if not flattens(kind, layout) and not is_one_float(kind, layout):
         return []
     fields = []
     for leaf, offset, bits in layout.leaves(kind):
@@ -78,11 +78,28 @@ def flatten(kind: Type, layout: Layout, float_size: int) -> list[tuple[str, int,
     return fields
 
 
+def is_one_float(kind: Type, layout: Layout) -> bool:
+    """gcc takes a struct that one float fills for that float, whatever members of no size it also has."""
+    resolved, size = layout.resolve(kind), layout.size(kind)
+    if isinstance(resolved, Array):
+        return resolved.length == 1 and is_one_float(resolved.of, layout)
+    if isinstance(resolved, Record):
+        fields = [of for _, of in resolved.fields]
+        if resolved.kind == "union" or layout.own_align(kind) < size or any(map(_is_flexible, fields)):
+            return False
+        return any(layout.size(of) == size and is_one_float(of, layout) for of in fields)
+    return resolved in (f32, f64)
+
+
+def _is_flexible(kind: Type) -> bool:
+    return isinstance(array := bare(kind), Array) and array.flexible
+
+
 def flattens(kind: Type, layout: Layout) -> bool:
-    """A union, a flexible tail or a pointer anywhere in a value keeps all of it out of float registers."""
+    """A union, an array of no size or a pointer anywhere in a value keeps all of it out of float registers."""
     kind = layout.resolve(kind)
     if isinstance(kind, Array):
-        return kind.length > 0 and flattens(kind.of, layout)
+        return layout.size(kind) > 0 and flattens(kind.of, layout)
     if isinstance(kind, Record):
         return kind.kind == "struct" and all(flattens(field, layout) for _, field in kind.fields)
     return not isinstance(kind, Pointer)

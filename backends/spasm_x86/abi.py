@@ -6,7 +6,7 @@ from collections import Counter
 
 from spasm.base.errors import Error
 from spasm.base.layout import Layout
-from spasm.base.types import Array, Record, Signature, Type, void
+from spasm.base.types import Aligned, Array, Const, Record, Signature, Type, void
 from spasm.ir.abi import Arguments, Convention, Passing, Piece, VarArgs
 from spasm.ir.code import Register
 
@@ -22,10 +22,12 @@ def classify(kind: Type, start: int, layout: Layout) -> dict[int, str]:
     if scalar := layout.scalar(kind):
         return {start // 8: MEMORY if start % size else "float" if scalar.kind == "float" else "int"}
     if isinstance(resolved, Array):  # the first element speaks for all
-        first = [*classify(resolved.of, start, layout).values()] if size else []
-        if not first:
-            return {}
+        # One of no elements counts too, where it lies inside an eightbyte.
         words = range(start // 8, (start + size + 7) // 8)
+        if not words or resolved.flexible:
+            return {}
+        too_large = start % 8 + layout.size(resolved.of) > 16
+        first = [MEMORY] if too_large else [*classify(resolved.of, start, layout).values()]
         return {word: MEMORY if MEMORY in first else first[n % len(first)] for n, word in enumerate(words)}
     assert isinstance(resolved, Record)
     classes = dict.fromkeys(range(start // 8, (start + size + 7) // 8), "")
@@ -46,11 +48,33 @@ def classify(kind: Type, start: int, layout: Layout) -> dict[int, str]:
     return classes
 
 
+def _need_within_stack_alignment(kind: Type, align: int) -> None:
+    if align > 16:
+        raise Error(f"{kind} is more aligned than the stack, so it cannot be passed by value; pass a pointer")
+
+
+def _holds_aligned_scalar(kind: Type, layout: Layout) -> bool:
+    """On i386 only a scalar whose typedef has an alignment of 16 or more aligns the struct that holds it."""
+    record = layout.resolve(kind)
+    if not isinstance(record, Record) or not record.measured or layout.align(kind) < 16:
+        return False
+    for _, field in record.fields:
+        while isinstance(field, Const | Array) or (isinstance(field, Aligned) and not field.by_typedef):
+            field = field.of
+        if isinstance(field, Aligned) and layout.scalar(field) and field.to >= 16:
+            return True
+        if _holds_aligned_scalar(field, layout):
+            return True
+    return False
+
+
 def convention_64(signature: Signature, layout: Layout, registers: Registers, kept: dict[Register, int]) -> Convention:
     def in_registers(kind: Type, free: Arguments) -> tuple[Piece, ...] | None:
         size = layout.size(kind)
         classes = classify(kind, 0, layout) if size <= 16 else {0: MEMORY}
         needs = Counter(filter(None, classes.values()))
+        if "float" in needs and MEMORY not in needs and not layout.scalar(kind):
+            layout.need_float_registers(kind)
         if any(count > len(free.free.get(bank, ())) for bank, count in needs.items()):
             return None
         return tuple(free.in_register(bank, 8 * n, min(8, size - 8 * n)) for n, bank in classes.items() if bank)
@@ -63,9 +87,8 @@ def convention_64(signature: Signature, layout: Layout, registers: Registers, ke
         pieces, back = (free.in_register("int", 0, 8),), registers.ints["ax"]
     result, params = Passing(signature.result, pieces, indirect=back is not None), []
     for _, kind in signature.params:
-        align = 8 if layout.scalar(kind) else layout.align(kind)
-        if align > 16:
-            raise Error(f"{kind} is more aligned than the stack, so it cannot be passed by value; pass a pointer")
+        align = 8 if layout.scalar(kind) else layout.own_align(kind)
+        _need_within_stack_alignment(kind, align)
         pieces = in_registers(kind, free)
         params.append(
             Passing(kind, (free.on_stack(0, layout.size(kind), align),) if pieces is None else pieces, align=align)
@@ -89,9 +112,13 @@ def convention_32(signature: Signature, layout: Layout, registers: Registers, ke
     else:
         halves = registers.some("ax dx" if scalar.size == 8 else "ax")
         pieces = tuple(Piece(4 * n, min(scalar.size, 4), register) for n, register in enumerate(halves))
-    params = tuple(Passing(kind, (free.on_stack(0, layout.size(kind)),)) for _, kind in signature.params)
+    params = []
+    for _, kind in signature.params:
+        align = layout.own_align(kind) if _holds_aligned_scalar(kind, layout) else 1
+        _need_within_stack_alignment(kind, align)
+        params.append(Passing(kind, (free.on_stack(0, layout.size(kind), align),), align=align))
     return Convention(
-        params,
+        tuple(params),
         Passing(signature.result, pieces, indirect=indirect),
         free.stack,
         kept,

@@ -95,6 +95,7 @@ class Layout:
 
     def __init__(self, model: DataModel) -> None:
         self.model = model
+        self.float_registers = True  # whether the CPU has any for a convention to use
         self.tagged: dict[str, Record | Enum] = {}
         # The functions and data that included headers declare, each with a way to get its type.
         self.declared: dict[str, tuple[Origin, Callable[[], Type]]] = {}
@@ -156,7 +157,25 @@ class Layout:
     def align(self, kind: Type) -> int:
         return self.shape(kind).align
 
+    def own_align(self, kind: Type) -> int:
+        """The alignment of a type where no typedef has changed it, which is what gcc passes it by."""
+        record = self.resolve(kind)
+        if isinstance(record, Record) and record.measured and self.align(kind) == record.measured.align:
+            return record.measured.own_align
+        return self.align(kind)
+
+    def need_float_registers(self, kind: Type) -> None:
+        if not self.float_registers:
+            raise Error(f"{kind} travels in float registers, and this CPU lacks the hardware for them; see cpu=")
+
     def member(self, kind: Type, name: str) -> Member:
+        """A field that a script may use."""
+        member = self.find_member(kind, name)
+        if isinstance(member.type, Opaque) and member.type.sealed:
+            raise Error(f"SPASM cannot use the field {name!r}, which is {member.type}; B.offsetof gives its place")
+        return member
+
+    def find_member(self, kind: Type, name: str) -> Member:
         record = self.resolve(kind)
         if not isinstance(record, Record | Tag):
             raise Error(f"{kind} is not a struct or a union, so it has no field {name!r}")
@@ -179,6 +198,8 @@ class Layout:
             return self.shape(kind.of)
         if isinstance(kind, Aligned):
             shape = self.shape(kind.of)
+            if kind.by_typedef:
+                return shape._replace(align=kind.to)
             align = max(shape.align, kind.to)
             return shape._replace(size=round_up(shape.size, align) if shape.fields else shape.size, align=align)
         if isinstance(kind, Opaque):
@@ -199,7 +220,7 @@ class Layout:
         raise Error(f"{kind} has no size")
 
     def _record(self, record: Record) -> Shape:
-        size, align, starts = record.measured or self._measure(record)
+        size, align, starts = record.measured[:3] if record.measured else self._measure(record)
         placed = [(kind, start, bit_width(kind)) for (_, kind), start in zip(record.fields, starts, strict=True)]
         plain = sorted((start // 8, start // 8 + self.size(kind)) for kind, start, width in placed if width is None)
         fields, members = [], {}
@@ -277,4 +298,4 @@ def explicit_alignment(kind: Type) -> int:
     """The alignment that `aligned` asks for, which holds even in a packed struct."""
     while isinstance(kind, Const | Bits):
         kind = kind.of
-    return kind.to if isinstance(kind, Aligned) and not isinstance(bare(kind), Record) else 1
+    return kind.to if isinstance(kind, Aligned) and not (kind.by_typedef or isinstance(bare(kind), Record)) else 1

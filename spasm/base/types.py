@@ -77,6 +77,7 @@ class Const(Type):
 class Array(Type):
     of: Type
     length: int
+    flexible: bool = field(default=False, compare=False)  # C's `[]`, which some conventions tell from `[0]`
 
     def __repr__(self) -> str:
         return f"array({self.of}, {self.length})"
@@ -84,10 +85,14 @@ class Array(Type):
 
 @dataclass(frozen=True, repr=False)
 class Aligned(Type):
-    """A type with a larger alignment. A struct's size is rounded up too, as by the attribute on its definition."""
+    """A type with a larger alignment. A struct's size is rounded up too, as by the attribute on its definition.
+
+    The attribute on one of C's typedefs differs: it may also lower the alignment, and packing overrides it.
+    """
 
     of: Type
     to: int
+    by_typedef: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         return f"aligned({self.of}, {self.to})"
@@ -109,6 +114,7 @@ class Opaque(Type):
     name: str
     size: int
     align: int
+    sealed: bool = False  # as a field: whether even naming it is an error, since it looks like a plain number in C
 
     def __repr__(self) -> str:
         return self.name
@@ -129,6 +135,8 @@ class Measured(NamedTuple):
     size: int
     align: int
     bit_offsets: tuple[int, ...]
+    member_align: int | None  # that of its most aligned member, as placed; None if it could not be found out
+    own_align: int  # that of its definition, where `align` may be a typedef's
 
 
 class Origin(NamedTuple):
@@ -147,6 +155,7 @@ class Record(Type):
     fields: tuple[tuple[str, Type], ...]  # an anonymous member, or a bit-field that only pads, is named ""
     packed: bool = False
     measured: Measured | None = None
+    transparent: bool = False  # of a union: whether an argument of this type travels as its first member
     where: Where | None = field(default=None, compare=False)
     origin: Origin | None = field(default=None, compare=False)
     spelling: str | None = field(default=None, compare=False)  # an imported struct's name in C, if it has one

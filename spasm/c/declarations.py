@@ -7,7 +7,7 @@ large header costs little, and what SPASM cannot express is an error only then.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ from ..base.types import (
     bounded,
 )
 from ..lang.storage import Storage
+from .flags import CALLS, Doubt
 
 _INTEGERS = {
     (kind.size, kind.signed): kind
@@ -41,6 +42,9 @@ _WORDS |= dict.fromkeys(("ptrdiff_t", "intptr_t", "ssize_t"), types.isize)
 _COMPILERS_OWN = {"__va_list": "__builtin_va_list", "__va_list_tag": None}  # tags that C cannot name
 STATIC = "it is static, so there is no symbol to link with; wrap it in a C function"
 THREAD_LOCAL = "it is _Thread_local, which SPASM does not support; get its address from a C function"
+RETURNS_TWICE = "it returns twice (returns_twice), and SPASM's variables may not last until then; call it from C"
+# Compilers know these by name, with or without underscores before them.
+_RETURN_TWICE = ("setjmp", "sigsetjmp", "savectx", "vfork", "getcontext")
 
 
 class MissingHeader(Error):
@@ -50,6 +54,13 @@ class MissingHeader(Error):
 class Extern(NamedTuple):
     symbol: str
     type: Type
+    weak: bool = False
+    hidden: bool = False
+    noreturn: bool = False
+
+
+def returns_twice(name: str, kind: Type) -> bool:
+    return isinstance(kind, Signature) and name.lstrip("_") in _RETURN_TWICE
 
 
 Meaning = int | Type | Extern
@@ -95,6 +106,19 @@ class Reader:
         spelling = _COMPILERS_OWN.get(tag, spelling)
         return bounded(Record(kind, tag, tuple(fields), packed, measured, origin=self.origin, spelling=spelling))
 
+    def unusable(self, kind: Type, why: str) -> Opaque:
+        """What takes the room of a type, and names the reason in every error about it."""
+        return Opaque(f"{kind} {why}", self.layout.size(kind), self.layout.align(kind), sealed=True)
+
+    def big_endian(self, field: Type) -> Type:
+        """A field under `scalar_storage_order`, which leaves alone bytes, pointers, and the structs inside."""
+        element = _element(field)
+        if not self.layout.scalar(element) or isinstance(element, types.Pointer):
+            return field
+        if self.layout.size(element) == 1 and types.bit_width(field) is None:
+            return field
+        return self.unusable(field, "in big-endian order (scalar_storage_order)")
+
     def is_packed(self, fields: Sequence[tuple[str, Type]], measured: Measured) -> bool:
         """Whether some field may lie where its type would not."""
         for (name, kind), start in zip(fields, measured.bit_offsets, strict=True):
@@ -121,8 +145,41 @@ class Reader:
             return Const(self.typedef(name, kind.of, align))
         if isinstance(kind, Record) and kind.measured and align != kind.measured.align:
             tag = name if kind.spelling == name else self.typedef_tag(name)
-            return self.record(kind.kind, tag, name, kind.fields, kind.measured._replace(align=align))
-        return replace(kind, align=align) if isinstance(kind, Opaque) else self.aligned(kind, align)
+            record = self.record(kind.kind, tag, name, kind.fields, kind.measured._replace(align=align))
+            return replace(record, transparent=kind.transparent)
+        return self.realigned(kind, align)
+
+    def realigned(self, kind: Type, align: int) -> Type:
+        """A type with just this alignment, be it more or less than its own."""
+        if isinstance(kind, Opaque):
+            return replace(kind, align=align)
+        if align == self.layout.align(kind):
+            return kind
+        kind = kind.of if isinstance(kind, Aligned) else kind
+        return kind if align == self.layout.align(kind) else Aligned(kind, align, by_typedef=True)
+
+    def unlowered(self, kind: Type) -> Type:
+        """A field's type with no alignment below its own: the offset tells where an access needs care."""
+        if isinstance(kind, Const | Array):
+            of = self.unlowered(kind.of)
+            return kind if of is kind.of else replace(kind, of=of)
+        if isinstance(kind, Aligned) and kind.by_typedef:
+            of = self.unlowered(kind.of)
+            return of if kind.to < self.layout.align(of) else replace(kind, of=of)
+        return kind
+
+    def reachable(self, kind: Type) -> Type:
+        """The type of memory that is no field. It is unusable if it is too little aligned for the target's loads."""
+        if self.unlowered(kind) == kind:
+            return kind
+        element, target = _element(kind), self.builder._target
+        scalar = self.layout.scalar(element)
+        if self.layout.align(kind) >= min(self.layout.align(element), target.word):
+            return kind
+        bank = scalar and ("float" if scalar.kind == "float" else "int")
+        if scalar and (len(target.unaligned) > 1 or (bank in target.unaligned and scalar.size <= target.word)):
+            return kind
+        return self.unusable(kind, f"(on {target.name}, put what is so little aligned in a packed struct)")
 
     def typedef_tag(self, name: str) -> str:
         """The tag for a type that only a typedef names."""
@@ -131,7 +188,14 @@ class Reader:
 
     def signature(self, result: Type, params: Sequence[tuple[str, Type]], variadic: bool) -> Signature:
         named = tuple((name or f"arg{index}", _decayed(kind)) for index, (name, kind) in enumerate(params, 1))
-        return bounded(Signature(result, named, named=len(named) if variadic else None))
+        return bounded(Signature(self.unlowered(result), named, named=len(named) if variadic else None))
+
+    def trusted(self, signature: Signature, doubts: Iterable[Doubt]) -> Type:
+        """A function's type, unless it was compiled to be called in another way than the target's."""
+        for cause, scope in doubts:
+            if scope in CALLS and CALLS[scope](signature):
+                return Opaque(f"a function whose calling convention may be changed by {cause}", 0, 1)
+        return signature
 
 
 @contextmanager
@@ -147,7 +211,7 @@ def shallow() -> Iterator[None]:
 
 def const(kind: Type) -> Type:
     if isinstance(kind, Array):
-        return Array(const(kind.of), kind.length)
+        return replace(kind, of=const(kind.of))
     return kind if isinstance(kind, Const | Signature) else Const(kind)
 
 
@@ -159,12 +223,17 @@ def _decayed(kind: Type) -> Type:
     return kind
 
 
+def _element(kind: Type) -> Type:
+    """What an array holds at its innermost, or else the type itself; with no qualifiers."""
+    while isinstance(kind := bare(kind), Array):
+        kind = kind.of
+    return kind
+
+
 def _usable(meaning: Meaning, reader: Reader) -> Meaning:
     if isinstance(meaning, int):
         return meaning
-    kind = bare(bounded(meaning.type if isinstance(meaning, Extern) else meaning))
-    while isinstance(kind, Array):
-        kind = bare(kind.of)
+    kind = _element(reader.reachable(bounded(meaning.type if isinstance(meaning, Extern) else meaning)))
     if isinstance(kind, Opaque):
         raise Error(f"SPASM has no type for {kind}")
     if isinstance(kind, Signature):
@@ -204,7 +273,10 @@ class Declarations:
         reader = self._spasm_reader
         with placed_at(here()):
             meaning = reader.find(types.need_name(name, "a C name"))
-            return reader.builder.extern(*meaning) if isinstance(meaning, Extern) else meaning
+            if not isinstance(meaning, Extern):
+                return meaning
+            symbol, kind, weak, hidden, noreturn = meaning
+            return reader.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)
 
     def __getattr__(self, name: str) -> Any:
         if name == "_spasm_reader" or (name.startswith("__") and name.endswith("__")):

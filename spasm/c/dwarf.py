@@ -23,9 +23,23 @@ from ..base.numbers import wrap
 from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
 from ..lang.storage import Storage
 from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
-from ..objfile.elf.write import SYMTAB
+from ..objfile.elf.write import SYMBOL_ROWS, SYMTAB
 from ..target.target import Target
-from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name, nearby, shallow
+from .declarations import (
+    RETURNS_TWICE,
+    STATIC,
+    THREAD_LOCAL,
+    Declarations,
+    Extern,
+    Meaning,
+    Reader,
+    const,
+    file_name,
+    nearby,
+    returns_twice,
+    shallow,
+)
+from .flags import Doubt, known_doubts
 
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
 _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")
@@ -33,6 +47,9 @@ _BOOLEAN, _COMPLEX, _FLOAT, _SIGNED, _UNSIGNED = 2, 3, 4, (5, 6), (7, 8, 16)  # 
 _ASSEMBLY = 0x8001  # DW_LANG_Mips_Assembler, which all assemblers use
 _PLUS_CONSTANT = 0x23  # DW_OP_plus_uconst
 _DYNAMIC_SYMBOLS, _THREAD_LOCAL = 11, 6  # SHT_DYNSYM and STT_TLS
+_WEAK, _UNSEEN = 2, (1, 2)  # STB_WEAK; STV_INTERNAL and STV_HIDDEN
+_BIG_ENDIAN = 1  # DW_END_big
+_C = (1, 2, 0xC, 0x1D, 0x2C)  # DW_LANG_C89, C, C99, C11 and C17
 _READ = ("info", "abbrev", "str", "line_str", "str_offsets", "addr", "loclists", "rnglists")  # .debug_ sections
 
 
@@ -50,10 +67,10 @@ def read_debug_information(
     note_inputs([found])
     if not data.startswith(ELF_MAGIC):
         raise Error(f"{name} is not an ELF file; for a header use B.include")
-    if not is_for(data, builder._target):
+    if not _has_machine_of(data, builder._target):
         raise Error(f"{name} was compiled for another target than {builder._target.name}")
     with _reading(name):
-        return Declarations(_DebugReader(builder, Tables(data, name)))
+        return Declarations(_DebugReader(builder, Tables(data, name), data))
 
 
 def symbol_types(data: bytes, name: str, target: Target) -> Callable[[str], Type | None]:
@@ -62,7 +79,7 @@ def symbol_types(data: bytes, name: str, target: Target) -> Callable[[str], Type
         elf = Tables(data, name)
         if not any(section.name == ".debug_info" for section in elf.sections):
             return lambda symbol: None
-        reader = _DebugReader(Storage(target), elf, statics=True)
+        reader = _DebugReader(Storage(target), elf, None, statics=True)
         dies = [(key, die) for key, versions in reader.versions.items() for die, _ in versions.values()]
         keys = {_symbol(die): key for key, die in dies if _is_described(die)}
 
@@ -84,6 +101,11 @@ def _is_described(die: Any) -> bool:
 
 
 def is_for(elf: bytes, target: Target) -> bool:
+    """Whether an ELF file is for this target, and not for another that has the same machine number."""
+    return _has_machine_of(elf, target) and target.emulation.accepts_file(elf)
+
+
+def _has_machine_of(elf: bytes, target: Target) -> bool:
     """Whether an ELF file has this target's class, byte order and machine."""
     return elf[4:6] == bytes([target.bits // 32, 1]) and int.from_bytes(elf[18:20], "little") == target.elf.machine
 
@@ -199,9 +221,37 @@ def _bit_offset(member: Any, size: int) -> int:
     return int(8 * (offset + _number(member, "byte_size", size)) - from_top - _number(member, "bit_size"))
 
 
+def _hidden(elf: Tables) -> set[str]:
+    table = next((section for section in elf.sections if section.type == SYMTAB), None)
+    if table is None:
+        return set()
+    others = (row[2 if elf.bits == 64 else 4] for row in elf.rows(table, SYMBOL_ROWS[elf.bits].format))
+    return {symbol.name for symbol, other in zip(elf.symbols(SYMTAB), others, strict=True) if other & 3 in _UNSEEN}
+
+
+def _is_from_gcc(die: Any) -> bool:
+    """gcc records the alignment that a struct or a field has, and clang the one that it asks for."""
+    producer = _get(die.cu.get_top_DIE(), "producer")
+    return isinstance(producer, bytes) and producer.startswith(b"GNU")
+
+
+def _is_big_endian(die: Any) -> bool:
+    """Whether a field is a scalar in that order, or an array of them."""
+    for _ in range(MAX_NESTING):
+        if die is None or die.tag in (*_TAGGED, "DW_TAG_pointer_type") or _get(die, "endianity"):
+            break
+        die = _type_of(die)
+    return die is not None and _get(die, "endianity") == _BIG_ENDIAN
+
+
 class _DebugReader(Reader):
-    def __init__(self, builder: Storage, elf: Tables, statics: bool = False) -> None:
+    def __init__(self, builder: Storage, elf: Tables, data: bytes | None, statics: bool = False) -> None:
+        """`data` is the whole file, if its ABI may be another than the target's."""
         super().__init__(builder, Origin(elf.name))
+        target = builder._target
+        abi = data and target.emulation.abi_of(data)
+        self.doubts = [Doubt(f"its ABI, {abi}", "floats")] if abi and abi != target.abi else []
+        self.unit_doubts: dict[int, list[Doubt]] = {}  # by the offset of each source file's unit
         self.statics = statics  # whether what is static may be named
         self.made: dict[int, Type] = {}  # structs, unions and enums, by offset
         self.types: dict[tuple[int, ...], Type] = {}  # every type so far, so that a shared one is read once
@@ -210,7 +260,12 @@ class _DebugReader(Reader):
         self.versions: dict[str, dict[object, Any]] = {}  # a linked file has each name once for each source file
         symbols = elf.symbols(SYMTAB) + elf.symbols(_DYNAMIC_SYMBOLS)
         self.thread_local = {symbol.name for symbol in symbols if symbol.type == _THREAD_LOCAL}
+        self.weak = {symbol.name for symbol in symbols if symbol.binding == _WEAK and not symbol.section}
+        self.hidden = _hidden(elf) if elf.type == RELOCATABLE else set()
         for unit in _units(elf):
+            flags = _get(unit, "producer", b"")  # gcc records its flags there
+            flags = flags.decode(errors="replace").split() if isinstance(flags, bytes) else []
+            self.unit_doubts[unit.cu.cu_offset] = [*self.doubts, *known_doubts(flags, target)]
             if _get(unit, "dwo_name") or _get(unit, "GNU_dwo_name"):
                 raise Error(f"{elf.name} keeps its types in another file; compile it without -gsplit-dwarf")
             for die in _inside(unit):
@@ -268,11 +323,18 @@ class _DebugReader(Reader):
             raise Error(STATIC)
         if symbol in self.thread_local:
             raise Error(THREAD_LOCAL)
+        weak, hidden = symbol in self.weak, symbol in self.hidden
         if die.tag == "DW_TAG_variable":
-            return Extern(symbol, self.type(_type_of(die), name))
+            kind = self.type(_type_of(die), name)
+            if _alignment(die) and _alignment(die) < self.layout.align(kind):
+                kind = self.typedef(name, kind, _alignment(die))
+            return Extern(symbol, kind, weak, hidden)
         if _get(die, "declaration") and not _get(die, "prototyped"):
             raise Error("its parameters are not recorded; declare it with B.extern")
-        return Extern(symbol, self.function(die, name))
+        kind = self.function(die, name)
+        if returns_twice(name, kind) and not self.statics:
+            raise Error(RETURNS_TWICE)
+        return Extern(symbol, kind, weak, hidden, bool(_get(die, "noreturn")))
 
     def constant(self, die: Any, enum: Any) -> int:
         base = self.layout.scalar(self.enum_base(enum))
@@ -306,7 +368,9 @@ class _DebugReader(Reader):
         if die.tag == "DW_TAG_typedef":
             return self.typedef(_name(die), self.type(_type_of(die), place, pointed_at), _alignment(die))
         if die.tag == "DW_TAG_pointer_type":
-            return Pointer(self.type(_type_of(die), f"{place}.0", pointed_at=True))
+            if _get(die, "address_class"):
+                return Pointer(Opaque("memory in an address space of its own", 0, 1))
+            return Pointer(self.reachable(self.type(_type_of(die), f"{place}.0", pointed_at=True)))
         if die.tag == "DW_TAG_base_type":
             return self.base(_name(die), _number(die, "byte_size"), _number(die, "encoding"))
         if die.tag == "DW_TAG_array_type":
@@ -336,7 +400,7 @@ class _DebugReader(Reader):
             if bound and not ("data" in bound.form or "const" in bound.form):
                 return Opaque("an array of variable length", 0, 1)
             last = wrap(_number(dimension, "upper_bound", -1, least=-1) + 1, 64, False)
-            kind = bounded(Array(kind, _number(dimension, "count", last)))
+            kind = bounded(Array(kind, _number(dimension, "count", last), flexible=not bound))
         if _get(die, "GNU_vector"):
             size = _number(die, "byte_size", 0) or self.layout.size(kind)
             return Opaque(f"a vector of {size} bytes", size, min(size & -size or 1, self.builder._target.stack_align))
@@ -350,7 +414,17 @@ class _DebugReader(Reader):
         if any(types.bare(kind) == types.void for _, kind in params):
             raise _Damage(f"a parameter of the function at {die.offset:#x} has no type")
         variadic = bool(_get(die, "prototyped") and _children(die, "unspecified_parameters"))
-        return self.signature(self.type(_type_of(die), f"{place}.0"), params, variadic)
+        if not _get(die, "prototyped") and _get(die.cu.get_top_DIE(), "language") in _C:
+            params = [(name, self.promoted(kind)) for name, kind in params]
+        signature = self.signature(self.type(_type_of(die), f"{place}.0"), params, variadic)
+        return self.trusted(signature, self.unit_doubts[die.cu.cu_offset])
+
+    def promoted(self, kind: Type) -> Type:
+        """How a parameter arrives at a function that was defined with no prototype."""
+        scalar = self.layout.scalar(kind)
+        if scalar and scalar.kind == "float":
+            return types.f64
+        return types.i32 if scalar and scalar.size < 4 else kind
 
     def tagged(self, die: Any, place: str, pointed_at: bool) -> Type:
         kind, tag = _TAGGED[die.tag], _name(die)
@@ -373,14 +447,18 @@ class _DebugReader(Reader):
         if kind == "enum":
             constants = [(_name(child), self.constant(child, die)) for child in _children(die, "enumerator")]
             return self.enum(tag, constants, self.enum_base(die))
-        fields, starts, asked, size = [], [], _alignment(die) or 1, _number(die, "byte_size")
-        for index, member in enumerate(_children(die, "member")):
-            of = self.type(_type_of(member), f"{tag}.{_name(member) or index}")
-            start, align = _bit_offset(member, self.layout.size(of)), _alignment(member) or 1
+        members, size = _children(die, "member"), _number(die, "byte_size")
+        fields, written, starts = [], [], []  # `written` has the types with their typedefs' alignments
+        asked = placed = 1  # the most that any member asks for, and the most that any has if nothing is packed
+        for index, member in enumerate(members):
+            declared = self.type(_type_of(member), f"{tag}.{_name(member) or index}")
+            of, align = self.unlowered(declared), _alignment(member) or 1
+            start, room = _bit_offset(member, self.layout.size(of)), 8 * self.layout.size(of)
             width = None if _get(member, "bit_size") is None else _number(member, "bit_size")
-            room = 8 * self.layout.size(of)
             if not 0 <= start <= 8 * size - (room if width is None else width) or (width or 0) > room:
                 raise _Damage(f"the field {_name(member)!r} does not fit {kind} {tag}")
+            exact = _is_from_gcc(die) and _alignment(member)
+            placed = max(placed, exact or self.layout.align(declared))
             if start % (8 * align) == 0:
                 of, asked = self.aligned(of, align), max(asked, align)
             if width is not None and not isinstance(of, Opaque):
@@ -388,11 +466,14 @@ class _DebugReader(Reader):
                 if not (scalar := self.layout.scalar(of)) or scalar.kind == "float" or (_name(member) and not width):
                     raise _Damage(f"the field {_name(member)!r} of {kind} {tag} cannot be {of}")
             fields.append((_name(member), of))
+            written.append((_name(member), of if width is not None else declared))
             starts.append(start)
-        natural = max([asked, *(self.layout.align(of) for _, of in fields)])
-        measured = Measured(size, natural, tuple(starts))
-        if measured.size % natural or self.is_packed(fields, measured):
-            measured = measured._replace(align=asked)
-        if typedef:
-            measured = measured._replace(align=_alignment(typedef) or measured.align)
+        placed, whole = max(placed, asked), _alignment(die)
+        packed = size % placed or self.is_packed(written, Measured(size, placed, tuple(starts), placed, placed))
+        if packed or (_is_from_gcc(die) and 0 < whole < placed):
+            placed = min(asked, whole or asked) if _is_from_gcc(die) else asked
+        align = max(placed, whole)
+        measured = Measured(size, (typedef and _alignment(typedef)) or align, tuple(starts), placed, align)
+        if any(map(_is_big_endian, members)):  # gcc marks the numbers, but not an enum beside them
+            fields = [(name, self.big_endian(of)) for name, of in fields]
         return self.record(kind, tag, spelling, fields, measured)

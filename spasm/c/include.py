@@ -3,18 +3,34 @@
 from __future__ import annotations
 
 import os
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 from ..base import types
 from ..base.errors import Error
 from ..base.types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
 from ..lang.storage import Storage
-from .declarations import STATIC, THREAD_LOCAL, Declarations, Extern, Meaning, Reader, const, file_name
-from .parse import Header, clang
+from .attributes import attributes_in, is_harmless, plain_name
+from .declarations import (
+    RETURNS_TWICE,
+    STATIC,
+    THREAD_LOCAL,
+    Declarations,
+    Extern,
+    Meaning,
+    Reader,
+    const,
+    file_name,
+    returns_twice,
+)
+from .flags import Doubt, doubts
+from .inquiry import BYTE_ORDER, TAGGED, Inquiry, attributes, is_hidden
+from .parse import Header, clang, kind_of
 
-_TAGGED = {"STRUCT_DECL": "struct", "UNION_DECL": "union", "ENUM_DECL": "enum"}
 _PLAIN = {"VOID": types.void, "BOOL": types.bool_, "FLOAT": types.f32, "DOUBLE": types.f64}
 _SIGNED = {"CHAR_S", "SCHAR", "SHORT", "INT", "LONG", "LONGLONG"}
 _UNSIGNED = {"CHAR_U", "UCHAR", "USHORT", "UINT", "ULONG", "ULONGLONG"}
@@ -30,17 +46,9 @@ def read_header(
     return Declarations(_HeaderReader(builder, parsed))
 
 
-def _kind(node: Any) -> str:
-    """The kind of a cursor or a type. libclang has some that its Python binding does not know."""
-    try:
-        return str(node.kind.name)
-    except ValueError:
-        return "UNKNOWN"
-
-
 def _tag(cursor: Any) -> str:
     """Its tag, if it has one. For one that does not, clang's spelling is a typedef's name or a description."""
-    named = cursor.type.spelling == f"{_TAGGED[_kind(cursor)]} {cursor.spelling}"
+    named = cursor.type.spelling == f"{TAGGED[kind_of(cursor)]} {cursor.spelling}"
     return cursor.spelling if named and "(" not in cursor.spelling else ""
 
 
@@ -48,10 +56,36 @@ def _is_anonymous_member(field: Any) -> bool:
     return not field.spelling or "(" in field.spelling
 
 
+def _function_words(function: Any) -> set[str]:
+    """The attributes of a function's type: the words in its spelling that its result and parameters do not explain."""
+
+    def words(c: Any) -> Counter[str]:
+        return Counter(re.findall(r"[^\W\d]\w*", c.spelling))
+
+    c = function.get_canonical()
+    own = words(c)
+    for part in c.get_result(), *(c.argument_types() if kind_of(c) == "FUNCTIONPROTO" else ()):
+        own -= words(part)
+    return set(map(plain_name, own)) - {"void", "attribute"}
+
+
+def _unknown(names: Iterable[str]) -> str:
+    """Words for the attributes among these that SPASM cannot pass over, if there are any."""
+    names = sorted(name for name in names if not is_harmless(name))
+    return f"the attribute{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""
+
+
+def _opaque(c: Any, why: str = "") -> Opaque:
+    is_function = kind_of(c.get_canonical()).startswith("FUNCTION")
+    return Opaque(f"{c.spelling} {why}".rstrip(), 0 if is_function else max(c.get_size(), 0), max(c.get_align(), 1))
+
+
 class _HeaderReader(Reader):
     def __init__(self, builder: Storage, header: Header) -> None:
         super().__init__(builder, header.origin)
-        self.header = header
+        self.header, self.inquiry = header, Inquiry(header)
+        self.doubts = list(doubts(header.given_flags, builder._target, header.macros_with))
+        self.declarations: dict[str, list[Any]] = {}  # all those of each function and variable
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor
         self.open: list[Any] = []  # the definitions whose fields are being read
         self.typedefs: dict[Any, Any] = {}  # for each definition with no tag, the first typedef that names it
@@ -63,12 +97,12 @@ class _HeaderReader(Reader):
             self.names[name] = partial(self.macro, name, self.names.get(name), ())
 
     def list_names(self, cursor: Any) -> None:
-        kind, name = _kind(cursor), cursor.spelling
+        kind, name = kind_of(cursor), cursor.spelling
         shown = self.in_system if cursor.location.is_in_system_header else self.own
-        if kind in _TAGGED:
+        if kind in TAGGED:
             if _tag(cursor):
-                self.names[f"{_TAGGED[kind]} {name}"] = partial(self.type, cursor.type, name)
-                shown.append(f"{_TAGGED[kind]} {name}")
+                self.names[f"{TAGGED[kind]} {name}"] = partial(self.type, cursor.type, name)
+                shown.append(f"{TAGGED[kind]} {name}")
             for child in cursor.get_children():  # in C, what a struct declares is global too
                 self.list_names(child)
         elif kind == "ENUM_CONSTANT_DECL":
@@ -76,15 +110,16 @@ class _HeaderReader(Reader):
         elif kind == "TYPEDEF_DECL":
             self.names[name] = partial(self.type, cursor.type, name)
             named = cursor.underlying_typedef_type.get_canonical().get_declaration()
-            if _kind(named) in _TAGGED and not _tag(named) and self.typedefs.setdefault(named, cursor) is cursor:
+            if kind_of(named) in TAGGED and not _tag(named) and self.typedefs.setdefault(named, cursor) is cursor:
                 shown.append(name)
         elif kind in ("FUNCTION_DECL", "VAR_DECL"):
+            self.declarations.setdefault(name, []).append(cursor)
             self.names[name] = partial(self.extern, cursor)  # the last declaration knows the most
-            self.layout.declared[name] = (self.origin, partial(self.type, cursor.type, name))
+            self.layout.declared[name] = (self.origin, partial(self.declared_type, cursor))
 
     def constant(self, cursor: Any) -> int:
         value, base = int(cursor.enum_value), cursor.semantic_parent.enum_type.get_canonical()
-        return value % (1 << 8 * int(base.get_size())) if _kind(base) in _UNSIGNED else value
+        return value % (1 << 8 * int(base.get_size())) if kind_of(base) in _UNSIGNED else value
 
     def macro(self, name: str, hidden: Callable[[], Meaning] | None, seen: tuple[str, ...]) -> Meaning:
         """An integer, another name for something, or else the declaration that has the macro's name."""
@@ -107,30 +142,76 @@ class _HeaderReader(Reader):
         return bool(clang.conf.lib.clang_Cursor_isMacroFunctionLike(self.header.macros[name]))
 
     def extern(self, cursor: Any) -> Extern:
+        name, marks = cursor.spelling, self.marks(cursor)
+        if "weakref" in marks:
+            raise Error("it is a weakref; declare what it refers to with B.extern(..., weak=True)")
         if cursor.linkage != clang.LinkageKind.EXTERNAL:
             raise Error(STATIC)
-        if _kind(cursor) == "VAR_DECL" and cursor.tls_kind != clang.TLSKind.NONE:
+        if cursor.storage_class == clang.StorageClass.REGISTER:
+            raise Error("it is a register variable, so it has no symbol; name the register")
+        if kind_of(cursor) == "VAR_DECL" and cursor.tls_kind != clang.TLSKind.NONE:
             raise Error(THREAD_LOCAL)
-        kind = self.type(cursor.type, cursor.spelling)
+        kind = self.declared_type(cursor)
+        if "returns_twice" in marks or returns_twice(name, kind):
+            raise Error(RETURNS_TWICE)
+        if len({other.mangled_name for other in self.declarations[name]}) == 1:
+            marks.discard("overloadable")
+        if unknown := _unknown(marks):
+            raise Error(f"it has {unknown}, which SPASM cannot honour")
+        noreturn = False
         if isinstance(kind, Signature):
+            noreturn = "_Noreturn" in marks or "noreturn" in _function_words(cursor.type)
             names = [argument.spelling for argument in cursor.get_arguments()]
             if len(names) == len(kind.params):
                 params = [(name, of) for name, (_, of) in zip(names, kind.params, strict=True)]
                 kind = self.signature(kind.result, params, kind.named is not None)
-        return Extern(cursor.mangled_name, kind)  # the mangled name honours an asm label
+        elif 0 < (asked := self.inquiry.asked_alignment(cursor) or 0) < cursor.type.get_align():
+            kind = self.typedef(name, kind, asked)  # on a variable too, the attribute may lower an alignment
+        # The mangled name honours an asm label.
+        return Extern(cursor.mangled_name, kind, name in self.inquiry.weak, is_hidden(cursor), noreturn)
+
+    def marks(self, cursor: Any) -> set[str]:
+        """The attributes on all the declarations of a function or a variable, but for those of its type."""
+        found: set[str] = set()
+        for other in self.declarations[cursor.spelling]:
+            in_type = {name for name, _ in attributes_in(other.type.get_canonical().spelling)}
+            found |= {name for name, _ in attributes(other)} - in_type
+            found |= self.inquiry.ignored.get(other, set())
+        return found
+
+    def declared_type(self, cursor: Any) -> Type:
+        """`regparm(0)` on a function undoes the flag -mregparm."""
+        every = self.doubts
+        if any("-mregparm" in cause for cause, _ in every) and cursor.spelling in self.without_regparm:
+            others = [doubt for doubt in every if "-mregparm" not in doubt.cause or doubt.scope != "arguments"]
+            return self.function(cursor.type.get_canonical(), cursor.spelling, others)
+        return self.type(cursor.type, cursor.spelling)
+
+    @cached_property
+    def without_regparm(self) -> set[str]:
+        functions = [name for name, found in self.declarations.items() if kind_of(found[0]) == "FUNCTION_DECL"]
+        return self.inquiry.opts_out_of_regparm(functions)
 
     def type(self, c: Any, place: str, pointed_at: bool = False) -> Type:
         """`place` names a struct that nothing else does."""
+        for cause, scope in self.doubts:
+            if scope == "everything":
+                raise Error(f"with {cause}, C is compiled for another machine than {self.builder._target.name}")
+        if c.get_canonical().get_address_space():
+            return _opaque(c, "in an address space of its own")
         kind = self.unqualified(c, place, pointed_at)
         return const(kind) if c.get_canonical().is_const_qualified() else kind
 
     def unqualified(self, c: Any, place: str, pointed_at: bool) -> Type:
-        kind = _kind(c)
+        kind = kind_of(c)
         if kind == "ELABORATED":
             return self.unqualified(c.get_named_type(), place, pointed_at)
         if kind == "TYPEDEF":
             cursor = c.get_declaration()
             named = cursor.underlying_typedef_type
+            ignored = self.inquiry.ignored.get(cursor, set()) - {"transparent_union"}
+            if unknown := _unknown(ignored):
+                return _opaque(c, f"with {unknown}")
             align = c.get_align() if c.get_align() != named.get_align() else None
             return self.typedef(cursor.spelling, self.type(named, place, pointed_at), align)
         if kind in _PLAIN:
@@ -140,35 +221,35 @@ class _HeaderReader(Reader):
         if kind == "POINTER":
             if c.get_size() != self.layout.model.word:
                 raise Error(f"these flags give a pointer {c.get_size()} bytes, which is not the target's size")
-            return Pointer(self.type(c.get_pointee(), f"{place}.0", pointed_at=True))
+            return Pointer(self.reachable(self.type(c.get_pointee(), f"{place}.0", pointed_at=True)))
         if kind in ("CONSTANTARRAY", "INCOMPLETEARRAY", "VARIABLEARRAY"):
             element = self.type(c.element_type, f"{place}.0")
-            if _kind(c.element_type.get_canonical()) == "VARIABLEARRAY":
+            if kind_of(c.element_type.get_canonical()) == "VARIABLEARRAY":
                 element = Opaque("an array of variable length", 0, 1)
-            return Array(element, max(c.get_array_size(), 0))
+            return Array(element, max(c.get_array_size(), 0), flexible=kind == "INCOMPLETEARRAY")
         if kind in ("FUNCTIONPROTO", "FUNCTIONNOPROTO"):
-            return self.function(c, place)
+            return self.function(c, place, self.doubts)
         if kind in ("RECORD", "ENUM"):
             return self.tagged(c.get_declaration(), place, pointed_at)
         if kind == "ATOMIC":
             value = _value_type(c)
             if value.get_size() == c.get_size():
                 return self.aligned(self.type(value, place), c.get_align())
-        if _kind(c.get_canonical()) != kind:  # as for typeof
+        if kind_of(c.get_canonical()) != kind:  # as for typeof
             return self.unqualified(c.get_canonical(), place, pointed_at)
-        return Opaque(c.spelling, max(c.get_size(), 0), max(c.get_align(), 1))
+        return _opaque(c)
 
-    def function(self, c: Any, place: str) -> Type:
-        spelling = c.get_canonical().spelling
-        if clang.conf.lib.clang_getFunctionTypeCallingConv(c) != _C_CONVENTION or "((regparm" in spelling:
-            return Opaque(f"a function with its own calling convention, {spelling}", 0, 1)
-        prototyped = _kind(c) == "FUNCTIONPROTO"  # `f()` takes nothing, as in C23
+    def function(self, c: Any, place: str, doubts: Iterable[Doubt]) -> Type:
+        if clang.conf.lib.clang_getFunctionTypeCallingConv(c) != _C_CONVENTION or _unknown(_function_words(c)):
+            return Opaque(f"a function with its own calling convention, {c.get_canonical().spelling}", 0, 1)
+        prototyped = kind_of(c) == "FUNCTIONPROTO"  # `f()` takes nothing, as in C23
         listed = c.argument_types() if prototyped else ()
         params = [("", self.type(of, f"{place}.{n}")) for n, of in enumerate(listed, 1)]
-        return self.signature(self.type(c.get_result(), f"{place}.0"), params, prototyped and c.is_function_variadic())
+        result = self.type(c.get_result(), f"{place}.0")
+        return self.trusted(self.signature(result, params, prototyped and c.is_function_variadic()), doubts)
 
     def tagged(self, cursor: Any, place: str, pointed_at: bool) -> Type:
-        kind, tag, definition = _TAGGED[_kind(cursor)], _tag(cursor), cursor.get_definition()
+        kind, tag, definition = TAGGED[kind_of(cursor)], _tag(cursor), cursor.get_definition()
         # Within a struct, pointers go by tag. That ends every cycle, and leaves the rest of the header unread.
         by_tag = tag and kind != "enum" and pointed_at and self.open and f"{kind} {tag}" in self.names
         if definition is None or definition in self.open or by_tag:
@@ -185,22 +266,49 @@ class _HeaderReader(Reader):
         return self.made[definition]
 
     def define(self, cursor: Any, kind: str, tag: str, spelling: str | None, typedef: Any) -> Type:
+        ignored = self.inquiry.ignored.get(cursor, set())
+        if unknown := _unknown(ignored - {BYTE_ORDER, "transparent_union"}):
+            return _opaque(cursor.type, f"with {unknown}")
         if kind == "enum":
-            constants = [child for child in cursor.get_children() if _kind(child) == "ENUM_CONSTANT_DECL"]
-            return self.enum(tag, [(c.spelling, self.constant(c)) for c in constants], self.type(cursor.enum_type, tag))
+            constants = [child for child in cursor.get_children() if kind_of(child) == "ENUM_CONSTANT_DECL"]
+            base = self.type(cursor.enum_type, tag)
+            if cursor.type.get_align() != cursor.enum_type.get_align():
+                return _opaque(cursor.type, "with the attribute aligned, on which gcc and clang disagree")
+            return self.enum(tag, [(c.spelling, self.constant(c)) for c in constants], base)
         fields, starts, align = [], [], cursor.type.get_align()
         for index, field in enumerate(cursor.type.get_fields()):
-            name, start = "" if _is_anonymous_member(field) else field.spelling, field.get_field_offsetof()
-            of = self.type(field.type, f"{tag}.{name or index}")
-            if field.is_bitfield():
-                of = of if isinstance(of, Opaque) else Bits(of, field.get_bitfield_width())
-            elif any(_kind(child) == "ALIGNED_ATTR" for child in field.get_children()):
-                # libclang does not tell how much. Calling conventions ask, so take the most that it can be.
-                of = self.aligned(of, min(align, (start & -start) // 8 or align))
-            fields.append((name, of))
-            starts.append(start)
-        measured = Measured(cursor.type.get_size(), (typedef or cursor).type.get_align(), tuple(starts))
-        return self.record(kind, tag, spelling, fields, measured)
+            name = "" if _is_anonymous_member(field) else field.spelling
+            of = self.field(field, f"{tag}.{name or index}", align)
+            fields.append((name, self.big_endian(of) if BYTE_ORDER in ignored else of))
+            starts.append(field.get_field_offsetof())
+        size, members = cursor.type.get_size(), self.inquiry.member_alignment(cursor)
+        measured = Measured(size, (typedef or cursor).type.get_align(), tuple(starts), members, align)
+        record = self.record(kind, tag, spelling, fields, measured)
+        return replace(record, transparent=True) if kind == "union" and self.is_transparent(cursor, record) else record
+
+    def field(self, field: Any, place: str, most: int) -> Type:
+        """`most` is the alignment of its struct."""
+        of = self.unlowered(self.type(field.type, place))
+        if not field.is_bitfield():
+            asked = min(self.inquiry.asked_alignment(field) or 1, most)
+            return of if field.get_field_offsetof() % (8 * asked) else self.aligned(of, asked)
+        if isinstance(of, Opaque):
+            return of
+        of, scalar = Bits(of, field.get_bitfield_width()), self.layout.scalar(of)
+        for cause, scope in self.doubts:
+            if scope == "bit-fields" and scalar and scalar.signed and field.spelling:
+                return self.unusable(of, f"under {cause}")
+        return of
+
+    def is_transparent(self, union: Any, record: types.Record) -> bool:
+        """Unlike clang, gcc lets the later members be smaller than the first."""
+        if any(name == "transparent_union" for name, _ in attributes(union)):
+            return bool(record.fields)
+        asking = [union, *(t for t in self.inquiry.ignored if t.type.get_canonical().get_declaration() == union)]
+        if not record.fields or not any("transparent_union" in self.inquiry.ignored.get(c, ()) for c in asking):
+            return False
+        scalar = self.layout.scalar(record.fields[0][1])
+        return bool(scalar and scalar.kind != "float" and scalar.size == union.type.get_size())
 
 
 def _value_type(atomic: Any) -> Any:

@@ -6,7 +6,7 @@ import ctypes
 import os
 import platform
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ try:
 except ImportError:
     raise Error("reading a header needs libclang, the extra of spasm-assembler[c]: pip install libclang") from None
 
-__all__ = ["Header", "clang"]
+__all__ = ["Header", "clang", "file_of", "kind_of"]
 
 _MAIN = "spasm-include.c"  # exists only in memory
 _OWN_HEADERS = os.path.join(os.path.dirname(__file__), "headers")
@@ -45,6 +45,18 @@ def _path(file: Any) -> str:
     return os.fsdecode(file.name.encode(errors="surrogateescape"))
 
 
+def file_of(location: Any) -> str:
+    return _path(location.file) if location.file else ""
+
+
+def kind_of(node: Any) -> str:
+    """The kind of a cursor or a type. libclang has some that its Python binding does not know."""
+    try:
+        return str(node.kind.name)
+    except ValueError:
+        return "UNKNOWN"
+
+
 def system_folders(target: Target) -> list[str]:
     """Where the target's C library is installed. /usr/include alone would be another machine's."""
     triples = target.gnu_triples
@@ -66,10 +78,11 @@ class Header:
             raise Error(f"C cannot include a file named {path or name!r}; rename it")
         self.name, self.text = name, f'#include "{path}"\n' if path else f"#include <{name}>\n"
         folders = [_OWN_HEADERS, *([] if "-nostdinc" in flags else system_folders(target))]
-        self.flags = ["-xc", *target.clang_flags, *map(os.fspath, flags), "-nostdinc", "-w", "-ferror-limit=0"]
+        self.target_flags, self.given_flags = ["-xc", *target.clang_flags], [*map(os.fspath, flags)]
+        self.flags = [*self.target_flags, *self.given_flags, "-nostdinc", "-w", "-ferror-limit=0"]
         self.flags += [f"-isystem{folder}" for folder in folders]
 
-        self.unit = self._parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
+        self.unit = self.parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
         included = list(self.unit.get_includes())
         self.files: list[str] = [_path(entry.include) for entry in included]
         top = next((entry.include for entry in included if entry.source and entry.source.name == _MAIN), None)
@@ -92,11 +105,38 @@ class Header:
         own = (name for name, macro in self.macros.items() if _path(macro.location.file) == self.path)
         self.origin = Origin(name, not path, repeatable, None if repeatable else next(own, None))
 
-    def _parse(self, more: str, options: int = 0) -> Any:
+    @cached_property
+    def texts(self) -> dict[str, bytes]:
+        """The contents of each file, by its path."""
+        texts = {}
+        for path in dict.fromkeys([*self.files, *(file_of(cursor.location) for cursor in self.macros.values())]):
+            if os.path.isfile(path):
+                with suppress(OSError), open(path, "rb") as file:
+                    texts[path] = file.read()
+        return texts
+
+    def parse(
+        self, more: str, options: int = 0, texts: Mapping[str, bytes] | None = None, warnings: Sequence[str] = ()
+    ) -> Any:
+        """The header and then `more`. `texts` stand in for files, and `warnings` for all the flags about warnings."""
+        flags = [flag for flag in self.flags if not (warnings and re.fullmatch(r"-w|-W(?!p,).*", flag))]
+        files = {os.fsencode(path): text for path, text in (texts or {}).items() if text != self.texts[path]}
+        return self._run([*flags, *warnings], os.fsencode(self.text + more), options, files)
+
+    def macros_with(self, flags: Sequence[str], text: str) -> set[str]:
+        """The macros that the target's flags, these flags and a text define. Nothing, if clang rejects the flags."""
+        options = clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD
+        try:
+            unit = self._run([*self.target_flags, *flags], text.encode(), options, {})
+        except Error:
+            return set()
+        return {cursor.spelling for cursor in unit.cursor.get_children() if kind_of(cursor) == "MACRO_DEFINITION"}
+
+    def _run(self, flags: Sequence[str], text: bytes, options: int, files: Mapping[bytes, bytes]) -> Any:
         options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES
         try:
-            text = os.fsencode(self.text) + more.encode()
-            return clang.Index.create().parse(_MAIN, [*map(os.fsencode, self.flags)], [(_MAIN, text)], options)
+            unsaved = [(_MAIN, text), *files.items()]
+            return clang.Index.create().parse(_MAIN, [*map(os.fsencode, flags)], unsaved, options)
         except (clang.TranslationUnitLoadError, UnicodeError):
             raise Error(f"clang cannot read {self.name} with these flags: {' '.join(self.flags)}") from None
         except clang.LibclangError as error:
@@ -121,7 +161,7 @@ class Header:
 
     def _evaluate(self, names: Sequence[str]) -> dict[str, int | None]:
         """Have clang compute macros. None is for one that is no integer; one that was undefined is left out."""
-        unit = self._parse("".join(map(_PROBE.format, names)))
+        unit = self.parse("".join(map(_PROBE.format, names)))
         lines = {error.location.line for error in _errors(unit)}
         # The #include is line 1. Each probe then takes three lines, and fails on its second.
         values: dict[str, int | None] = {name: None for index, name in enumerate(names) if 3 * index + 3 in lines}

@@ -120,8 +120,10 @@ class Speller:
         if record.packed:
             align = explicit_alignment(kind)
             return [f"{text} __attribute__((aligned({align})));" if align > 1 else f"{text};"]
-        align = self.layout.align(kind)
-        return [f"{text} __attribute__((aligned({align})));" if align > self._spelt_alignment(kind) else f"{text};"]
+        align, spelt = self.layout.align(kind), self._spelt_alignment(kind)
+        if align == spelt:
+            return [f"{text};"]
+        return [f"{text} __attribute__(({'packed, ' * (align < spelt)}aligned({align})));"]
 
     def _spelt_alignment(self, kind: Type) -> int:
         """The alignment that the type has in C, where only a struct can carry one."""

@@ -8,7 +8,26 @@ from typing import Any
 from ..base.errors import Error, mistake, suggest
 from ..base.layout import Layout
 from ..base.source import Tracker, Where
-from ..base.types import Array, Const, Signature, Type, Vector, bool_, char, f32, f64, i8, i16, i32, i64, need_name, u8
+from ..base.types import (
+    Aligned,
+    Array,
+    Const,
+    Pointer,
+    Signature,
+    Type,
+    Vector,
+    bool_,
+    char,
+    f32,
+    f64,
+    i8,
+    i16,
+    i32,
+    i64,
+    need_name,
+    parts,
+    u8,
+)
 from ..ir.code import View
 from ..ir.sections import Symbol
 from ..target.target import Target, describe
@@ -116,18 +135,33 @@ class Recorder:
                 raise mistake(f"{name!r} is already defined, at {earlier.where}")
             if not _compatible(earlier.type, kind):
                 raise mistake(f"{name!r} was declared as {earlier.type}, at {earlier.where}")
-            if not section:
-                return earlier
+            bindings = {earlier.binding, binding}
+            if bindings == {"weak", "local"}:
+                raise mistake(f"{name!r} cannot both be weak and have export=False; see {earlier.where}")
+            # As in C, what any declaration says holds for all of them, and for the definition.
+            other, symbol = (earlier, symbol) if section else (symbol, earlier)
+            symbol.binding = "weak" if "weak" in bindings else symbol.binding
+            symbol.hidden = (symbol.hidden or other.hidden) and symbol.binding != "local"
+            symbol.noreturn |= other.noreturn
+            if other.noreturn and earlier.section:
+                for function in self._functions:
+                    function.noreturn |= function.name == name
         self._symbols[name] = symbol
         return symbol
 
 
 def _compatible(a: Type | None, b: Type) -> bool:
-    if isinstance(a, Signature) and isinstance(b, Signature) and not (a.in_registers or b.in_registers):
-        kinds = [[kind for _, kind in signature.params] for signature in (a, b)]
-        return a.result == b.result and a.named == b.named and kinds[0] == kinds[1]
-    if isinstance(a, Const) and isinstance(b, Const):
-        return _compatible(a.of, b.of)
-    if isinstance(a, Array) and isinstance(b, Array) and not (a.length and b.length):
-        return a.of == b.of
-    return a == b
+    if a == b:
+        return True
+    # A typedef that lowers an alignment makes no new type.
+    if isinstance(a, Aligned) and a.by_typedef:
+        return _compatible(a.of, b)
+    if isinstance(b, Aligned) and b.by_typedef:
+        return _compatible(a, b.of)
+    if isinstance(a, Signature) and isinstance(b, Signature):
+        alike = not (a.in_registers or b.in_registers) and (a.named, len(a.params)) == (b.named, len(b.params))
+    elif isinstance(a, Array) and isinstance(b, Array):
+        alike = a.length == b.length or not (a.length and b.length)
+    else:
+        alike = isinstance(a, Const | Pointer) and type(a) is type(b)
+    return alike and a is not None and all(map(_compatible, parts(a), parts(b)))

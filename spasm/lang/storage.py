@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
+from typing import Any
 
 from ..base import types
 from ..base.errors import Error, mistake, placed_at
 from ..base.limits import MAX_FRAME, beyond
 from ..base.types import Array, Signature, Type, bare, is_const, need_name, need_storable, need_type
 from ..ir.code import View
+from ..target.target import Target
 from .blocks import Block, Blocks
 from .data import Data, Initialiser, decays
 from .operands import Operand, displaced, element, index_of, member
@@ -18,6 +21,10 @@ from .values import Address, Local, Place, Value, Variable
 
 class Storage(Blocks):
     _stored = 0  # the bytes that `_data` holds
+
+    def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
+        super().__init__(target, defines)
+        self._layout.float_registers = "float" in target.banks
 
     def var(
         self, T: Type, init: Source | None = None, name: str | None = None, reg: Operand | str | None = None
@@ -66,17 +73,20 @@ class Storage(Blocks):
                 raise Error("_Thread_local data is not supported; pass a pointer to it from C")
             symbol = self._declare(name, T, section_or(section, usual), self._here(), export, weak, hidden=hidden)
             symbol.size = image.end
+            align, plain = self._layout.align(T), bare(T)
+            while isinstance(plain, Array):
+                plain = bare(plain.of)
+            align = max(align, self._layout.align(plain))  # the header spells the type without a typedef's alignment
             self._stored += len(image.contents)
-            self._data.append(Data(name, self._layout.align(T), image.contents, image.pointers))
+            self._data.append(Data(name, align, image.contents, image.pointers))
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
     def extern(
         self, name: str, T: Type, *, weak: bool = False, hidden: bool = False, noreturn: bool = False
     ) -> Operand:
         """A function or data that is defined elsewhere, or later. If `weak` and missing, its address is 0."""
-        self._declare(
-            name, need_type(T, "an extern's type"), None, self._here(), True, weak, hidden=hidden, noreturn=noreturn
-        )
+        self._need_plain_unions(need_type(T, "an extern's type"), calling=True)
+        self._declare(name, T, None, self._here(), True, weak, hidden=hidden, noreturn=noreturn)
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
     def at(self, T: Type, base: Operand | int, offset: Operand | int = 0) -> Operand:
@@ -127,7 +137,13 @@ class Storage(Blocks):
             if not re.fullmatch(r"[^.\[\]]+(\.[^.\[\]]+|\[\d+\])*", need_name(path, "a field's path")):
                 raise Error(f'{path!r} is not a path such as "a", "a.b" or "a[2].b"')
             for index, name in re.findall(r"\[(\d+)\]|([^.\[\]]+)", path):
-                place = member(place, name, self._layout) if name else element(place, int(index), self._layout)
+                if not name:
+                    place = element(place, int(index), self._layout)
+                elif isinstance(bare(place.type), types.Record):
+                    kind, offset, bits = self._layout.find_member(place.type, name)
+                    place = place._replace(type=kind, offset=place.offset + offset, bits=bits)
+                else:
+                    place = member(place, name, self._layout)
             if place.bits:
                 raise Error(f"{path} is a bit-field, which has no offset in bytes")
             return place.offset
@@ -147,7 +163,57 @@ class Storage(Blocks):
         value = self._value(f)
         if isinstance(value, Place) and isinstance(value.type, Signature) and isinstance(value.base, str):
             return value.base
+        if (
+            isinstance(value, Variable | Place)
+            and value.type
+            and isinstance(pointer := bare(value.type), types.Pointer)
+        ):
+            self._need_plain_unions(bare(pointer.to), calling=True)
         return value
+
+    def _begin(self, kind: str, name: str = "") -> Block:
+        """A definition is held to what was declared before it."""
+        if kind == "fn":
+            function = self._inside()
+            function.noreturn = self._symbols[name].noreturn
+            self._need_plain_unions(function.signature, calling=False)
+            if self._symbols[name].binding != "local" and not (function.naked or function.signature.in_registers):
+                self._need_same_convention(name)
+        return super()._begin(kind, name)
+
+    def _need_same_convention(self, name: str) -> None:
+        if name not in self._layout.declared:
+            return
+        origin, read = self._layout.declared[name]
+        try:
+            theirs = read()
+        except Error:  # the declaration is not used, so it need not be one that SPASM can read
+            return
+        if isinstance(theirs, types.Opaque) and not theirs.size:
+            raise mistake(f"{origin.file} declares {name!r} as {theirs}, so C would not call this one rightly")
+
+    def _need_plain_unions(self, signature: Type, calling: bool) -> None:
+        """C passes a transparent union as its first member. SPASM passes the union, where that comes to the same."""
+        if not isinstance(signature, Signature):
+            return
+        for index, (name, kind) in enumerate(signature.params):
+            union = bare(kind)
+            if not (isinstance(union, types.Record) and union.transparent):
+                continue
+            first = union.fields[0][1]
+            params = (*signature.params[:index], (name, first), *signature.params[index + 1 :])
+            with placed_at(self._here()):
+                ours = self._target.convention(signature, self._layout).params[index]
+                theirs = self._target.convention(replace(signature, params=params), self._layout).params[index]
+            scalar, in_register = self._layout.scalar(first), all(piece.register for piece in ours.pieces)
+            # A union's bytes are loaded with zeros above them, and copied to the stack with nothing above them.
+            relied_on = theirs.extended or (in_register and self.sizeof(first) < self._target.emulation.promoted)
+            zeros_do = scalar and not scalar.signed and scalar.size < 4 and in_register
+            if ours.pieces != theirs.pieces or (calling and scalar and relied_on and not zeros_do):
+                raise mistake(
+                    f"the transparent {union} travels as its first member on {self._target.name}, which SPASM "
+                    f"does not do for it; declare the parameter {name!r} as {first}"
+                )
 
     def _pin(self, reg: Operand | str, T: Type) -> View:
         named = self._register(reg) if isinstance(reg, str) else self._value(reg)

@@ -85,6 +85,29 @@ def padding(rng):
     return Kind((f"{base} : {width}", f"'', bits({base}, {width})"), [], traits={"unnamed bit-field"})
 
 
+def hollow(rng, name, tag, palette, imported):
+    """A field of no size. Only C has structs with no fields, so they are for types that are imported."""
+    of = rng.choice(palette)
+    if not imported or rng.random() < 0.4:
+        return Kind((f"{of} {name}[0]", f"{name!r}, array({of}, 0)"), [], traits={"empty array"})
+    keyword, inside = rng.choice(["struct", "struct", "union"]), rng.choice(["", "", "struct {} inner[2];"])
+    c = (f"typedef {keyword} {{ {inside} }} {tag};",)
+    return Kind((f"{tag} {name}{rng.choice(['', '', '[2]'])}", None), [], c, traits={f"empty {keyword}"})
+
+
+def odd_field(rng, name, tag, of):
+    """A scalar with an attribute that only C has a way to write."""
+    to = rng.choice([1, 2, 4, 8, 16])
+    typedef = (f"typedef {of} {tag} __attribute__((aligned({to})));",)
+    spelt, c, trait = rng.choice([
+        (f"{tag} {name}", typedef, "aligned typedef"),
+        (f"{of} {name} __attribute__((packed))", (), "packed"),
+        (f"{of} {name} __attribute__((aligned({to} * sizeof(char))))", (), "aligned field"),
+        (f"_Alignas({max(to, 8)}) {of} {name}", (), "aligned field"),
+    ])  # fmt: skip
+    return Kind((spelt, None), [Leaf((name,), of)], c, traits={trait, *scalar(of).traits})
+
+
 def plain_field(rng, name, of):
     c, python, leaves, traits = "", of.name, of.leaves, set(of.traits)
     for _ in range(rng.choice([0, 0, 0, 0, 1, 1, 2])):
@@ -99,19 +122,30 @@ def plain_field(rng, name, of):
     return Kind(spelt, [leaf.inside(name) for leaf in leaves], of.c, of.python, traits)
 
 
-def record(rng, name, depth=0, most=4):
-    """Most are small, and many hold one type alone, as that is where calling conventions have their rules."""
+def record(rng, name, depth=0, most=4, hollows=False, imported=False):
+    """Most are small, and many hold one type alone, as that is where calling conventions have their rules.
+
+    With `hollows` it may have fields of no size. One that is `imported` is spelt rightly only in C.
+    """
     palette = rng.choice([SCALARS, SCALARS, FLOATS, ["f32"], ["f64"], ["u8", "i16"], ["f32", "i32"]])
     bit_fields = rng.choice([0, 0, 0, 0.4, 0.9])
     fields = []
     for index in range(rng.choice([1, 2, 2, rng.randint(1, most), most])):
-        if rng.random() < bit_fields:
+        if hollows and rng.random() < 0.15:
+            fields.append(hollow(rng, f"h{index}", f"{name}_h{index}", [*palette, "i32"], imported))
+        if imported and rng.random() < 0.15:
+            fields.append(odd_field(rng, f"m{index}", f"{name}_o{index}", rng.choice(palette)))
+        elif rng.random() < bit_fields:
             fields += [padding(rng)] * (rng.random() < 0.15) + [bit_field(rng, f"m{index}")]
         elif depth < 2 and rng.random() < 0.15:
-            fields.append(plain_field(rng, f"m{index}", record(rng, f"{name}_{index}", depth + 1, 2)))
+            fields.append(
+                plain_field(rng, f"m{index}", record(rng, f"{name}_{index}", depth + 1, 2, hollows, imported))
+            )
         else:
             fields.append(plain_field(rng, f"m{index}", scalar(rng.choice(palette))))
     keyword = "union" if rng.random() < 0.15 else "struct"
+    if imported and not depth and keyword == "struct" and rng.random() < 0.06:
+        fields.append(Kind((f"{rng.choice(palette)} tail[]", None), [], traits={"flexible"}))
     traits, attributes = {keyword}.union(*(field.traits for field in fields)), ""
     python = f"{keyword}({name!r}, [{', '.join(f'({field.name[1]})' for field in fields)}])"
     if rng.random() < 0.15:
@@ -121,6 +155,15 @@ def record(rng, name, depth=0, most=4):
         python, attributes = f"aligned({python}, 16)", f"{attributes}__attribute__((aligned(16))) "
         traits.add("aligned")
     c = f"typedef {keyword} {attributes}{{ {' '.join(f'{field.name[0]};' for field in fields)} }} {name};"
+    if imported and "aligned" not in attributes and rng.random() < 0.15:
+        c = c.replace("{", f"__attribute__((aligned({rng.choice([4, 8, 16])}))) {{", 1)
+        traits.add("aligned")
+    if imported and not depth and rng.random() < 0.08:
+        c = f"{c[:-1]} __attribute__((aligned(16)));"
+        traits.add("aligned typedef")
+    if imported and rng.random() < 0.12:
+        c = f"#pragma pack(push, {rng.choice([1, 2, 4, 8])})\n{c}\n#pragma pack(pop)"
+        traits.add("packed")
     used = [rng.choice([field for field in fields if field.leaves])] if keyword == "union" else fields
     return Kind(
         name,

@@ -4,6 +4,8 @@ C holds the values that are `sent`. Whoever receives one stores it in `got`, and
 """
 
 import random
+import tempfile
+from pathlib import Path
 from typing import NamedTuple
 
 import spasm
@@ -52,6 +54,7 @@ class Case(NamedTuple):
     result: Slot
     named: list
     extra: list  # what "..." stands for
+    imported: bool = False  # whether SPASM reads the types from C
 
     @property
     def arguments(self):
@@ -66,28 +69,27 @@ class Case(NamedTuple):
         return f"{self.result.kind.name} {name}({', '.join(params) or 'void'})"
 
 
-def generate(seed, disputed=()):
+def generate(seed, disputed=(), imported=False):
     rng, name, style = random.Random(seed), f"s{seed}", STYLES[seed % len(STYLES)]
     palette = rng.choice([SCALARS, SCALARS, FLOATS, ["i32", "i64"]])  # so that either bank can run out first
 
     def slot(label, records):
         kind = scalar(rng.choice(palette))
         if rng.random() < records:
-            kind = record(rng, f"{name}_{label}_t")
-            while any(traits <= kind.traits for traits in disputed):
-                kind = record(rng, f"{name}_{label}_t")
+            kinds = iter(lambda: record(rng, f"{name}_{label}_t", hollows=True, imported=imported), None)
+            kind = next(kind for kind in kinds if not any(traits <= kind.traits for traits in disputed))
         return Slot(f"{name}_{label}", kind, kind.values(rng))
 
     records = 0 if style == "tail" else rng.choice([0.2, 0.5, 0.9])
     named = [slot(f"p{index}", records) for index in range(rng.choice([1, 2, 3, 5, 7, 9, 12, 18]))]
     extra = [slot(f"x{index}", records) for index in range(rng.choice([1, 4, 9, 14]) if style == "variadic" else 0)]
-    return Case(name, style, slot("result", 1 if style == "tail" else 0.7), named, extra)
+    return Case(name, style, slot("result", 1 if style == "tail" else 0.7), named, extra, imported)
 
 
 def spasm_side(case):
     name, result = case.name, case.result
     for slot in case.slots:
-        yield from slot.kind.python
+        yield from [f"{slot.kind.name} = c.{slot.kind.name}"] if case.imported and slot.kind.c else slot.kind.python
         yield f"{slot.name}_sent = B.extern('{slot.name}_sent', {slot.kind.name})"
         yield f"{slot.name}_got = B.extern('{slot.name}_got', {slot.stored.name})"
     signature = f"sig({result.kind.name}{''.join(f', {slot.name}={slot.kind.name}' for slot in case.named)})"
@@ -138,8 +140,17 @@ def script_of(cases):
     return "\n".join(["from spasm import *", *(line for case in cases for line in spasm_side(case))])
 
 
+def types_of(cases):
+    return "\n".join(line for case in cases for slot in case.slots for line in slot.kind.c)
+
+
 def build(cases, target, **choices):
-    return spasm.build(lambda B: run_script(script_of(cases), B), target, **choices).elf()
+    with tempfile.TemporaryDirectory() as folder:
+        header, script = Path(folder, "types.h"), script_of(cases)
+        if any(case.imported for case in cases):
+            header.write_text(C_PRELUDE + types_of(cases))
+            script = f"c = B.include({str(header)!r})\n{script}"
+        return spasm.build(lambda B: run_script(script, B), target, **choices).elf()
 
 
 def fault(cases, target, compiler, flags=(), **choices):

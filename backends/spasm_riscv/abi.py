@@ -48,7 +48,8 @@ def as_words(kind: Type, layout: Layout, free: Arguments, named: bool) -> Passin
     word, size, scalar, registers = layout.model.word, layout.size(kind), layout.scalar(kind), free.free["int"]
     if size > 2 * word:
         return Passing(kind, (free.anywhere("int", 0, word),), indirect=True)
-    align = min(scalar.size if scalar else layout.own_align(kind), STACK_ALIGN)
+    # gcc heeds the alignment of a struct's typedef only for a named argument.
+    align = min(scalar.size if scalar else layout.align(kind) if named else layout.own_align(kind), STACK_ALIGN)
     if not named and align > word and size and len(registers) % 2:
         registers.pop(0)  # a pair starts at an even register
     pieces: list[Piece] = []

@@ -85,6 +85,7 @@ class _HeaderReader(Reader):
         super().__init__(builder, header.origin)
         self.header, self.inquiry = header, Inquiry(header)
         self.doubts = list(doubts(header.given_flags, builder._target, header.macros_with))
+        self.doubts += [Doubt(f"#pragma GCC optimize {flag}", "everything") for flag in self.inquiry.flags_in_pragmas()]
         self.declarations: dict[str, list[Any]] = {}  # all those of each function and variable
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor
         self.open: list[Any] = []  # the definitions whose fields are being read
@@ -196,7 +197,7 @@ class _HeaderReader(Reader):
         """`place` names a struct that nothing else does."""
         for cause, scope in self.doubts:
             if scope == "everything":
-                raise Error(f"with {cause}, C is compiled for another machine than {self.builder._target.name}")
+                raise Error(f"with {cause}, C does not follow the ABI that SPASM has for {self.builder._target.name}")
         if c.get_canonical().get_address_space():
             return _opaque(c, "in an address space of its own")
         kind = self.unqualified(c, place, pointed_at)

@@ -22,6 +22,7 @@ _WARNINGS = ["-Wno-everything", "-Wsystem-headers", "-Wunknown-attributes", "-Wi
 _IGNORED = re.compile(r"unknown attribute '([\w:]+)' ignored|(transparent_union) attribute ignored")
 _QUIETING = re.compile(rb"\b(GCC|clang)\s+diagnostic\b")
 _ORDER_PRAGMA = re.compile(rb"scalar_storage_order\s+(big|little|default)(-endian)?")
+_OPTIMIZE_PRAGMA = re.compile(rb"GCC\s+optimize\b.*(pack-struct|short-enums|struct-return)")
 _COMMENT = re.compile(rb"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _HIDDEN = 1  # CXVisibility_Hidden, which clang also makes of "internal"
 
@@ -106,6 +107,11 @@ class Inquiry:
             for owner in self._owners(self.header.cursors, file_of(place), place.offset):
                 found.setdefault(owner, set()).add(name)
         return found
+
+    def flags_in_pragmas(self) -> list[str]:
+        """gcc takes a few flags that change the ABI from a pragma too, and clang does not."""
+        texts = (_COMMENT.sub(b"", text) for text in self.header.texts.values() if _OPTIMIZE_PRAGMA.search(text))
+        return [found[1].decode() for text in texts for found in _OPTIMIZE_PRAGMA.finditer(text)]
 
     def _changes_nothing(self, name: str, warning: Any) -> bool:
         if name == BYTE_ORDER:  # the notes lead through the macros that it came from

@@ -25,6 +25,7 @@ __all__ = ["Header", "clang", "file_of", "kind_of"]
 
 _MAIN = "spasm-include.c"  # exists only in memory
 _OWN_HEADERS = os.path.join(os.path.dirname(__file__), "headers")
+_IMPLICIT_ATTRIBUTES = 0x2000  # CXTranslationUnit_VisitImplicitAttributes, which shows those that pragmas add
 _PROBE = """\
 #ifdef {0}
 enum {{ __spasm_{0} = {0} }}; _Static_assert(__spasm_{0} == ({0}) && sizeof({0}) <= 8, "");
@@ -133,7 +134,7 @@ class Header:
         return {cursor.spelling for cursor in unit.cursor.get_children() if kind_of(cursor) == "MACRO_DEFINITION"}
 
     def _run(self, flags: Sequence[str], text: bytes, options: int, files: Mapping[bytes, bytes]) -> Any:
-        options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES
+        options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES | _IMPLICIT_ATTRIBUTES
         try:
             unsaved = [(_MAIN, text), *files.items()]
             return clang.Index.create().parse(_MAIN, [*map(os.fsencode, flags)], unsaved, options)

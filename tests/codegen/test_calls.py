@@ -9,7 +9,7 @@ import pytest
 
 import spasm
 from records import scalar
-from signatures import Slot, fault, generate, script_of
+from signatures import Slot, fault, generate, script_of, types_of
 from spasm import array, f32, f64, ptr, sig, void
 from toolchain import C_PRELUDE, clang, every_target, float_cpu, float_flags, gcc, run_with_c
 
@@ -18,12 +18,16 @@ BATCH = 24
 both_compilers = pytest.mark.parametrize("compiler", [gcc, clang])
 
 # A struct with all the traits in one of these sets may be passed differently by clang and gcc. SPASM follows gcc.
+ARM = [{"aligned"}, {"aligned field"}, {"aligned typedef"}, {"packed", "bit-field"}]
+ARM += [{"float", "empty struct"}, {"float", "empty union"}]
+RISCV = [{"float", odd} for odd in ("bit-field", "empty array", "empty union", "empty struct")] + [{"aligned name"}]
 DISPUTED = {
-    "i386": [{"aligned field"}],
-    "armv7": [{"aligned"}, {"aligned field"}, {"packed", "bit-field"}],
-    "armv7m": [{"aligned"}, {"aligned field"}, {"packed", "bit-field"}],
-    "riscv64": [{"float", "bit-field"}],
-    "riscv32": [{"float", "bit-field"}],
+    "x86_64": [{"empty array"}, {"flexible"}],
+    "i386": [{"aligned field"}, {"aligned typedef"}],
+    "armv7": ARM,
+    "armv7m": ARM,
+    "riscv64": RISCV,
+    "riscv32": RISCV,
 }
 
 
@@ -50,13 +54,18 @@ def shrink(cases, fails):
 @every_target
 @both_compilers
 @pytest.mark.parametrize("first", range(SEED, SEED + COUNT, BATCH))
-def test_random_signatures(target, compiler, first):
+@pytest.mark.parametrize("types", ["scripted", "imported"])
+def test_random_signatures(target, compiler, first, types):
+    if types == "imported":
+        pytest.importorskip("clang.cindex", reason="libclang is missing: install spasm-assembler[c]")
     disputed = DISPUTED.get(target, ()) if compiler is clang else ()
     offset = 10**6 * (compiler is clang)  # twice as many signatures for the same time
-    cases = [generate(offset + seed, disputed) for seed in range(first, first + BATCH)]
+    cases = [generate(offset + seed, disputed, types == "imported") for seed in range(first, first + BATCH)]
     if found := fault(cases, target, compiler):
         case = shrink(cases, lambda some: fault(some, target, compiler))
-        pytest.fail(f"{fault([case], target, compiler) or found}\n{script_of([case])}", pytrace=False)
+        pytest.fail(
+            f"{fault([case], target, compiler) or found}\n{types_of([case])}\n{script_of([case])}", pytrace=False
+        )
 
 
 @every_target

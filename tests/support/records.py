@@ -160,7 +160,7 @@ def record(rng, name, depth=0, most=4, hollows=False, imported=False):
         traits.add("aligned")
     if imported and not depth and rng.random() < 0.08:
         c = f"{c[:-1]} __attribute__((aligned(16)));"
-        traits.add("aligned typedef")
+        traits.add("aligned name")
     if imported and rng.random() < 0.12:
         c = f"#pragma pack(push, {rng.choice([1, 2, 4, 8])})\n{c}\n#pragma pack(pop)"
         traits.add("packed")

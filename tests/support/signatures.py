@@ -73,7 +73,7 @@ def generate(seed, disputed=(), imported=False):
     rng, name, style = random.Random(seed), f"s{seed}", STYLES[seed % len(STYLES)]
     palette = rng.choice([SCALARS, SCALARS, FLOATS, ["i32", "i64"]])  # so that either bank can run out first
 
-    def slot(label, records):
+    def slot(label, records, disputed=disputed):
         kind = scalar(rng.choice(palette))
         if rng.random() < records:
             kinds = iter(lambda: record(rng, f"{name}_{label}_t", hollows=True, imported=imported), None)
@@ -82,7 +82,9 @@ def generate(seed, disputed=(), imported=False):
 
     records = 0 if style == "tail" else rng.choice([0.2, 0.5, 0.9])
     named = [slot(f"p{index}", records) for index in range(rng.choice([1, 2, 3, 5, 7, 9, 12, 18]))]
-    extra = [slot(f"x{index}", records) for index in range(rng.choice([1, 4, 9, 14]) if style == "variadic" else 0)]
+    count = rng.choice([1, 4, 9, 14]) if style == "variadic" else 0
+    # gcc's own va_arg and callers disagree about a struct whose typedef aligns it.
+    extra = [slot(f"x{index}", records, [*disputed, {"aligned name"}]) for index in range(count)]
     return Case(name, style, slot("result", 1 if style == "tail" else 0.7), named, extra, imported)
 
 

@@ -1,0 +1,410 @@
+"""What a C declaration says besides its type is honoured, or else refused by name when it is used."""
+
+import io
+from pathlib import Path
+
+import pytest
+from elftools.elf.elffile import ELFFile
+
+import spasm
+from layouts import differences
+from spasm import f32, i32, ptr, sig, struct, u8, u32, u64, variadic, void
+from spasm.c.dwarf import is_for
+from spasm.plugins import find_target
+from toolchain import clang, every_target, gcc, need_libc, run, run_with_c, with_libc
+
+pytest.importorskip("clang.cindex", reason="libclang is missing: install spasm-assembler[c]")
+both_compilers = pytest.mark.parametrize("compiler", [gcc, clang])
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def include(text, target="x86_64", flags=""):
+    Path("it.h").write_text(text)
+    B = spasm.require(target)
+    return B, B.include("it.h", flags.split())
+
+
+def compiled(text, target, compiler=gcc, flags=""):
+    run(*compiler(target), "-g", "-w", "-Wno-psabi", *flags.split(), "-c", "-xc", "-", "-o", "it.o", input=text)
+    return Path("it.o").read_bytes()
+
+
+def debug_information(text, target="x86_64", compiler=gcc, flags=""):
+    compiled(text, target, compiler, flags)
+    B = spasm.require(target)
+    return B, B.include_dwarf("it.o")
+
+
+def symbols(elf):
+    table = ELFFile(io.BytesIO(elf)).get_section_by_name(".symtab")
+    unseen = ("STV_HIDDEN", "STV_INTERNAL")
+    return {s.name: (s["st_info"]["bind"], s["st_other"]["visibility"] in unseen) for s in table.iter_symbols()}
+
+
+def refused(c, name):
+    """The error for a name, or "" if it can be used."""
+    try:
+        c[name]
+    except spasm.Error as error:
+        return error.message
+    return ""
+
+
+SYMBOLS = """
+#define WEAK __attribute__((__weak__))
+#define PRAGMA(words) _Pragma(#words)
+int plain(void) __attribute__((nothrow)), first(void) WEAK; int first(void);
+int second(void); int second(void) WEAK;
+#pragma weak before
+int before(void), after(void), by_macro(void);
+#pragma weak after
+PRAGMA(weak by_macro)
+extern int datum WEAK, weak __attribute__((aligned(4)));
+#pragma GCC visibility push(hidden)
+extern int pushed; int both(void) WEAK;
+extern int shown __attribute__((visibility("default")));
+#pragma GCC visibility pop
+extern int internal __attribute__((visibility("internal"))); extern int internal;
+extern int protected __attribute__((visibility("protected")));
+"""
+NAMES = "plain first second before after by_macro datum weak pushed both shown internal protected".split()  # noqa: SIM905
+
+
+@every_target
+@pytest.mark.parametrize("reader", ["header", "dwarf"])
+def test_symbols_are_as_gcc_makes_them(target, reader):
+    source = SYMBOLS + f"void *all[] = {{{', '.join(f'&{name}' for name in NAMES)}}};"
+    theirs = symbols(compiled(source, target, flags="-fvisibility=hidden"))
+    B, c = include(SYMBOLS, target, "-fvisibility=hidden") if reader == "header" else debug_information(source, target)
+    B.data("all", spasm.array(ptr(void), len(NAMES)), [B.addr(c[name]) for name in NAMES])
+    ours = symbols(B.finish().elf())
+    assert {name: ours[name] for name in NAMES} == {name: theirs[name] for name in NAMES}
+
+
+@pytest.mark.parametrize(
+    ("text", "returns"),
+    [
+        ("_Noreturn void f(void); void f(void);", False),
+        ("void f(void); void f(void) __attribute__((__noreturn__));", False),
+        ("#include <stdnoreturn.h>\nnoreturn void f(void);", False),
+        ("[[noreturn]] void f(void);", False),
+        ("[[gnu::noreturn]] void f(void);", False),
+        ("typedef void fatal(void) __attribute__((noreturn)); fatal f;", False),
+        ("typedef void fatal(void) __attribute__((noreturn)); fatal *f(void);", True),
+        ('void f(void) __attribute__((deprecated("_Noreturn")));', True),
+    ],
+)
+def test_noreturn(text, returns):
+    B, c = include(text)
+    with B.fn("g", sig(i32)):
+        B.call(c.f)
+    if returns:
+        with pytest.raises(spasm.Error, match="ret"):
+            B.finish()
+    else:
+        assert "ret" not in B.finish().listing().split()
+
+
+@both_compilers
+def test_noreturn_in_debug_information(compiler):
+    B, c = debug_information("_Noreturn void f(void) { for (;;); } void g(void) {}", compiler=compiler)
+    assert c.f is not None and c.g is not None
+    assert (B._symbols["f"].noreturn, B._symbols["g"].noreturn) == (True, False)
+
+
+@pytest.mark.parametrize("marked", [0, 1])
+@pytest.mark.parametrize("order", ["extern extern", "extern data", "data extern"])
+@pytest.mark.parametrize(("mark", "wanted"), [("weak", ("STB_WEAK", False)), ("hidden", ("STB_GLOBAL", True))])
+def test_every_declaration_counts(marked, order, mark, wanted):
+    B = spasm.require("x86_64")
+    for index, how in enumerate(order.split()):
+        getattr(B, how)("x", u32, **{mark: index == marked})
+    B.data("p", ptr(u32), B.addr("x"))
+    assert symbols(B.finish().elf())["x"] == wanted
+
+
+@pytest.mark.parametrize("extern_first", [True, False])
+@pytest.mark.parametrize(
+    ("mark", "export", "message"), [("noreturn", True, "cannot return"), ("weak", False, "weak and have export=False")]
+)
+def test_declarations_that_contradict_each_other(extern_first, mark, export, message):
+    def define(B):
+        with B.fn("f", sig(void), export=export):
+            B.ret()
+
+    steps = [define, lambda B: B.extern("f", sig(void), **{mark: True})]
+    with pytest.raises(spasm.Error, match=message):
+        spasm.build(lambda B: [step(B) for step in steps[:: -1 if extern_first else 1]], "x86_64")
+
+
+@pytest.mark.parametrize(
+    ("target", "text", "why"),
+    [
+        ("x86_64", "int f(void *) __attribute__((returns_twice)); int f(void *);", "returns_twice"),
+        ("x86_64", "int _setjmp(void *);\n#define f _setjmp", "returns_twice"),
+        ("x86_64", 'static int f(void) __attribute__((weakref("g")));', "weakref"),
+        ("x86_64", "void f(void *) __attribute__((interrupt));", "interrupt"),
+        ("armv7", 'void f(void) __attribute__((isr("IRQ")));', "isr"),
+        ("riscv64", "void f(void) __attribute__((interrupt));", "interrupt"),
+        ("x86_64", "void f(int) __attribute__((ms_abi));", "ms_abi"),
+        ("x86_64", "void f(int) __attribute__((preserve_most));", "preserve_most"),
+        ("x86_64", "__attribute__((preserve_none)) void f(int);", "preserve_none"),
+        ("aarch64", "void f(int) __attribute__((aarch64_vector_pcs));", "vector_pcs"),
+        ("aarch64", "void f(int) __arm_streaming;", "streaming"),
+        ("armv7", 'void f(float) __attribute__((pcs("aapcs")));', "pcs"),
+        ("i386", "void f(int) __attribute__((fastcall));", "fastcall"),
+        ("i386", "void f(int) __attribute__((regparm(1)));", "regparm"),
+        ("i386", "#define SSE __attribute__((sseregparm))\nSSE void f(float);", "sseregparm"),
+        ("i386", "typedef void t(float) __attribute__((sseregparm)); t f;", "sseregparm"),
+        ("i386", '#pragma GCC diagnostic ignored "-Wattributes"\nvoid f(int) __attribute__((novel));', "novel"),
+        ("i386", "struct f { int a; } __attribute__((novel));", "novel"),
+        ("i386", "struct f { int a __attribute__((novel)); };", "novel"),
+        ("x86_64", "void f(char *const p __attribute__((pass_object_size(0))));", "pass_object_size"),
+        ("x86_64", "#define O __attribute__((overloadable))\nO void f(int); O void f(float);", "overloadable"),
+        ("x86_64", 'register long f __asm__("rsp");', "register"),
+        ("x86_64", "extern int __seg_gs f;", "address space"),
+        ("x86_64", "enum __attribute__((aligned(8))) f { A };", "aligned"),
+        ("x86_64", "struct s { _Float16 h; }; void f(struct s);", "_Float16"),
+        ("x86_64", "typedef int v __attribute__((vector_size(8))); v f(void);", "vector"),
+        ("riscv64", "typedef long f __attribute__((aligned(1)));", "aligned"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_only_where_it_is_used(target, text, why):
+    _, c = include(f"int earlier(int);\n{text}\nint later(void (*)(int));\nstruct near {{ int a; }};", target)
+    assert why in refused(c, "f")
+    assert not any(refused(c, name) for name in ("earlier", "later", "near"))
+
+
+BYTE_ORDER = """
+#define BIG __attribute__((scalar_storage_order("big-endian")))
+struct BIG front { unsigned n; unsigned char byte; struct inside { unsigned n; } in; };
+struct plain { unsigned n; };
+typedef struct back { unsigned n : 9; } BIG back_t;
+struct outer { unsigned n; struct BIG nested { short n[2]; } in; };
+struct __attribute__((scalar_storage_order("little-endian"))) little { unsigned n; };
+#pragma scalar_storage_order big-endian
+struct under { float n; };
+#pragma scalar_storage_order default
+struct past { unsigned n; };
+"""
+
+
+@pytest.mark.parametrize("reader", ["header", "dwarf"])
+def test_big_endian_fields_are_refused(reader):
+    flags = "-fno-eliminate-unused-debug-types"
+    B, c = include(BYTE_ORDER) if reader == "header" else debug_information(BYTE_ORDER, flags=flags)
+    with B.fn("f", sig(u8, p=ptr(c.front))) as (p,):
+        for name in "front", "back", "back_t", "nested", "under":
+            with pytest.raises(spasm.Error, match="scalar_storage_order"):
+                B.local(c[name]).n  # noqa: B018
+        for name in "inside", "plain", "outer", "little", "past":
+            B.mv(B.local(c[name]).n, 1)
+        B.ret(p.byte)
+    assert B.offsetof(c.nested, "n") == 0
+    assert spasm.Machine(B.finish()).call("f", bytes(range(12))) == 4
+
+
+CALLS = """
+#define N 3
+struct pair { int a, b; };
+int none(void), words(int), dots(const char *, ...);
+float floats(float);
+struct pair small(void);
+"""
+EVERY_CALL = "none words dots floats small"
+KERNEL = "-O2 -Wall -Werror -g -std=gnu11 -fno-PIE -fno-strict-aliasing -fshort-wchar -funsigned-char -pipe -D ABI_X"
+
+
+@pytest.mark.parametrize(
+    ("target", "flags", "names"),
+    [
+        ("i386", "-mregparm=3", "words floats small"),
+        ("i386", "-freg-struct-return", "small"),
+        ("i386", "-mrtd", "none words floats small"),
+        ("i386", "-msoft-float", "floats"),
+        ("i386", "-m32 -mno-sse -mregparm=0 -malign-double -march=i686", ""),
+        ("i386", "-m64", f"pair {EVERY_CALL}"),
+        ("x86_64", "-m32", f"pair {EVERY_CALL}"),
+        ("x86_64", "-mx32", f"pair {EVERY_CALL}"),
+        ("x86_64", "--target=x86_64-pc-windows-gnu", f"pair {EVERY_CALL}"),
+        ("aarch64", "-target x86_64-linux-gnu", f"pair {EVERY_CALL}"),
+        ("i386", "-fpcc-struct-return", ""),
+        ("x86_64", f"{KERNEL} -m64 -mno-red-zone -mcmodel=kernel -mno-sse -mno-mmx -mno-avx -mno-80387", "floats"),
+        ("x86_64", "-march=haswell -mavx2 -msse4.2 -mbmi2 -fstack-protector-strong --target=x86_64-linux-gnu", ""),
+        ("x86_64", "-Xclang -fdefault-calling-conv=cdecl", EVERY_CALL),
+        ("aarch64", "-mbig-endian", f"pair {EVERY_CALL}"),
+        ("aarch64", f"{KERNEL} -mlittle-endian -mgeneral-regs-only -ffixed-x18 -mabi=aapcs", "floats"),
+        ("aarch64", "-ffixed-x20", EVERY_CALL),
+        ("armv7", "-mfloat-abi=softfp", "floats"),
+        ("armv7", "-mabi=apcs-gnu", EVERY_CALL),
+        ("armv7", "-mthumb -marm -mcpu=cortex-a7 -mfloat-abi=hard -mabi=aapcs-linux -mno-unaligned-access", ""),
+        ("armv7m", "-mfloat-abi=hard -mcpu=cortex-m4", "floats"),
+        ("armv7m", "-mthumb -mcpu=cortex-m4 -msoft-float -fshort-enums --target=thumbv7em-none-eabi", ""),
+        ("riscv64", "-mabi=lp64", "floats"),
+        ("riscv64", "-march=rv64gc -mabi=lp64d -mcmodel=medany -mno-relax", ""),
+        ("riscv32", "-march=rv32e -mabi=ilp32e", EVERY_CALL),
+    ],
+)
+def test_flags_refuse_just_what_they_change(target, flags, names):
+    _, c = include(CALLS, target, flags)
+    errors = {name: refused(c, name) for name in f"N pair {EVERY_CALL}".split()}
+    assert [name for name, error in errors.items() if error] == names.split()
+    assert all(any(flag in error for flag in flags.split()) or "stdcall" in error for error in errors.values() if error)
+
+
+def test_regparm_0_undoes_the_flag_and_a_definition_is_held_to_it():
+    B, c = include("__attribute__((regparm(0))) int stacked(int); int other(int);", "i386", "-mregparm=3")
+    assert not refused(c, "stacked") and "-mregparm=3" in refused(c, "other")
+    with pytest.raises(spasm.Error, match="-mregparm=3"):
+        B.fn("other", sig(i32, x=i32))
+
+
+@pytest.mark.parametrize(
+    ("target", "flags", "names"),
+    [
+        ("i386", "-mregparm=3", "words floats small"),
+        ("i386", "-mrtd", "words floats small"),
+        ("i386", "-freg-struct-return", "small"),
+        ("x86_64", "-mabi=ms", "words floats small"),
+        ("armv7", "-mfloat-abi=softfp", "floats"),
+        ("riscv64", "-mabi=lp64", "floats"),
+        ("aarch64", "-O2", ""),
+    ],
+)
+def test_flags_that_an_object_records(target, flags, names):
+    bodies = "int words(int a) {} float floats(float a) {} struct pair small(void) {}"
+    _, c = debug_information(CALLS + bodies, target, flags=flags)
+    assert [name for name in ("pair", "words", "floats", "small") if refused(c, name)] == names.split()
+
+
+LAYOUTS = """
+enum small { A, B };
+typedef unsigned long long loose __attribute__((aligned(2)));
+struct s { char c; enum small e; __WCHAR_TYPE__ w; double d; short a : 3; int b : 4; char z; loose l; };
+typedef struct { int n __attribute__((mode(HI))); _Alignas(double) char c; _Atomic long long a; } t;
+"""
+
+
+@every_target
+@pytest.mark.parametrize("flags", ["-fshort-enums -fshort-wchar -funsigned-char", "-fpack-struct=2", "-mms-bitfields"])
+def test_flags_that_change_layouts(target, flags, folder):
+    B, c = include(LAYOUTS, target, flags)
+    assert not differences(B, {"struct s": c.s, "t": c.t}, LAYOUTS, [*clang(target), *flags.split()], folder)
+
+
+def test_a_flag_in_a_pragma():
+    _, c = include('#pragma GCC optimize ("pack-struct")\nstruct s { char c; int n; };')
+    assert "pack-struct" in refused(c, "s")
+
+
+def test_a_machine_has_stubs_for_weak_and_hidden_functions():
+    B, c = include(SYMBOLS + 'int unseen(void) __attribute__((visibility("hidden")));')
+    with B.fn("f", sig(i32)):
+        total = B.var(i32, B.call(c.first))
+        B.add(total, B.call(c.unseen))
+        B.ret(total)
+    assert spasm.Machine(B.finish(), stubs={"first": lambda: 40, "unseen": lambda: 2}).call("f") == 42
+
+
+def test_bit_fields_under_a_flag_that_clang_ignores():
+    B, c = include(LAYOUTS, flags="-funsigned-bitfields")
+    with B.fn("f", sig(i32, p=ptr(c.s))) as (p,), pytest.raises(spasm.Error, match="-funsigned-bitfields"):
+        B.ret(p.b)
+
+
+@both_compilers
+def test_a_typedef_that_lowers_an_alignment_keeps_the_header_true(compiler):
+    B, c = include(LAYOUTS)
+    holder = struct("holder", c=u8, n=c.loose)
+    B.data("held", holder, {"n": 7})
+    B.extern("alone", c.loose)
+    B.data("alone", u64, 35)
+    assert (B.alignof(c.loose), B.offsetof(holder, "n")) == (2, 2)
+    obj = B.finish()
+    main = obj.header() + "int main(void) { return held.n + alone; }"
+    assert run_with_c("x86_64", main, obj.elf(), compiler=compiler).returncode == 42
+
+
+@every_target
+@both_compilers
+@pytest.mark.parametrize("first", ["signed char", "unsigned short", "int", "unsigned", "long long", "char *"])
+def test_a_transparent_union_arrives_or_is_refused(target, compiler, first):
+    text = f"typedef union {{ {first} v; {first} w; }} T __attribute__((transparent_union));\n"
+    text += "int take(int, T), give(int, T);\n"
+    B, c = include(text, target)
+    with B.fn("give", sig(i32, n=i32, t=c.T)) as (_, t):
+        B.ret(B.var(u8, t.v))
+    sends = not refused(c, "take")
+    assert sends or (first in ("signed char", "int", "unsigned") and "transparent" in refused(c, "take"))
+    with B.fn("send", sig(i32)):
+        t = B.local(c.T)
+        B.mv(t.v, B.var(i32, -5))
+        B.ret(B.call(c.take, 1, t) if sends else 1)
+    text += f"""int send(void); int take(int n, T t) {{ return t.v == ({first})-5; }}
+    int main(void) {{ return send() + give(1, ({first})41); }}"""
+    assert run_with_c(target, text, B.finish().elf(), compiler=compiler, options=["-w"]).returncode == 42
+
+
+@every_target
+@pytest.mark.parametrize("reader", ["header", "gcc", "clang"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "struct none {}; struct s { float a; struct none n[2]; float b; };",
+        "struct __attribute__((aligned(16))) s { int a __attribute__((aligned(4))); int b; };",
+        "struct __attribute__((aligned(16))) s { int a __attribute__((aligned(4 * sizeof(int)))); int b; };",
+        "#pragma pack(4)\nstruct __attribute__((aligned(16))) s { int a; long long b; };",
+    ],
+)
+def test_a_struct_by_value(target, reader, text):
+    text += "\nint get(int i, struct s v, int j);"
+    source = text + "int get(int i, struct s v, int j) { return i == 1 && j == 4 && *(int *)&v.b == 3; }"
+    compiler = clang if reader == "clang" else gcc
+    B, c = include(text, target) if reader == "header" else debug_information(source, target, compiler)
+    with B.fn("main", sig(i32)):
+        v = B.local(c.s)
+        B.mv(B.at(i32, B.addr(v.b)), 3)
+        B.ret(B.call(c.get, 1, v, 4))
+    assert run_with_c(target, "int main(void);\n" + source, B.finish().elf(), options=["-O0"]).returncode == 1
+
+
+@pytest.mark.parametrize("reader", ["header", "dwarf"])
+def test_a_definition_with_no_prototype_takes_promoted_arguments(reader):
+    source = "int old(x, c) float x; char c; { return x + c; }"
+    compiled(source, "x86_64")
+    B, c = include(source) if reader == "header" else debug_information(source)
+    with B.fn("f", sig(i32)):
+        B.ret(B.call(c.old, 40.0, 2))
+    assert spasm.Machine(B.finish(), "it.o").call("f") == 42
+
+
+@with_libc
+def test_the_c_library_stays_usable(target):
+    need_libc(target)
+    names = "stdio stdlib string unistd pthread signal time sys/socket sys/wait setjmp".split()  # noqa: SIM905
+    _, c = include("".join(f"#include <{name}.h>\n" for name in names), target, "-D_GNU_SOURCE -O2")
+    errors = {name: refused(c, name) for name in c._spasm_reader.declarations}
+    expected = ("static", "long double", "_Float", "float128", "returns twice", "macro", "regparm", "was declared as")
+    assert len(errors) > 600
+    assert not {name: error for name, error in errors.items() if error and not any(why in error for why in expected)}
+
+
+def test_an_object_for_a_microcontroller_is_told_apart():
+    for target in "armv7", "armv7m":
+        elf = compiled("int x;", target)
+        assert [name for name in ("armv7", "armv7m") if is_for(elf, find_target(name))] == [target]
+
+
+@pytest.mark.parametrize(("target", "cpu"), [("aarch64", "armv8-a+nofp"), ("x86_64", "x86-64+nofp")])
+def test_with_no_float_registers_no_argument_travels_in_one(target, cpu):
+    def script(B):
+        with B.fn("f", variadic(sig(void, n=i32))):
+            B.va_arg(struct("pair", a=f32, b=f32))
+
+    with pytest.raises(spasm.Error, match="float registers"):
+        spasm.build(script, target, cpu=cpu)

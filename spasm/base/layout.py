@@ -286,6 +286,8 @@ class Layout:
         for part in found:
             if isinstance(part, Opaque | Vector | Tag | Signature):
                 raise Error(f"SPASM cannot pass or return {part}; use a pointer to it")
+            if isinstance(part, Record) and part.measured and not part.measured.complete and self.size(kind) <= 16:
+                raise Error(f"debug information leaves out members of {part}, so it cannot be passed; use B.include")
             if isinstance(part, Array | Record):
                 found += map(self.resolve, parts(part))
             if len(found) > MAX_PARTS:

@@ -137,6 +137,7 @@ class Measured(NamedTuple):
     bit_offsets: tuple[int, ...]
     member_align: int | None  # that of its most aligned member, as placed; None if it could not be found out
     own_align: int  # that of its definition, where `align` may be a typedef's
+    complete: bool = True  # whether all the members that bear on a call are known
 
 
 class Origin(NamedTuple):

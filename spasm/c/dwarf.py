@@ -11,6 +11,7 @@ import io
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,8 +20,8 @@ from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFI
 from ..base import types
 from ..base.errors import Error
 from ..base.limits import MAX_ALIGN, MAX_NESTING
-from ..base.numbers import wrap
-from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Tag, Type, bounded
+from ..base.numbers import round_up, wrap
+from ..base.types import Array, Bits, Measured, Opaque, Origin, Pointer, Record, Signature, Tag, Type, bounded
 from ..lang.storage import Storage
 from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
 from ..objfile.elf.write import SYMBOL_ROWS, SYMTAB
@@ -476,4 +477,32 @@ class _DebugReader(Reader):
         measured = Measured(size, (typedef and _alignment(typedef)) or align, tuple(starts), placed, align)
         if any(map(_is_big_endian, members)):  # gcc marks the numbers, but not an enum beside them
             fields = [(name, self.big_endian(of)) for name, of in fields]
-        return self.record(kind, tag, spelling, fields, measured)
+        record = self.record(kind, tag, spelling, fields, measured)
+        return (
+            replace(record, measured=measured._replace(complete=False)) if self.may_lack(record, measured) else record
+        )
+
+    def may_lack(self, record: Record, measured: Measured) -> bool:
+        """Whether it has gaps that no alignment explains, and would be passed otherwise with bit-fields in them.
+
+        Bit-fields with no name are not recorded, and gcc records no members for some transparent unions.
+        """
+        if not 0 < measured.size <= 16:
+            return False
+        gaps, end = [], 0
+        for (_, kind), start in zip(record.fields, measured.bit_offsets, strict=True):
+            if start > round_up(end, 8 * self.layout.align(kind)):
+                gaps.append(end)
+            end = max(end, start + (types.bit_width(kind) or 8 * self.layout.size(kind)))
+        if 8 * measured.size > round_up(end, 8 * measured.own_align):
+            gaps.append(end)
+        if not gaps:
+            return False
+        fields = record.fields + (("", Bits(types.u8, 1)),) * len(gaps)
+        filled = replace(record, fields=fields, measured=measured._replace(bit_offsets=(*measured.bit_offsets, *gaps)))
+        signatures = [Signature(types.void, (("", kind),)) for kind in (record, filled)]
+        try:
+            plain, other = (self.builder._target.convention(each, self.layout).params[0] for each in signatures)
+        except Error:  # it cannot be passed in any case
+            return False
+        return plain.pieces != other.pieces

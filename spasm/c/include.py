@@ -302,14 +302,14 @@ class _HeaderReader(Reader):
         return of
 
     def is_transparent(self, union: Any, record: types.Record) -> bool:
-        """Unlike clang, gcc lets the later members be smaller than the first."""
+        """Unlike clang, gcc lets the later members differ from the first in size and alignment."""
         if any(name == "transparent_union" for name, _ in attributes(union)):
             return bool(record.fields)
         asking = [union, *(t for t in self.inquiry.ignored if t.type.get_canonical().get_declaration() == union)]
         if not record.fields or not any("transparent_union" in self.inquiry.ignored.get(c, ()) for c in asking):
             return False
-        scalar = self.layout.scalar(record.fields[0][1])
-        return bool(scalar and scalar.kind != "float" and scalar.size == union.type.get_size())
+        first = record.fields[0][1]
+        return types.bare(first) not in (types.f32, types.f64) and self.layout.size(first) == union.type.get_size()
 
 
 def _value_type(atomic: Any) -> Any:

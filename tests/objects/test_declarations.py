@@ -171,6 +171,11 @@ def test_declarations_that_contradict_each_other(extern_first, mark, export, mes
         ("x86_64", "enum __attribute__((aligned(8))) f { A };", "aligned"),
         ("x86_64", "struct s { _Float16 h; }; void f(struct s);", "_Float16"),
         ("x86_64", "typedef int v __attribute__((vector_size(8))); v f(void);", "vector"),
+        (
+            "x86_64",
+            "union __attribute__((transparent_union)) u { struct { float a, b; } s; long n; };\nvoid f(union u);",
+            "transparent",
+        ),
         ("riscv64", "typedef long f __attribute__((aligned(1)));", "aligned"),
     ],
 )
@@ -381,6 +386,19 @@ def test_a_definition_with_no_prototype_takes_promoted_arguments(reader):
     with B.fn("f", sig(i32)):
         B.ret(B.call(c.old, 40.0, 2))
     assert spasm.Machine(B.finish(), "it.o").call("f") == 42
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("typedef struct { float a; int : 8; float b; } T;", "leaves out members"),
+        ("typedef struct { int a; int : 8; int b; } T;", ""),
+        ("typedef union u { int *a; long *b; } T __attribute__((transparent_union));", "leaves out members"),
+    ],
+)
+def test_members_that_debug_information_leaves_out(text, why):
+    _, c = debug_information(text + "void f(T t) {}")
+    assert why in refused(c, "f") and bool(why) == bool(refused(c, "f"))
 
 
 @with_libc

@@ -14,7 +14,7 @@ from .select.immediates import build
 
 
 class RiscVFramer(Framer):
-    probe_step = 2048
+    probe_step = 2032  # the most that one instruction can both subtract and add, and keep the stack aligned
     record_offset = 16
 
     def record(self) -> list[Step]:
@@ -46,8 +46,8 @@ class RiscVFramer(Framer):
         return self.start() + self.pushes(body) if self.top_size() + body in IMM12 else super().steps(body)
 
     def grow(self, size: int) -> list[Step]:
-        if size == self.probe_step:  # it fits an instruction only when negative
-            return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size // 2}"] * 2, size)]
+        if size == 2048:  # a common size, which is not worth a scratch register
+            return self.grow(size // 2) * 2
         if size in IMM12:
             return [Step([f"addi sp, sp, {-size}"], [f"addi sp, sp, {size}"], size)] if size else []
         amount = build(self.scratch.name, size, self.target.bits)

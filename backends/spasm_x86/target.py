@@ -174,7 +174,7 @@ class X86_64(X86):
     register_file = Registers(64)
     registers = register_file.named
     sp, frame_pointer = register_file.some("sp bp")
-    scratch = register_file.some("r11 r10")
+    scratch = register_file.some("r11 r10 r15 r14 r13 r12 bx")
     landing_pads = LandingPads("endbr64", "endbr64", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_64", alone=_depends_on_address)
@@ -206,7 +206,7 @@ class I386(X86):
     register_file = Registers(32)
     registers = register_file.named
     sp, frame_pointer = register_file.some("sp bp")
-    scratch = register_file.some("dx cx")
+    scratch = register_file.some("dx cx di si bx")
     landing_pads = LandingPads("endbr32", "endbr32", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
     keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", alone=_depends_on_address)

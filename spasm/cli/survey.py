@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..base.errors import Error
+from ..base.limits import MAX_FILE
 from ..base.types import Record, Type, bare
 from ..c.declarations import MissingHeader, shallow
 from ..plugins import find_target, usable_offers
@@ -20,7 +21,9 @@ def survey(path: str, flags: Sequence[str], tag: str | None) -> tuple[Callable[[
     start = b""
     if os.path.isfile(path):
         with suppress(OSError), open(path, "rb") as file:
-            start = file.read(20)
+            start = file.read(4)
+            if start == b"\x7fELF":  # its attributes may tell the target
+                start += file.read(MAX_FILE)
     is_object = start.startswith(b"\x7fELF")
 
     def script(B: Builder) -> None:

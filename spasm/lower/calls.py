@@ -8,6 +8,7 @@ from ..base.errors import Error
 from ..base.types import Pointer, Signature, Type, bare, f64, i32, i64, is_const, u64, usize, void
 from ..ir.abi import Convention, Passing, Piece
 from ..ir.code import EXIT, STOP, Global, Ins, Mem, Reg, Register, Slot, parts_of
+from ..ir.graph import stack_depths
 from ..lang.values import Function, Local, Place, Value, Variable
 from ..target.target import Target
 from .exits import Exits
@@ -23,6 +24,7 @@ class Calls(Transfers):
         super().__init__(operands)
         self.exits, self.convention = exits, exits.convention
         self.incoming, self.outgoing = Slot(self.convention.stack_size, 1, "incoming"), Slot(0, 1, "outgoing")
+        self.foreign: list[Ins] = []  # the calls that may go to compiled code
         self.by_reference: set[Local] = set()  # the struct parameters that the caller copied
 
     def enter(self) -> None:
@@ -31,7 +33,7 @@ class Calls(Transfers):
         for param, passing in zip(self.function.params, self.convention.params, strict=True):
             if isinstance(param, Place):
                 assert isinstance(param.base, Local)
-                self.operands.structs[param.base] = self.receive_aggregate(passing, self.incoming)
+                self.operands.locals[param.base] = self.receive_aggregate(passing, self.incoming)
                 if passing.indirect:
                     self.by_reference.add(param.base)
             elif not param.view:
@@ -163,6 +165,8 @@ class Calls(Transfers):
         ins = out.call(to, False)
         add_call_effects(ins, convention, self.target, self.function)
         ins.uses += registers
+        if not (isinstance(callee, str) and self.operands.symbols[callee].section):
+            self.foreign.append(ins)
         ins.defs = results = tuple(r for r in results_of(signature, convention) if r.parts[0] in ins.clobbers)
         out.borrowed.update(ins.clobbers, (register for register, _ in ins.partly_kept))
         if isinstance(callee, str) and self.operands.symbols[callee].noreturn:
@@ -178,7 +182,7 @@ class Calls(Transfers):
         elif signature.result != void:
             home = result.base if isinstance(result, Place) else result
             assert isinstance(home, Local | Variable)
-            self.operands.structs[home] = room or self.receive_aggregate(convention.result, self.outgoing)
+            self.operands.locals[home] = room or self.receive_aggregate(convention.result, self.outgoing)
         if self.function.naked:  # it has nowhere to keep a named register
             self.operands.written.update(ins.clobbers, registers)
             self.operands.stand_ins = {}
@@ -186,6 +190,16 @@ class Calls(Transfers):
             self.operands.written.add(register)
             if stand_ins := self.operands.stand_ins:
                 out.copy(stand_ins.setdefault(register, self.operands.stand_in(register)), register).optional = True
+
+    def check_alignment(self, code: list[Ins]) -> None:
+        """The frame keeps the stack aligned for calls, unless the script pushes."""
+        for index, depth in stack_depths(code).items():
+            if depth and depth % self.target.stack_align and code[index] in self.foreign:
+                raise Error(
+                    f"the script has pushed {depth} bytes, and C needs the stack at a multiple of "
+                    f"{self.target.stack_align}; push more, or pop them before this call",
+                    code[index].where,
+                )
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention
@@ -212,7 +226,7 @@ class Calls(Transfers):
         registers = self.send(parcels, self.incoming)
         if self.out.borrowed & self.operands.read_only:
             raise Error(f"this tail call would change a const register; {instead}")
-        self.exits.jump(to, registers)
+        self.exits.tail(to, registers)
 
     def returns_alike(self, theirs: Passing, ours: Passing) -> bool:
         if ours.type == void:  # the result is ignored, unless it leaves something to clean up

@@ -41,6 +41,12 @@ class Exits(Part):
         ins.flow, ins.uses = EXIT, ins.uses + arguments
         return ins
 
+    def tail(self, to: Global | Reg, arguments: tuple[Register, ...]) -> None:
+        self.jump(to, arguments)
+        symbol = self.operands.symbols.get(to.name) if isinstance(to, Global) else None
+        if symbol and symbol.binding == "weak" and not symbol.section:  # if it is missing, a linker may drop the jump
+            self.out.ret().flow = STOP
+
     def settle(self, code: list[Ins]) -> None:
         for ins in code:
             if ins.flow in EXITS:

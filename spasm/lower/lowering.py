@@ -139,6 +139,8 @@ class Lowering:
                 if out.target.sp in ins.defs and not (ins.native or ins.grows):
                     ins.grows = None
         code = natives.completed(code)
+        if out.target.sp in out.named and not self.function.naked:
+            calls.check_alignment(code)
         self.exits.settle(code)
         code = out.before_allocation(code)
         outgoing, tables = calls.outgoing.size, self.control.tables

@@ -82,6 +82,9 @@ class Natives(Part):
                 ins.grows = effects.grows
             self.add_flow(ins, effects.flow, next((x for x in arguments if isinstance(x, Label)), None))
             self.note_named(ins, clobbers, opaque=effects.flow in ("call", "system", "stop") and not ins.takes)
+            for register, width in self.function.widths.items():  # a narrower write may leave the rest as it was
+                if effects.writes.get(register, width) < width:
+                    ins.uses += (register,)
             if ins.is_call:
                 self.call(ins, next((x.symbol.name for x in arguments if isinstance(x, AtSymbol)), ""), clobbers)
         self.check_results(parts, ins, effects, written)
@@ -263,7 +266,7 @@ class Natives(Part):
         if function.naked:  # it has nowhere to keep them
             return
         # A `reg=` variable that the script never writes can only be there for a result.
-        pinned = parts_of(variable.view.register for variable in function.assigned if variable.view)
+        pinned = operands.read_only | parts_of(each.view.register for each in function.assigned if each.view)
         operands.written = {*clobbers, *(results - pinned), *([self.target.link] if self.target.link else [])}
         lost = self.named.overlapping([*ins.clobbers, *(register for register, _ in ins.partly_kept)])
         if spared := [register for register in lost if parts_of(operands.written).isdisjoint(register.parts)]:

@@ -37,9 +37,7 @@ class Places(Units, ABC):
         super().__init__(target, out)
         self.function, self.layout, self.symbols = function, layout, symbols
         self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
-        self.slots: dict[Local, Slot] = {}
-        self.structs: dict[Local | Variable, Mem] = {}  # where each struct parameter and result is
-        self.aligned: dict[Slot, Mem] = {}  # where each local is that is more aligned than the stack
+        self.locals: dict[Local | Variable, Mem] = {}  # where each local, struct parameter and struct result is
         self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
         self.written: set[Register] = set()  # the named registers that the current operation writes for the script
         self.claims: dict[Variable, Reg] = {}  # for each `reg=` variable; see `claim`
@@ -120,7 +118,8 @@ class Places(Units, ABC):
     def shows_results(self, register: Register) -> bool:
         """Whether the script names it bare, and so sees what a call leaves there, as in any assembler."""
         pinned = parts_of(variable.view.register for variable in self.function.in_registers if variable.view)
-        return pinned.isdisjoint(register.parts) and not parts_of(self.function.registers).isdisjoint(register.parts)
+        named = not parts_of(self.function.registers).isdisjoint(register.parts)
+        return named and register not in self.read_only and pinned.isdisjoint(register.parts)
 
     def claim(self, variable: Variable) -> None:
         """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""
@@ -164,36 +163,22 @@ class Places(Units, ABC):
         return mem
 
     def local(self, local: Local) -> Mem:
-        if local in self.structs:
-            return self.structs[local]
-        if local not in self.slots:
+        if local not in self.locals:
             self.check_owner("this memory", local.function)
-            self.slots[local] = self.new_slot(local.type)
-        slot, align = self.slots[local], self.layout.align(local.type)
-        if align <= slot.align:
-            return Mem(slot)
-        if slot not in self.aligned:  # once, at the start, since rounding an address may change the flags
-            with self.out.aside(self.out.where) as code:
-                self.aligned[slot] = self.stack_memory(slot, align)
-            self.out.add_to_prelude(code)
-        return self.aligned[slot].plus(0)
-
-    def new_slot(self, kind: Type) -> Slot:
-        """Whole words, and more where the type is more aligned than the stack."""
-        align = max(self.layout.align(kind), self.word.size)
-        spare = max(0, align - self.target.stack_align)
-        return Slot(round_up(self.layout.size(kind), self.word.size) + spare, align - spare)
-
-    def stack_memory(self, slot: Slot, align: int) -> Mem:
-        """The first address in a slot that has this alignment."""
-        if align <= slot.align:
-            return Mem(slot)
-        out = self.out
-        return Mem(out.new("and_", out.word, out.new("lea", out.word, Mem(slot, align - slot.align)), -align))
+            self.locals[local] = self.temporary(local.type)
+        return self.locals[local]
 
     def temporary(self, kind: Type) -> Mem:
         """Fresh stack memory for a value, with room to store whole words."""
-        return self.stack_memory(self.new_slot(kind), self.layout.align(kind))
+        out, align = self.out, max(self.layout.align(kind), self.word.size)
+        spare = max(0, align - self.target.stack_align)
+        slot = Slot(round_up(self.layout.size(kind), self.word.size) + spare, align - spare)
+        if not spare:
+            return Mem(slot)
+        with out.aside(out.where) as code:  # at the start, so that every path has it, and no flag is in use
+            aligned = out.new("and_", out.word, out.new("lea", out.word, Mem(slot, spare)), -align)
+        out.add_to_prelude(code)
+        return Mem(aligned)
 
     def memory(self, place: Place) -> Mem:
         if place.past_end:
@@ -212,7 +197,7 @@ class Places(Units, ABC):
             raise Error(f"{x.type} and {kind} differ in size")
         if isinstance(x, Variable):
             self.check_owner(x, x.function)
-            return self.structs[x], self.layout.align(kind)
+            return self.locals[x], self.layout.align(kind)
         return self.memory(x), 1 if x.unaligned else min(self.layout.align(kind), self.layout.align(x.type))
 
     # Access

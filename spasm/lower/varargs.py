@@ -65,7 +65,7 @@ class VarArgs(Part):
             at = Mem(self.operands.load(at, self.word))
         if isinstance(result, Place):
             assert isinstance(result.base, Local)
-            self.operands.structs[result.base] = home = self.operands.temporary(result.type)
+            self.operands.locals[result.base] = home = self.operands.temporary(result.type)
             self.operands.copy_memory(
                 home, at, self.layout.size(result.type), min(self.out.word, self.layout.align(result.type))
             )

@@ -16,7 +16,7 @@ from itertools import accumulate, count
 from typing import NamedTuple
 
 from ..base.errors import Error
-from ..ir.code import EXIT, IN_FRAME, NEXT, FrameRef, Ins, Reg, Register, Slot
+from ..ir.code import EXITS, IN_FRAME, NEXT, FrameRef, Ins, Reg, Register, Slot
 from ..target.selector import Selector
 from .liveness import Life, Lives, loop_depths
 
@@ -236,7 +236,7 @@ class Allocator:
 
     @cached_property
     def rewrites_arguments(self) -> bool:
-        return any(ins.flow == EXIT and not ins.is_return for ins in self.code)
+        return any(ins.flow in EXITS and not ins.is_return for ins in self.code)
 
     def runs(self, mentions: list[int], gap: int) -> list[list[int]]:
         """Group instructions that are near each other, with no jump, label or call between them."""

@@ -17,7 +17,7 @@ from ..base.errors import Error
 from ..base.limits import MAX_FRAME, beyond
 from ..base.numbers import round_up
 from ..base.source import Where
-from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, Ins, Label, Meaning, Register, Slot, label_at, parts_of
+from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, STOP, Ins, Label, Meaning, Register, Slot, label_at, parts_of
 from ..ir.graph import stack_depths
 from ..ir.sections import FrameState
 from ..target.framer import PAGE, Framer
@@ -56,16 +56,17 @@ def add_frame(
     if epilogue > SHORT_EPILOGUE:
         code = _with_one_return(code, target, depths)
     names_pointer = chained and any(ins.text and target.frame_pointer in ins.defs for ins in code)
-    last = None  # the instruction before
+    last, unmade = None, False  # the instruction before, and whether the unwind state is an epilogue's
     pushed: int | None = 0  # what the unwind state says that the script has pushed
     for ins in code:
-        if last and (last.flow == EXIT or depths.get(ins, 0) != pushed):
-            pushed = depths.get(ins, 0)
+        if last and ((unmade and not _follows_tail(ins, target)) or depths.get(ins, 0) != pushed):
+            unmade, pushed = False, depths.get(ins, 0)
             last.frame_after = _state(prologue, pushed, chained and not names_pointer)
         if ins.frame:
             result += _reach(ins, framer, ins.frame.slot.offset, depths)
         elif ins.flow == EXIT:
             result += prologue.unmake(ins.where)
+            unmade = True
         result.append(ins)
         if ins.text:
             last = ins
@@ -183,6 +184,11 @@ def _state(prologue: Prologue, pushed: int | None, has_pointer: bool) -> FrameSt
 
 
 # Ways out
+
+
+def _follows_tail(ins: Ins, target: Target) -> bool:
+    """Whether it is the return after a jump to a weak function, which runs with the frame already unmade."""
+    return ins.flow == STOP and ins.text == target.selector.return_text
 
 
 def _with_plain_exits(code: list[Ins], target: Target, depths: dict[Ins, int | None]) -> list[Ins]:

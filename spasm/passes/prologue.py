@@ -44,7 +44,7 @@ class Prologue:
         if self.body + (pushed or UNTOUCHED_AT_CALL + PADDING) <= PAGE:
             must_touch = calls and not pushed and self.body + PADDING > UNTOUCHED_AT_CALL
             return self.do([*self.steps, touch] if must_touch else self.steps, where)
-        first = min(self.body, prober.probe_step if pushed else PAGE // 2)
+        first = min(self.body, prober.probe_step, PAGE if pushed else PAGE // 2)
         count, rest = divmod(self.body - first, prober.probe_step)
         page = [*prober.grow(prober.probe_step), touch]
         code = self.do([*self.framer.steps(0), *prober.grow(first), touch], where)

@@ -5,7 +5,6 @@ Together those must reach all of its instructions.
 """
 
 import io
-import re
 from bisect import bisect_right
 
 import pytest
@@ -20,8 +19,6 @@ F = sig(i32, x=i32)
 ARGUMENTS = range(8)
 SHAPES = []
 shape = SHAPES.append
-# What the framers do not describe: x86's saved vector registers, and half of RISC-V's epilogue for 2048 bytes.
-UNDESCRIBED = re.compile(r"xmm\d+|addi sp, sp, 0x400")
 
 
 def hold(B, x, integers=0, floats=0, room=0):
@@ -140,6 +137,37 @@ def global_offset_table(B):
 
 
 @shape
+def native_pushes(B):
+    push, pop = {
+        "x86": ("push $x", "pop $x"),
+        "arm": ("str $x, [sp, #-16]!", "ldr $x, [sp], #16"),
+        "riscv": ("addi sp, sp, -16\n sw $x, 0(sp)", "lw $x, 0(sp)\n addi sp, sp, 16"),
+    }[B.target.family]
+    with B.fn("f", F) as (x,):
+        word = B.var(spasm.usize, hold(B, B.var(i32, x), integers=2))
+        B.asm(push, x=word)
+        with B.if_(x == 1):
+            B.asm(pop, x=word)
+            B.ret(word)
+        B.sub(B.SP, 32)
+        B.mv(B.local(i32), word)
+        B.add(B.SP, 32)
+        B.asm(pop, x=word)
+        B.ret(word)
+
+
+@shape
+def conditional_jump_out(B):
+    texts = {"x86": "test $x, $x\n jne $to", "riscv": "bnez $x, $to", "arm": "cmp $x, #0\n bne $to"}
+    with B.fn("g", sig(i32), export=False):
+        B.ret(1)
+    with B.fn("f", F) as (x,):
+        hold(B, B.var(i32, x), integers=3)
+        B.asm(texts[B.target.family], x=x, to=B.addr("g"))
+        B.ret(x)
+
+
+@shape
 def address_of_a_block(B):
     with B.fn("f", F) as (x,):
         with B.blk() as block:
@@ -225,8 +253,8 @@ def mistakes(obj, elf, folder):
             entered[name] = state(name, cpu.get(machine.sp) + machine.pushed, column, {})
         unwound = state(name, cpu.get(by_number[row["cfa"].reg]) + row["cfa"].offset, column, row)
         text = code.at(address).text
-        wrong = [key for key in unwound if unwound[key] != entered[name][key] and not UNDESCRIBED.fullmatch(key)]
-        if wrong and not UNDESCRIBED.fullmatch(text):
+        wrong = [key for key in unwound if unwound[key] != entered[name][key]]
+        if wrong:
             found[f"{name}+{offset:#x}: {text}"] = wrong
         reached.add((name, offset))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Iterator, Mapping
 from itertools import takewhile
@@ -14,6 +15,7 @@ from .relocations import PREL31
 SHT_ARM_EXIDX = 0x70000001
 CANNOT_UNWIND = 1
 FINISH = b"\xb0"  # the opcode that ends a list, and pads it
+CALL = re.compile(r"(^|; )blx?([a-z]{2})? ")
 FIRST_DOUBLE = 256  # DWARF's number for d0
 # A handler expects only d8 to d15 to be kept. libgcc spoils those if it pops both low and high doubles for one frame.
 KEPT_DOUBLES = range(FIRST_DOUBLE + 8, FIRST_DOUBLE + 16)
@@ -23,6 +25,16 @@ def prologue_frame(symbol: Symbol, lines: list[Line]) -> FrameState:
     """The index has one state for a whole function. Its prologue belongs to the line that opens it."""
     prologue = takewhile(lambda line: line.where is symbol.where, lines)
     return [FrameState(0, ()), *(line.frame for line in prologue if line.frame)][-1]
+
+
+def holds_at_calls(frame: FrameState, lines: list[Line]) -> bool:
+    """False if the script calls something while it has moved the stack pointer."""
+    state = FrameState(0, ())
+    for line in lines:
+        if state != frame and CALL.search(line.text):
+            return False
+        state = line.frame or state
+    return True
 
 
 def opcodes(frame: FrameState) -> bytes:
@@ -77,12 +89,14 @@ def index_sections(symbols: Mapping[str, Symbol], functions: Mapping[str, list[L
     indexes: dict[str, Section] = {}
     for name, lines in functions.items():
         symbol = symbols[name]
-        code = b"" if symbol.naked else opcodes(prologue_frame(symbol, lines))
+        frame = prologue_frame(symbol, lines)
+        unwinds = not symbol.naked and holds_at_calls(frame, lines)
+        code = opcodes(frame) if unwinds else b""
         assert symbol.section
         own = index_name(symbol.section)
         index = indexes.setdefault(own, Section(own, "a", 4, type=SHT_ARM_EXIDX, describes=symbol.section))
         index.fixups.append(Fixup(index.size, PREL31, start_of(symbol.section), symbol.offset))
-        if symbol.naked:
+        if not unwinds:
             entry = CANNOT_UNWIND
         elif len(code) <= 3:
             entry = int.from_bytes(b"\x80" + code.ljust(3, FINISH), "big")

@@ -44,6 +44,9 @@ class Cells:
 
     def operands(self, ins: Ins, written: Regs, read: Regs, is_copy: bool) -> tuple[Regs, Regs, Regs, Regs]:
         """The names that it writes and reads, and their places, cell for cell."""
+        if not self.lane:  # each operand is one cell, and only a slot needs finding
+            slot = {IN_FRAME: self.slot(self.addresses[ins], 0)}.get
+            return written, read, tuple(map(slot, ins.defs, ins.defs)), tuple(map(slot, ins.uses, ins.uses))
         if is_copy:
             (written, read), (defs, uses) = self.paired(ins, written, read), self.paired(ins, ins.defs, ins.uses)
         elif ins.defs or ins.uses:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ..ir.code import Ins, Meaning, Register
+from ..ir.code import Ins, Register
 from ..ir.graph import basic_blocks
 from .flags import check_flags
 from .stack import check_stack
@@ -14,7 +14,7 @@ from .values import Values
 def note_meanings(code: list[Ins]) -> None:
     """Remember what each instruction reads and writes while that is still the script's variables."""
     for ins in code:
-        ins.meaning = ins.meaning or Meaning(ins.defs, ins.uses, ins.is_copy)
+        ins.meaning = ins.meaning or (ins.defs, ins.uses, ins.is_copy)
 
 
 def check(code: list[Ins], kept: Mapping[Register, int], widths: Mapping[Register, int], takes_flags: bool) -> None:

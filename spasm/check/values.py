@@ -13,12 +13,10 @@ untouched, so a set of them is the bits of an integer.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from heapq import heappop, heappush
-from itertools import product, zip_longest
-from typing import NamedTuple
+from itertools import count, product, zip_longest
 
 from ..base.errors import Error
-from ..ir.code import EXITS, Ins, Meaning, Reg, Register, Regs
+from ..ir.code import EXITS, LABEL, Ins, Meaning, Reg, Register, Regs
 from ..ir.graph import Edges, reverse
 from .cells import Cells
 from .objection import objection
@@ -29,23 +27,17 @@ State = dict[Reg, Value]
 Pairs = Iterable[tuple[Reg, Reg]]  # names, each with its place
 WHOLE = 1 << 20
 CLOBBERED, LOST = (-1, WHOLE), (-2, WHOLE)  # junk that the script knows of, and junk that it does not
-NO_MEANING = Meaning((), (), True)
-
-
-class Demand(NamedTuple):
-    """`place` holds the low `size` bytes of `name`, or all that it has. Only `intact` of them get to the reader."""
-
-    name: Reg
-    place: Reg | None
-    size: int
-    intact: int
+NO_MEANING: Meaning = ((), (), True)
+# A name, a place that must hold the name's low bytes, how many (or all that it has), and how many of those the code on
+# the way to the reader leaves intact.
+Demand = tuple[Reg, Reg | None, int, int]
 
 
 class Values:
     def __init__(
         self, code: list[Ins], addresses: dict[Ins, int], kept: Mapping[Register, int], widths: Mapping[Register, int]
     ) -> None:
-        self.code, self.cells, self.writes = code, Cells(code, addresses), 0
+        self.code, self.cells, self.writes = code, Cells(code, addresses), count()
         self.widths: dict[Reg, int] = dict(widths.items())
         # A name for what the caller left in each kept register. Nothing ever writes it.
         self.kept = {
@@ -64,17 +56,17 @@ class Values:
         for number, (meant, held) in ends.items():
             wanted[number] = self.run(self.code[blocks[number].start : blocks[number].stop], meant, held)
         predecessors, passed = reverse(successors), [0] * len(blocks)
-        pending = sorted(-number for number in reached)  # a heap, with the last block first
-        while pending:
-            number, new = -heappop(pending), 0
+        waiting = bytearray([number in reached for number in range(len(blocks))])
+        while (number := waiting.rfind(1)) >= 0:  # the last block first, since most edges run forwards
+            waiting[number] = new = 0
             for other in successors[number]:
                 new |= wanted[other]
-            if new := new & ~passed[number]:
+            if new := new ^ passed[number]:  # demands are only ever added
                 passed[number] |= new
-                if new := self.pass_back(new, *ends[number]) & ~wanted[number]:
-                    wanted[number] |= new
-                    for other in reached.intersection(predecessors[number]):
-                        heappush(pending, -other)
+                if (every := wanted[number] | self.pass_back(new, *ends[number])) != wanted[number]:
+                    wanted[number] = every
+                    for other in predecessors[number]:
+                        waiting[other] = other in reached
         for (name, place, size, intact), reader in self.members(wanted[0]):
             home = self.kept.get(name, name)  # a variable has no bytes yet, so any place will do for it
             if not home.virtual and (place is not home or intact < size):
@@ -82,31 +74,33 @@ class Values:
 
     def run(self, block: list[Ins], meant: State, held: State) -> int:
         """Leave the block's effect in `meant` and `held`, and return its demands."""
-        demands, widths, in_lanes = 0, self.widths, self.cells.lane
+        demands, widths, writes, in_lanes = 0, self.widths, self.writes, self.cells.lane
         for ins in block:
+            if ins.flow == LABEL:
+                continue
             written, read, is_copy = ins.meaning or NO_MEANING
             defs, uses = ins.defs, ins.uses
             if ins.frame or in_lanes:
                 written, read, defs, uses = self.cells.operands(ins, written, read, is_copy)
-                held.update(dict.fromkeys(self.cells.overwritten(ins), LOST))
+                for place in self.cells.overwritten(ins):
+                    held[place] = LOST
             if is_copy:
                 if defs or written or ins.clobbers:
                     self.copy(ins, written, read, defs, uses, meant, held)
                 continue
-            if ins.flow in EXITS:  # the code that it goes to does the reading, once it has done all that it does
+            if ins.clobbers and ins.flow in EXITS:  # the code that it goes to does the reading, and so comes later
                 held.update(dict.fromkeys(self.cells.all_lanes(ins.clobbers), LOST))
             for name, place in zip(read, uses):  # noqa: B905
                 if meant.get(name, name) is not held.get(place):
                     size = widths.get(name, name.size)
-                    demands |= self.need(Demand(name, place, size, size), ins, meant, held)
+                    demands |= self.need((name, place, size, size), ins, meant, held)
             if ins.clobbers or ins.partly_kept or ins.early_clobber:
                 self.side_effects(ins, zip(written, defs, strict=False), zip(read, uses, strict=False), meant, held)
             for name, place in zip_longest(written, defs):  # an instruction that was dropped has no places
-                self.writes += 1
-                meant[name] = held[place] = self.writes, widths.get(name, name.size)
+                meant[name] = held[place] = next(writes), widths.get(name, name.size)
         if ins.flow in EXITS:
             for name, place in self.kept.items():
-                demands |= self.need(Demand(name, place, name.size, name.size), ins, meant, held)
+                demands |= self.need((name, place, name.size, name.size), ins, meant, held)
         return demands
 
     def copy(self, ins: Ins, written: Regs, read: Regs, defs: Regs, uses: Regs, meant: State, held: State) -> None:
@@ -141,8 +135,9 @@ class Values:
             touched |= self.about_name.get(name, 0)
         for place in held:
             touched |= self.about_place.get(place, 0)
-        before = demands & ~touched
-        for demand, reader in self.members(demands & touched):
+        touched &= demands
+        before = demands ^ touched
+        for demand, reader in self.members(touched):
             before |= self.need(demand, reader, meant, held)
         return before
 
@@ -157,13 +152,13 @@ class Values:
             return 0
         if isinstance(source, int):
             raise self.complaint(name, reader)
-        earlier = Demand(source, None, size, 0) if isinstance(origin, int) else Demand(source, origin, size, intact)
-        if earlier not in self.bits:
-            bit = 1 << self.bits.setdefault(earlier, len(self.demands))
+        earlier = (source, None, size, 0) if isinstance(origin, int) else (source, origin, size, intact)
+        bit = 1 << (number := self.bits.setdefault(earlier, len(self.demands)))
+        if number == len(self.demands):
             self.demands.append((earlier, reader))
             self.about_name[source] = self.about_name.get(source, 0) | bit
-            self.about_place[earlier.place] = self.about_place.get(earlier.place, 0) | bit
-        return 1 << self.bits[earlier]
+            self.about_place[earlier[1]] = self.about_place.get(earlier[1], 0) | bit
+        return bit
 
     def members(self, bits: int) -> list[tuple[Demand, Ins]]:
         found = []

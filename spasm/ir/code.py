@@ -138,12 +138,8 @@ class Facts(NamedTuple):
 NO_FACTS = Facts()
 
 
-class Meaning(NamedTuple):
-    """What an instruction writes and reads in the terms of the script, before any register has a home."""
-
-    defs: Regs
-    uses: Regs
-    is_copy: bool = False  # each of `defs` gets the value of the same one of `uses`
+# What an instruction writes and reads in the script's terms, before any register has a home, and whether it is a copy.
+Meaning = tuple[Regs, Regs, bool]
 
 
 # How control leaves an instruction. EXIT is any way out of the function, and the epilogue goes before it.

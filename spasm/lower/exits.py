@@ -55,6 +55,18 @@ class Exits(Part):
             code[-1].uses += self.passed_on(False)
 
     def leave(self, ins: Ins, code: list[Ins]) -> None:
+        callee = str(ins.ref.to) if ins.ref else None
+        tests_first = ins.flow == MAY_EXIT and callee  # its own operands are read before any epilogue
+        if self.kept and not tests_first:
+            self.clear_of_epilogue(ins, code)
+        ins.uses += self.passed_on(ins.native, callee)
+        if tests_first and ins.ref:
+            with self.out.aside(ins.where):
+                jump = ins.when_taken = self.jump(Global(str(callee), True), self.passed_on(True), native=True)
+            assert jump.ref
+            jump.ref = jump.ref._replace(addend=ins.ref.addend)
+
+    def clear_of_epilogue(self, ins: Ins, code: list[Ins]) -> None:
         if ins.frame:
             raise Error("the frame is gone before this reads it; B.mv the address to a variable first", ins.where)
         for reg in ins.uses:
@@ -62,14 +74,7 @@ class Exits(Part):
                 reg.choices = tuple(register for register in reg.choices if register not in self.kept)
         if ins.native:
             self.check_operands(ins, code)
-            ins.uses = tuple(reg for reg in ins.uses if reg is not self.target.link or not self.kept)
-        callee = str(ins.ref.to) if ins.ref else None
-        ins.uses += self.passed_on(ins.native, callee)
-        if ins.flow == MAY_EXIT and ins.ref:
-            with self.out.aside(ins.where):
-                jump = ins.when_taken = self.jump(Global(str(callee), True), self.passed_on(True), native=True)
-            assert jump.ref
-            jump.ref = jump.ref._replace(addend=ins.ref.addend)
+            ins.uses = tuple(reg for reg in ins.uses if reg is not self.target.link)
 
     def check_operands(self, ins: Ins, code: list[Ins]) -> None:
         def kept_among(regs: tuple[Reg, ...]) -> set[Register]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..ir.code import Ins, Meaning, Reg, Register, parts_of
+from ..ir.code import Ins, Reg, Register, parts_of
 from .operands import Part
 
 
@@ -54,7 +54,7 @@ class NamedRegisters(Part):
         written = parts_of(self.operands.written)
         kept = tuple(part for part in sorted(parts_of(registers) - written, key=lambda part: part.number))
         names = tuple(Reg(part.name, part.bank, self.function.width(part), ()) for part in kept)
-        before.meaning, self.out.emit("").meaning = Meaning(names, kept, True), Meaning(kept, names, True)
+        before.meaning, self.out.emit("").meaning = (names, kept, True), (kept, names, True)
 
 
 def _changed(code: list[Ins]) -> list[Register]:

@@ -306,9 +306,10 @@ class Allocator:
         homes = {reg: life.home for reg, life in self.lives.items() if life.home}
         names = {reg.key: home.names for reg, home in homes.items()}
         code = self.with_transfers() if self.spill_runs else self.code
+        lists = {ins.defs for ins in code} | {ins.uses for ins in code}
+        placed = {regs: tuple(map(homes.get, regs, regs)) for regs in lists}
         for ins in code:
-            ins.defs = tuple(map(homes.get, ins.defs, ins.defs))
-            ins.uses = tuple(map(homes.get, ins.uses, ins.uses))
+            ins.defs, ins.uses = placed[ins.defs], placed[ins.uses]
             ins.text = "" if ins.is_copy and ins.defs == ins.uses else ins.text.format_map(names)
             if ins.opposite:
                 ins.opposite = ins.opposite.format_map(names)

@@ -17,7 +17,7 @@ from ..base.errors import Error
 from ..base.limits import MAX_FRAME, beyond
 from ..base.numbers import round_up
 from ..base.source import Where
-from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, STOP, Ins, Label, Meaning, Register, Slot, label_at, parts_of
+from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, STOP, Ins, Label, Register, Slot, label_at, parts_of
 from ..ir.graph import stack_depths
 from ..ir.sections import FrameState
 from ..target.framer import PAGE, Framer
@@ -50,7 +50,7 @@ def add_frame(
 
     epilogue = sum(len(step.undo) for step in prologue.steps)
     depths = _depths(code)
-    _check_stack_use(code, depths, target, bool(epilogue))
+    _check_stack_use([ins for ins in code if ins.frame or ins.flow in EXITS], code, depths, bool(epilogue))
     if epilogue:
         code = _with_plain_exits(code, target, depths)
     if epilogue > SHORT_EPILOGUE:
@@ -59,7 +59,7 @@ def add_frame(
     last, unmade = None, False  # the instruction before, and whether the unwind state is an epilogue's
     pushed: int | None = 0  # what the unwind state says that the script has pushed
     for ins in code:
-        if last and ((unmade and not _follows_tail(ins, target)) or depths.get(ins, 0) != pushed):
+        if last and (not _follows_tail(ins, target) if unmade else depths and depths.get(ins, 0) != pushed):
             unmade, pushed = False, depths.get(ins, 0)
             last.frame_after = _state(prologue, pushed, chained and not names_pointer)
         if ins.frame:
@@ -129,7 +129,7 @@ def _reach(ins: Ins, framer: Framer, start: int, depths: Depths) -> list[Ins]:
 
 def _idle(code: list[Ins], target: Target, kept: dict[Register, int]) -> Register | None:
     """A register that holds nothing at the entry. The prologue can borrow it, and the function need not be remade."""
-    read = parts_of(reg for ins in code if ins.meaning for reg in ins.meaning.uses if isinstance(reg, Register))
+    read = parts_of(reg for ins in code if ins.meaning for reg in ins.meaning[1] if isinstance(reg, Register))
     return next((register for register in target.scratch if register not in kept and register not in read), None)
 
 
@@ -148,8 +148,8 @@ def _finds_frame(ins: Ins, depths: Depths) -> bool:
     return depth is not None and depth >= 0 and ins.grows is not None and ins.grows >= 0
 
 
-def _check_stack_use(code: list[Ins], depths: Depths, target: Target, has_epilogue: bool) -> None:
-    for ins in code:
+def _check_stack_use(users: list[Ins], code: list[Ins], depths: Depths, has_epilogue: bool) -> None:
+    for ins in users:
         if ins.flow in EXITS and ins.labels and has_epilogue:
             raise Error(
                 "this may return from a native call to a block, but it would get the whole function's epilogue; "
@@ -200,7 +200,7 @@ def _with_plain_exits(code: list[Ins], target: Target, depths: dict[Ins, int | N
             continue
         if not (jump := ins.when_taken):
             raise Error("a conditional way out would skip the epilogue; branch around an unconditional one", ins.where)
-        jump.meaning = Meaning((), jump.uses)
+        jump.meaning = (), jump.uses, False
         stay, leave = label_at(Label("stay"), ins.where), label_at(Label("leave"), ins.where)
         ins.flow, ins.ref = BRANCH, None
         if ins.opposite:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ..base.source import Where
-from ..ir.code import BRANCH, IN_FRAME, FrameRef, Ins, Label, Meaning, Register, Slot, label_at
+from ..ir.code import BRANCH, IN_FRAME, FrameRef, Ins, Label, Register, Slot, label_at
 from ..ir.sections import FrameState
 from ..target.framer import PAGE, Framer, Step
 
@@ -73,7 +73,7 @@ class Prologue:
             code += frame_code(self.framer, step.do, where, step.saves)
             code[-1].grows, code[-1].frame_after = step.grows, self.state
             if self.framer.chained and step == self.framer.record()[-1]:
-                code[-1].defs, code[-1].meaning = (pointer,), Meaning((pointer,), ())
+                code[-1].defs, code[-1].meaning = (pointer,), ((pointer,), (), False)
             code += self.transfers(step, where, restoring=False)
         return code
 

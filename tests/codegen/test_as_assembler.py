@@ -463,3 +463,13 @@ def test_one_copy_of_a_struct_cannot_be_two_arguments_of_a_tail_call():
     with B.fn("f", sig(void, s=big)) as (s,):
         B.tail(B.extern("g", sig(void, s=big, t=big)), s, s)
     assert "copy of its own" in refusal(B)
+
+
+@pytest.mark.parametrize(("target", "kept"), [("aarch64", "X20"), ("riscv64", "S5")])
+def test_a_conditional_jump_out_may_test_a_register_that_the_epilogue_restores(target, kept):
+    B = spasm.require(target)
+    g = forty_one(B)
+    with B.fn("f", sig(usize, x=usize)) as (x,):
+        B.asm(f"{'cbnz' if target == 'aarch64' else 'bnez'} $x, $g", x=B.mv(getattr(B, kept), x), g=g)
+        B.ret(7)
+    assert results(B, [0], [1]) == [7, 41]

@@ -149,6 +149,7 @@ def _finds_frame(ins: Ins, depths: Depths) -> bool:
 
 
 def _check_stack_use(users: list[Ins], code: list[Ins], depths: Depths, has_epilogue: bool) -> None:
+    has_locals = any(ins.frame and ins.frame.slot.area == "local" for ins in users)
     for ins in users:
         if ins.flow in EXITS and ins.labels and has_epilogue:
             raise Error(
@@ -156,7 +157,8 @@ def _check_stack_use(users: list[Ins], code: list[Ins], depths: Depths, has_epil
                 "make the block a function with regs=, or make this function naked",
                 ins.where,
             )
-        if ins.frame and not _finds_frame(ins, depths):
+        lost = not _finds_frame(ins, depths) if ins.frame else has_locals and depths.get(ins, 0) is None
+        if lost:
             mover = next(other for other in code if other.grows != 0)
             raise Error(
                 f"this moves the stack pointer, from which the function's locals and spills are found, and at line "

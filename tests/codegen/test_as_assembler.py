@@ -473,3 +473,11 @@ def test_a_conditional_jump_out_may_test_a_register_that_the_epilogue_restores(t
         B.asm(f"{'cbnz' if target == 'aarch64' else 'bnez'} $x, $g", x=B.mv(getattr(B, kept), x), g=g)
         B.ret(7)
     assert results(B, [0], [1]) == [7, 41]
+
+
+def test_a_function_with_locals_cannot_leave_with_a_stack_pointer_that_is_not_known():
+    B = spasm.require("x86_64")
+    with B.fn("f", sig(void)):
+        B.mv(B.local(usize), 1)
+        B.op.and_(B.SP, -64)
+    assert "cannot tell where" in refusal(B)

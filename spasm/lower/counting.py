@@ -43,7 +43,7 @@ def study_loops(function: Function) -> None:
             if loop.entered:  # what comes before the jump into it does not count
                 body &= reach(edges, [first + 1], {first})
             bounds = [x for x in (loop.stop, loop.step) if isinstance(x, Variable)]
-            loop.bounds_written = any(x is loop.counter or not body.isdisjoint(writers[x]) for x in bounds)
+            loop.bounds_written = any(x.view or x is loop.counter or not body.isdisjoint(writers[x]) for x in bounds)
 
 
 def _targets(op: Op, function: Function) -> list[Label]:

@@ -7,6 +7,7 @@ reads or writes may be a register that the epilogue restores.
 from __future__ import annotations
 
 from ..base.errors import Error
+from ..base.types import Signature
 from ..ir.abi import Convention
 from ..ir.code import EXIT, EXITS, MAY_EXIT, STOP, Global, Ins, Reg, Register, parts_of
 from .operands import Operands, Part
@@ -57,6 +58,8 @@ class Exits(Part):
     def leave(self, ins: Ins, code: list[Ins]) -> None:
         callee = str(ins.ref.to) if ins.ref else None
         tests_first = ins.flow == MAY_EXIT and callee  # its own operands are read before any epilogue
+        if ins.native and callee:
+            self.check_arguments(ins, callee)
         if self.kept and not tests_first:
             self.clear_of_epilogue(ins, code)
         ins.uses += self.passed_on(ins.native, callee)
@@ -65,6 +68,14 @@ class Exits(Part):
                 jump = ins.when_taken = self.jump(Global(str(callee), True), self.passed_on(True), native=True)
             assert jump.ref
             jump.ref = jump.ref._replace(addend=ins.ref.addend)
+
+    def check_arguments(self, ins: Ins, callee: str) -> None:
+        """A far jump may go through a register."""
+        kind = self.operands.symbols[callee].type
+        if isinstance(kind, Signature) and kind.in_registers:
+            for name, _ in kind.params:
+                if self.target.registers[name].register in ins.defs:
+                    raise Error(f"this overwrites {name}, which carries an argument of {callee}; use B.tail", ins.where)
 
     def clear_of_epilogue(self, ins: Ins, code: list[Ins]) -> None:
         if ins.frame:

@@ -29,6 +29,9 @@ class NativeFlow(Part):
             self.leave_by_indirect_jumps(code)
         elif taken:
             code = _with_escapes(code)
+        for jump in self.indirect + self.computed:
+            if jump.flow not in EXITS:  # it may yet go to other code, which may read any named register
+                jump.uses += tuple(sorted(self.function.registers, key=lambda register: register.number))
         if all(self.reservations.values()):
             self.guard_reservations(code)
         return code
@@ -61,11 +64,8 @@ class NativeFlow(Part):
         if self.function.noreturn or any(link in ins.defs and not (ins.is_call or ins.optional) for ins in code):
             depths = {}
         for index, ins in enumerate(code):
-            if ins in self.indirect and not ins.labels:
-                if self.function.naked or depths.get(index) is not None:
-                    ins.flow = EXIT if ins.flow == JUMP else MAY_EXIT
-                else:
-                    ins.uses += tuple(sorted(self.function.registers, key=lambda register: register.number))
+            if ins in self.indirect and not ins.labels and (self.function.naked or depths.get(index) is not None):
+                ins.flow = EXIT if ins.flow == JUMP else MAY_EXIT
 
     def guard_reservations(self, code: list[Ins]) -> None:
         """A store between the two halves of an atomic pair can make it fail for ever."""

@@ -270,7 +270,7 @@ class Allocator:
             ins = Ins("", (), (), copy.where)
         else:
             ins = self.transfer(copy, copy.defs[0] if reads else copy.uses[0], slot, reads)
-        ins.meaning = copy.meaning
+        ins.meaning, ins.grows = copy.meaning, copy.grows
         return ins
 
     def transfer(self, at: Ins, reg: Reg, slot: Slot, load: bool) -> Ins:

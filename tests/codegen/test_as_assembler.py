@@ -481,3 +481,40 @@ def test_a_function_with_locals_cannot_leave_with_a_stack_pointer_that_is_not_kn
         B.mv(B.local(usize), 1)
         B.op.and_(B.SP, -64)
     assert "cannot tell where" in refusal(B)
+
+
+def test_a_named_bound_of_a_wider_counter_is_read_once():
+    B = spasm.require("i386")
+    with B.fn("f", sig(u32)):
+        i, turns = B.var(i64), B.var(u32, 0)
+        with B.for_(i, 0, B.mv(B.SI, 5)):
+            B.asm("mov esi, 2")
+            B.add(turns, 1)
+        B.ret(turns)
+    assert results(B, []) == [5]
+
+
+def test_a_jump_that_comes_back_to_a_block_passes_the_named_registers():
+    B = spasm.require("armv7")
+    with B.fn("twice", naked=True) as twice:
+        B.asm("add r0, r0, r0\n bx lr")
+    with B.fn("f", sig(u32)):
+        B.jmp("main")
+        with B.blk() as back:
+            B.mv(B.R0, B.R0)
+            B.ret(B.var(u32, B.R0))
+        with B.blk("main"):
+            B.mv(B.R0, 21)
+            B.op.adr(B.LR, back)
+            B.op.bx(B.var(usize, B.addr(twice)))
+    assert results(B, []) == [42]
+
+
+def test_a_native_tail_through_an_argument_is_refused():
+    B = spasm.require("riscv64")
+    with B.fn("g", regs="A0, T1"):
+        pass
+    with B.fn("f", sig(void)):
+        B.mv(B.T1, 1)
+        B.op.tail("g")
+    assert "overwrites T1" in refusal(B)

@@ -172,8 +172,10 @@ class MixedFunction(NativeFunction):
             address = f"B.addr('{other.name}')"
             ways.append([ready + self.native(scope, "jump", to=address)])
             if not own.regs and not self.takes_addresses:
-                unused = [name for name in self.isa.registers if name not in self.isa.arguments and self.free([name])]
-                pointer = rng.choice([f"B.var({self.word}, {address})", f"B.mv(B.{rng.choice(unused)}, {address})"])
+                # The epilogue would restore a callee-saved register before the jump could read it.
+                unused = set(self.isa.caller_saved) - self.held - set(self.isa.arguments[: len(other.params)])
+                named = [f"B.mv(B.{name}, {address})" for name in self.program.some_registers(1, sorted(unused))]
+                pointer = rng.choice([f"B.var({self.word}, {address})", *named])
                 ways.append([ready + self.native(scope, "indirect", a=pointer)])
         return rng.choice(ways)
 

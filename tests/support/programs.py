@@ -1,6 +1,7 @@
 """Random programs against the Python model: their objects, their runs with C and in `spasm.Machine`, and shrinking."""
 
 import random
+import re
 from contextlib import suppress
 from functools import cache, reduce
 from typing import NamedTuple
@@ -150,7 +151,7 @@ def fault(programs, setting, with_c=True):
             try:
                 built[program] = build([program], setting.target, setting.cpu, setting.frame_pointers)
             except spasm.Error as error:
-                if not error.message.startswith("out of registers"):
+                if not re.match("out of registers|a function this big needs a scratch register", error.message):
                     raise
                 program.out_of_registers = True
         return built and (fault_in_machine(built) or (with_c and fault_with_c(built, setting)))

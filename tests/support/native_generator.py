@@ -66,6 +66,7 @@ class NativeFunction(Function):
         """It is always below CELLS. It may be part of a register that no call changes."""
         rng, changed = self.rng, {*self.isa.results, *(name for callee in self.callees for name in callee.listed)}
         parts = [view for view in self.isa.parts if view.register in registers and view.register not in changed]
+        parts = [view for view in parts if not view.offset]  # an index in AH is refused while flags are needed
         if not parts or rng.random() < 0.8:
             return f"index = B.var({rng.choice(TYPES)}, {rng.randrange(CELLS)})"
         view = rng.choice(parts)

@@ -16,6 +16,7 @@ from spasm.ir.relocation import Form, Relocation
 from spasm.ir.sections import Line
 from spasm.target.emulation import Host
 from spasm.target.keystone import Keystone
+from spasm.target.llvm import Llvm
 from spasm.target.target import ElfFormat, LandingPads, Syntax, Target
 
 from . import abi, relocations
@@ -49,6 +50,7 @@ LOOP_NOPS = {
 LOOP_NOPS_BY_SIZE = {len(code) // 2: text for text, code in LOOP_NOPS.items()}
 FEATURE_1_AND = 0xC0000002  # the type of the GNU property note that announces CET
 IBT_AND_SHSTK = 3  # its bits for indirect branch tracking and the shadow stack
+INTEL = ".intel_syntax noprefix"
 # Words that an assembler would not take for the name of a symbol.
 INTEL_WORDS = (
     r"[c-gs]s|[er]?i[pz]|st|(st|[xyzt]?mm|k|[cdt]r|db|bnd)\d+|r\d+[bwdl]?|[a-d]xl|flat|offset|ptr|bcst|short|near|far"
@@ -82,7 +84,7 @@ class X86(X86Processor, Target):
     framer = X86Framer
     atomics = X86Atomics
     code_align = 16
-    syntax = Syntax(enter=(".intel_syntax noprefix",), leave=(".att_syntax",), reserved=INTEL_WORDS)
+    syntax = Syntax(enter=(INTEL,), leave=(".att_syntax",), reserved=INTEL_WORDS)
 
     keystone: Keystone
 
@@ -103,6 +105,10 @@ class X86(X86Processor, Target):
     def general_registers(self) -> list[Register]:
         """Not those of AVX-512, which no convention keeps: saving them would fault on a CPU without it."""
         return sorted([*self.banks["int"], *self.register_file.vectors], key=lambda register: register.number)
+
+    @property
+    def encodes_slowly(self) -> bool:
+        return not self.keystone.engine
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         units = [text.split("; ") for text in texts]
@@ -177,7 +183,9 @@ class X86_64(X86):
     scratch = register_file.some("r11 r10 r15 r14 r13 r12 bx")
     landing_pads = LandingPads("endbr64", "endbr64", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
-    keystone = Keystone("KS_ARCH_X86", "KS_MODE_64", alone=_depends_on_address)
+    keystone = Keystone(
+        "KS_ARCH_X86", "KS_MODE_64", stand_in=Llvm("x86_64-linux-gnu", INTEL), alone=_depends_on_address
+    )
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PC32
@@ -209,7 +217,7 @@ class I386(X86):
     scratch = register_file.some("dx cx di si bx")
     landing_pads = LandingPads("endbr32", "endbr32", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
-    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", alone=_depends_on_address)
+    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", stand_in=Llvm("i686-linux-gnu", INTEL), alone=_depends_on_address)
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.PC32_386

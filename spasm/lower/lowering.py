@@ -6,6 +6,7 @@ The parts share one `Operands`, which reads and writes values and holds the sele
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ..base.errors import Error, placed, placed_at
@@ -13,6 +14,7 @@ from ..base.types import is_const
 from ..ir.code import Ins, Register, parts_of
 from ..lang.values import Function
 from ..objfile.contents import Contents
+from ..target.rehearsal import rehearse, rehearsing
 from ..target.selector import Selector
 from ..target.target import Target
 from .arithmetic import Arithmetic
@@ -42,6 +44,9 @@ def lower(function: Function, obj: Contents, far: bool) -> Lowered:
     Only lowering finds which machine registers a function names, and operations must keep clear of them from the
     start. So it starts again if it finds new ones, even after an error, which may have come of a clash with one.
     """
+    if rehearsing() and (natives := [operands for name, operands, _ in function.ops if name == "native"]):
+        statement = Lowering(function, obj, far).natives.native
+        rehearse(partial(statement, *operands) for operands in natives)
     while True:
         known = _findings(function)
         with placed_at(function.where):

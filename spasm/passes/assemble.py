@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from ..base.errors import Error, placed
 from ..ir.code import BRANCH, JUMP, LABEL, MAY_EXIT, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..ir.relocation import Form, Site
 from ..ir.sections import Fixup, Line
+from ..target.llvm import NoEncoder
+from ..target.rehearsal import rehearse, rehearsing
 from ..target.target import Target
 from .align import hot_runs, pad
 
@@ -46,6 +48,9 @@ class Assembler:
 
     def run(self, may_pad: bool = False) -> Assembled:
         plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
+        if rehearsing():
+            others = set(self.code).difference(plain)
+            rehearse([*(partial(self.encode, [ins]) for ins in plain), *(partial(self.add, ins) for ins in others)])
         self.encoded = dict(zip(plain, self.encode(plain), strict=True))
         try:
             for ins in self.code:
@@ -83,7 +88,7 @@ class Assembler:
             known.update(zip(new, self.target.encode(new), strict=True))
             return [known[ins.text] for ins in code]
         except Error as error:
-            if len(code) == 1:
+            if len(code) == 1 or isinstance(error, NoEncoder):
                 raise placed(error, code[0].where) from None
             return [self.encode([ins])[0] for ins in code]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 from ..base.collector import seldom_collecting
@@ -13,10 +14,12 @@ from ..ir.code import LABEL, OutOfReach
 from ..ir.sections import Symbol
 from ..lang.data import Data
 from ..lang.values import Function
+from ..lower.control import Table
 from ..lower.lowering import lower
 from ..objfile.contents import Contents
+from ..target.rehearsal import rehearse
 from .allocate import Allocator
-from .assemble import Assembler
+from .assemble import Assembled, Assembler
 from .frame import add_frame, without_frame
 from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
@@ -26,9 +29,11 @@ from .sections import add_data, add_function, check_room
 from .share import share
 from .tidy import tidy
 
+Compiled = tuple[Assembled, list[Table]]
 
-def compile_function(function: Function, obj: Contents, numbers: Iterator[int], far: bool) -> None:
-    """Add a function to the object. `numbers` makes its labels unique, and `far` sets a scratch register aside."""
+
+def compile_function(function: Function, obj: Contents, numbers: Iterator[int], far: bool) -> Compiled:
+    """`numbers` makes its labels unique, and `far` sets a scratch register aside."""
     target, options = obj.target, obj.options
     code, out, kept, outgoing, scratch, spill_ban, tables = lower(function, obj, far)
     code = tidy(code)
@@ -47,8 +52,14 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
     code = target.after_frame(code)
     check(code, kept, function.widths, function.signature.in_registers or function.naked)
     code = [ins for ins in code if ins.text or ins.flow == LABEL]
-    assembled = Assembler(code, target, scratch, numbers).run(may_pad=not function.naked)
-    add_function(obj, function, assembled, tables)
+    return Assembler(code, target, scratch, numbers).run(may_pad=not function.naked), tables
+
+
+def compile_within_reach(function: Function, obj: Contents, numbers: Iterator[int]) -> Compiled:
+    try:
+        return compile_function(function, obj, numbers, far=False)
+    except OutOfReach:
+        return compile_function(function, obj, numbers, far=True)
 
 
 @seldom_collecting()
@@ -58,12 +69,11 @@ def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Func
     check_room(obj, functions, data)
     if obj.options.landing_pads:
         add_property_note(obj)
+    if functions and obj.target.encodes_slowly:
+        rehearse(partial(compile_within_reach, function, obj, count(1)) for function in functions)
     numbers = count(1)
     for function in functions:
-        try:
-            compile_function(function, obj, numbers, far=False)
-        except OutOfReach:
-            compile_function(function, obj, numbers, far=True)
+        add_function(obj, function, *compile_within_reach(function, obj, numbers))
     for item in data:
         with placed_at(symbols[item.name].where):
             add_data(obj, item)

@@ -13,13 +13,10 @@ from functools import cached_property
 from typing import Any
 
 from ..base.errors import Error
+from .llvm import FENCE, INSTRUCTION, Llvm, NoEncoder
 
-# Stands between the instructions of a batch. It is longer than any of them, and no end of it is also a start.
-FENCE = "<SPASM-boundary>"
 # An instruction with operands, and with no label, directive or mention of `.`.
 PLAIN = re.compile(r"[a-z][\w.]* [-+*\w ,#!\[\]]+", re.ASCII)
-# All that keystone may see. A directive can change the engine for good, and a backslash hangs it.
-INSTRUCTION = re.compile(r"[A-Za-z][\w.]*(?: (?!.*: *\.)[-+*\w .,:#!^()\[\]{}]*)?", re.ASCII)
 # A word that starts as a decimal number does. A lone digit is the same in hex, and a leading 0 always means octal.
 DECIMAL = re.compile(r"[0-9](?<![\w.].)(?:(?<!0)\w|\.)[\w.]*(?:(?<=e)[-+]\d+)?", re.ASCII)
 # Data, which every mode takes alike, and the bytes that show that its numbers were read rightly. It has no
@@ -40,33 +37,53 @@ def _hex(match: re.Match[str]) -> str:
 class Keystone:
     """One mode of keystone: text in, bytes out."""
 
-    def __init__(self, arch: str, *modes: str, alone: Callable[[str], object] = lambda text: False) -> None:
+    def __init__(
+        self, arch: str, *modes: str, stand_in: Llvm, alone: Callable[[str], object] = lambda text: False
+    ) -> None:
         """`arch` and `modes` name keystone's constants, so that it is imported only when needed.
 
-        `alone` tells the instructions that depend on their address or their neighbours, and so cannot join a batch.
+        `stand_in` does the work where keystone does not load. `alone` tells the instructions that depend on their
+        address or their neighbours, and so cannot join one of keystone's batches.
         """
-        self.arch, self.modes, self.alone = arch, modes, alone
+        self.arch, self.modes, self.stand_in, self.alone = arch, modes, stand_in, alone
         self.known: dict[str, bytes] = {}
 
     @cached_property
     def engine(self) -> Any:
-        import keystone
+        """None if keystone is missing, does not load, or misreads numbers."""
+        try:
+            import keystone
 
-        engine = keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
-        if _ask(engine, PROBE) != PROBED:
-            raise Error("this build of keystone misreads numbers; install keystone-engine 0.9.2 again")
-        return engine
+            engine = keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
+        except Exception:  # a library for another host, or another package of the same name, fails in its own way
+            return None
+        return engine if _ask(engine, PROBE) == PROBED else None
 
     def encode(self, text: str) -> bytes:
         if text not in self.known:
+            if not self.engine:
+                return self.stand_in.encode_all([text])[0]
+            # A directive can change the engine for good, and a backslash hangs it.
             if not (INSTRUCTION.fullmatch(text) and (code := _ask(self.engine, text))):
                 raise Error(f"`{text}` cannot be encoded")
             self.known[text] = code
         return self.known[text]
 
+    def propose(self, text: str) -> bytes:
+        """As `encode`, but with no bytes for a text that is refused."""
+        try:
+            return self.encode(text)
+        except NoEncoder:
+            raise
+        except Error:
+            return b""
+
     def encode_all(self, texts: Sequence[str]) -> list[bytes]:
-        """As `encode` for each, but in one call of keystone where it can be, which costs far less."""
-        self._batch(text for text in texts if not self.alone(text))
+        """As `encode` for each, but in one call of the assembler where it can be, which costs far less."""
+        if self.engine:
+            self._batch(text for text in texts if not self.alone(text))
+        else:
+            self.stand_in.encode_all([text for text in texts if text not in self.known])
         return [self.encode(text) for text in texts]
 
     def _batch(self, texts: Iterable[str]) -> None:

@@ -9,13 +9,14 @@ from importlib.metadata import entry_points
 import pytest
 
 import spasm
+from keystones import IN_USE, fresh
 from spasm import array, sig, u8
 from spasm.plugins import GROUP, _points_in_folders
-from spasm.target.keystone import FENCE, Keystone
+from spasm.target.llvm import FENCE
 
 
 def x86():
-    return Keystone("KS_ARCH_X86", "KS_MODE_64")
+    return fresh(IN_USE["x86_64"][0])
 
 
 def test_a_batch_gives_each_instruction_its_own_bytes():

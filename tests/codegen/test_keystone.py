@@ -53,19 +53,21 @@ def test_native_instructions_do_not_depend_on_the_radix(target):
 
 
 @pytest.mark.parametrize("target", IN_USE)
-def test_an_engine_that_still_misreads_is_an_error(target, monkeypatch):
+def test_an_engine_that_still_misreads_gives_way_to_llvm(target, monkeypatch):
     make = keystone.Ks
     monkeypatch.setattr(keystone, "Ks", lambda *arguments: spoil(make(*arguments)))
-    assert fresh(IN_USE[target][0]).encode("nop")
+    text, sound = NUMBERS[target].partition(";")[0], fresh(IN_USE[target][0])
+    assert sound.engine
+    code = sound.encode(text)
     monkeypatch.setattr(wrapper, "in_hex", str)
-    with pytest.raises(spasm.Error, match="misreads numbers"):
-        fresh(IN_USE[target][0]).encode("nop")
+    spoilt = fresh(sound)
+    assert spoilt.encode(text) == code and not spoilt.engine
 
 
 REFUSALS = r"""
 import spasm
-from spasm.target.keystone import Keystone
-assembler = Keystone("KS_ARCH_X86", "KS_MODE_64")
+from spasm_x86.target import X86_64
+assembler = X86_64.keystone
 for text in ["\\", "\\nop", ".code16", "nop; .code16", "nop\n.att_syntax", "a: .code16", "push 1/0", "push 10h",
              "jmp 1f", "push 25U", "push é", "nop\0"]:
     try:

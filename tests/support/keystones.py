@@ -18,7 +18,7 @@ IN_USE = {
 
 
 def fresh(like):
-    return Keystone(like.arch, *like.modes, alone=like.alone)
+    return Keystone(like.arch, *like.modes, stand_in=like.stand_in, alone=like.alone)
 
 
 def reads_hex(engine):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import lru_cache
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
@@ -114,8 +113,8 @@ def _candidates(ins: Instruction) -> Iterator[bytes]:
         yield code
         return
     for assembler in (KEYSTONE_V8, KEYSTONE_V7):
-        with suppress(Error):
-            yield assembler.encode(re.sub(r" \.\+?", " #", str(ins)))  # a branch is at address 0
+        if code := assembler.propose(re.sub(r" \.\+?", " #", str(ins))):  # a branch is at address 0
+            yield code
 
 
 @lru_cache(maxsize=1 << 14)

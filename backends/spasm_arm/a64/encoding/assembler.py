@@ -3,8 +3,11 @@
 import re
 
 from spasm.target.keystone import Keystone
+from spasm.target.llvm import Llvm
 
 PC_RELATIVE = re.compile(r"b|[ct]b|adr|(ldr|prfm)[^\[]*$")  # the instructions whose bytes may depend on their address
 
-KEYSTONE = Keystone("KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN", alone=PC_RELATIVE.match)
+KEYSTONE = Keystone(
+    "KS_ARCH_ARM64", "KS_MODE_LITTLE_ENDIAN", stand_in=Llvm("aarch64-linux-gnu"), alone=PC_RELATIVE.match
+)
 KEYSTONE.known["udf #0"] = bytes(4)  # the instruction is newer than keystone

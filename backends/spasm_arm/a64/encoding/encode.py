@@ -92,9 +92,9 @@ def _search(source: str) -> int | None:
         raise Error(f"`{source}` is unpredictable, since {reason}; use different registers")
     if (word := _by_number(text)) is not None:
         return word
-    if WELL_FORMED.fullmatch(text):
+    if WELL_FORMED.fullmatch(text) and (code := KEYSTONE.propose(text)):
         with suppress(Error):
-            word = int.from_bytes(KEYSTONE.encode(text)[:4], "little")
+            word = int.from_bytes(code[:4], "little")
             if meaning(canonical(decode(word))) == meaning(text):
                 return word
     for word in _candidates(text):

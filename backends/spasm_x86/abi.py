@@ -73,8 +73,6 @@ def convention_64(signature: Signature, layout: Layout, registers: Registers, ke
         size = layout.size(kind)
         classes = classify(kind, 0, layout) if size <= 16 else {0: MEMORY}
         needs = Counter(filter(None, classes.values()))
-        if "float" in needs and MEMORY not in needs and not layout.scalar(kind):
-            layout.need_float_registers(kind)
         if any(count > len(free.free.get(bank, ())) for bank, count in needs.items()):
             return None
         return tuple(free.in_register(bank, 8 * n, min(8, size - 8 * n)) for n, bank in classes.items() if bank)

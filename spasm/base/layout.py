@@ -95,7 +95,6 @@ class Layout:
 
     def __init__(self, model: DataModel) -> None:
         self.model = model
-        self.float_registers = True  # whether the CPU has any for a convention to use
         self.tagged: dict[str, Record | Enum] = {}
         # The functions and data that included headers declare, each with a way to get its type.
         self.declared: dict[str, tuple[Origin, Callable[[], Type]]] = {}
@@ -163,10 +162,6 @@ class Layout:
         if isinstance(record, Record) and record.measured and self.align(kind) == record.measured.align:
             return record.measured.own_align
         return self.align(kind)
-
-    def need_float_registers(self, kind: Type) -> None:
-        if not self.float_registers:
-            raise Error(f"{kind} travels in float registers, and this CPU lacks the hardware for them; see cpu=")
 
     def member(self, kind: Type, name: str) -> Member:
         """A field that a script may use."""

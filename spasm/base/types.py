@@ -210,6 +210,8 @@ class Signature(Type):
     params: tuple[tuple[str, Type], ...]
     in_registers: bool = False
     named: int | None = None  # if variadic, how many parameters come before the "..."; a call appends the rest
+    uncallable: str = field(default="", compare=False)  # for an imported function that is only an address: why
+    returns_twice: bool = field(default=False, compare=False)  # as an imported `setjmp` does
 
     def __repr__(self) -> str:
         plain = f"sig({', '.join([str(self.result), *(f'{name}={kind}' for name, kind in self.params)])})"

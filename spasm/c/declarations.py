@@ -42,7 +42,6 @@ _WORDS |= dict.fromkeys(("ptrdiff_t", "intptr_t", "ssize_t"), types.isize)
 _COMPILERS_OWN = {"__va_list": "__builtin_va_list", "__va_list_tag": None}  # tags that C cannot name
 STATIC = "it is static, so there is no symbol to link with; wrap it in a C function"
 THREAD_LOCAL = "it is _Thread_local, which SPASM does not support; get its address from a C function"
-RETURNS_TWICE = "it returns twice (returns_twice), and SPASM's variables may not last until then; call it from C"
 # Compilers know these by name, with or without underscores before them.
 _RETURN_TWICE = ("setjmp", "sigsetjmp", "savectx", "vfork", "getcontext")
 
@@ -57,10 +56,6 @@ class Extern(NamedTuple):
     weak: bool = False
     hidden: bool = False
     noreturn: bool = False
-
-
-def returns_twice(name: str, kind: Type) -> bool:
-    return isinstance(kind, Signature) and name.lstrip("_") in _RETURN_TWICE
 
 
 Meaning = int | Type | Extern
@@ -276,6 +271,10 @@ class Declarations:
             if not isinstance(meaning, Extern):
                 return meaning
             symbol, kind, weak, hidden, noreturn = meaning
+            if isinstance(kind, Signature) and symbol.lstrip("_") in _RETURN_TWICE:
+                kind = replace(kind, returns_twice=True)
+            if (own := reader.builder._symbols.get(symbol)) and own.section:
+                weak = False  # the script's definition has said whether it is
             return reader.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)
 
     def __getattr__(self, name: str) -> Any:

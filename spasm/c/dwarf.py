@@ -27,7 +27,6 @@ from ..objfile.elf.tables import ELF_MAGIC, RELOCATABLE, Tables, read_file
 from ..objfile.elf.write import SYMBOL_ROWS, SYMTAB
 from ..target.target import Target
 from .declarations import (
-    RETURNS_TWICE,
     STATIC,
     THREAD_LOCAL,
     Declarations,
@@ -37,7 +36,6 @@ from .declarations import (
     const,
     file_name,
     nearby,
-    returns_twice,
     shallow,
 )
 from .flags import Doubt, known_doubts
@@ -332,10 +330,7 @@ class _DebugReader(Reader):
             return Extern(symbol, kind, weak, hidden)
         if _get(die, "declaration") and not _get(die, "prototyped"):
             raise Error("its parameters are not recorded; declare it with B.extern")
-        kind = self.function(die, name)
-        if returns_twice(name, kind) and not self.statics:
-            raise Error(RETURNS_TWICE)
-        return Extern(symbol, kind, weak, hidden, bool(_get(die, "noreturn")))
+        return Extern(symbol, self.function(die, name), weak, hidden, bool(_get(die, "noreturn")))
 
     def constant(self, die: Any, enum: Any) -> int:
         base = self.layout.scalar(self.enum_base(enum))

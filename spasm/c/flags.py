@@ -1,7 +1,8 @@
 """What a C compiler's flags mean for the code that SPASM links with.
 
-A flag is harmless, or clang measures what it does, or it casts doubt on some of the declarations. Those are
-refused when a script uses them, so a header can still give its constants and structs under a kernel's flags.
+A few flags cast doubt on some of the declarations. Those are refused when a script uses them, so a header can still
+give its constants and structs under a kernel's flags. Any other flag changes only the code inside functions, or clang
+measures what it does. clang itself refuses a flag that it does not know.
 """
 
 from __future__ import annotations
@@ -51,35 +52,8 @@ CALLS: dict[str, Callable[[Signature], bool]] = {
     "floats": _holds_floats,
 }
 
-_HARMLESS = re.compile(
-    r"""-[DUIWOgixwvHMCPEScoLlBRp].* | -std=.* | --?(std|sysroot|include|param|gcc-toolchain|pedantic|no-).* | -ansi
-    | -no(std|builtin|-).* | -undef | -trigraphs | -Qunused-arguments | -Xclang | -Xpreprocessor | -static | -shared
-    | -resource-dir.* | -f(no-(?!pcc-struct-return|signed-bitfields).*)
-    | -f(PI[CE]|pi[ce]|plt|common|freestanding|hosted|builtin.*|lto.*|openmp.*|blocks|declspec|asm.*|gnu.*|ms-.*
-        |visibility.*|stack-.*|strict-.*|wrapv|trapv|omit-.*|.*unwind-tables|.*exceptions|.*-sections|.*-prefix-map=.*
-        |.*diagnostics.*|message-length.*|macro-.*|debug-.*|dwarf.*|eliminate-.*|standalone-debug|show-.*|error-limit.*
-        |.*-math.*|math-errno|fp-.*|excess-precision.*|signed-zeros|cf-protection.*|patchable-.*|profile-.*|coverage-.*
-        |test-coverage|instrument-.*|xray-.*|align-.*|.*inline.*|unroll-.*|.*vectorize|tree-.*|optimize-.*|merge-.*
-        |jump-tables|delete-null-pointer-checks|trivial-auto-var-init.*|zero-.*|tls-model=.*|emulated-tls|ident|addrsig
-        |semantic-interposition|direct-access-external-data|integrated-.*|use-.*|syntax-only|verbose-asm|permissive
-        |dollars-in-identifiers|.*-charset=.*|[dt][a-z]*graphs|.*bracket.*|double-square-.*|.*modules.*|time-.*
-        |single-precision-constant|sanitize(?!.*cfi).*|split-stack|constexpr-.*|enable-matrix|fixed-point)
-    # clang applies these, and SPASM takes the layouts and conventions that it reports.
-    | -f(short-enums|short-wchar|(un)?signed-char|signed-bitfields|pack-struct.*|randomize-layout-.*|apple-pragma-pack)
-    | -m(no-)?(align-double|ms-bitfields|rtd|long-double-\d+) | -mregparm=0
-    # What these choose is checked against the target.
-    | --?target(=.*)? | -m(32|64|x32|big-endian|little-endian|hard-float) | -E[BL]
-    | -m(arch|cpu|tune|fpu|float-abi)=.* | -mabi=(sysv|aapcs(-linux|-vfp)?|i?lp(32|64)[fd]?)
-    # These change only the code inside functions.
-    | -m(no-)?(red-zone|relax|save-restore|(un|strict-)align.*|omit-leaf-frame-pointer|stackrealign|cx16|fentry
-        |(record-|nop-)mcount|retpoline.*|lvi-.*|speculative-load-hardening|outline.*|fix-.*|long-calls|execute-only
-        |pure-code|implicit-float|vzeroupper|skip-rax-setup|tls-.*|.*-interwork|global-merge|restrict-it|movt)
-    | -m(cmodel|fpmath|branch-.*|sign-return-address|indirect-branch.*|function-return|harden-sls|stack-protector-.*
-        |small-data-limit|prefer-vector-width|implicit-it|tp|asm|thread-model)(=.*)? | -mstack-alignment=(4|8|16)
-    """,
-    re.VERBOSE,
-)
-_WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-target|--param|--sysroot|--include")
+_SMALL_IN_REGISTERS = r"-f(reg|no-pcc)-struct-return"
+_WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler)|-mllvm|--param|--sysroot|--include")
 
 
 def _known_scopes(target: Target) -> dict[str, str | None]:
@@ -90,12 +64,13 @@ def _known_scopes(target: Target) -> dict[str, str | None]:
     bank = getattr(floats.result.pieces[0].register, "bank", "int")
     return {
         r"-mregparm=[1-9]|-mrtd": "arguments" if small.stack_size else None,
-        r"-f(reg|no-pcc)-struct-return": "small results" if small.result.indirect else None,
+        _SMALL_IN_REGISTERS: "small results" if small.result.indirect else None,
         r"-fpcc-struct-return": None if small.result.indirect else "small results",
         r"-mno-sse2?": "floats" if bank == "float" else None,
         r"-msoft-float|-mgeneral-regs-only": None if bank == "int" else "floats",
         r"-mno-(80387|x87|fp-ret-in-387)|-msseregparm": None if bank in ("int", "float") else "floats",
-        r"-mabi=(ms|apcs-gnu|atpcs|iwmmxt|.*\de)|-fcall-used-.*": "calls",
+        r"-mabi=(?!(sysv|aapcs(-linux|-vfp)?|i?lp(32|64)[fd]?)$).*|-fcall-(used|saved)-.*": "calls",
+        r"-frwpi|-fptrauth-calls|-fleading-underscore": "calls",
     }
 
 
@@ -103,60 +78,56 @@ def known_doubts(flags: Sequence[str], target: Target) -> Iterator[Doubt]:
     """For flags that a compiler has recorded, whose effects on layout are recorded too."""
     scopes = _known_scopes(target)
     for flag in flags:
-        if scope := _scope(flag, scopes, target, None):
+        if scope := _scope(flag, scopes, target):
             yield Doubt(f"the flag {flag}", scope)
 
 
-def _scope(flag: str, scopes: dict[str, str | None], target: Target, otherwise: str | None) -> str | None:
+def _scope(flag: str, scopes: dict[str, str | None], target: Target) -> str | None:
     if flag.startswith("-ffixed-"):  # C expects something in the register, where SPASM may have put a variable
         view = target.registers.get(flag.removeprefix("-ffixed-").upper())
         return "calls" if view and any(view.register in bank for bank in target.banks.values()) else None
-    return next((scope for pattern, scope in scopes.items() if re.fullmatch(pattern, flag)), otherwise)
+    if found := re.fullmatch(r"-m(stack-alignment|(?:incoming|preferred)-stack-boundary)=(\d{1,4})", flag):
+        expected = int(found[2]) if found[1] == "stack-alignment" else 1 << int(found[2])
+        return "calls" if expected > target.stack_align else None
+    return next((scope for pattern, scope in scopes.items() if re.fullmatch(pattern, flag)), None)
 
 
 def doubts(flags: Sequence[str], target: Target, macros: Callable[[Sequence[str], str], set[str]]) -> Iterator[Doubt]:
     """For flags that clang is given. `macros` tells what clang has defined, with some flags and after some text."""
-    options = [
-        (flag, flags[index : index + 2] if flag == "-target" else [flag])
-        for index, flag in enumerate(flags)
-        if flag.startswith(("-", "@")) and not (index and _WITH_ARGUMENT.fullmatch(flags[index - 1]))
-    ]
-    machine = [word for flag, words in options if re.match(r"-m(?!llvm)|--?target|-E[BL]", flag) for word in words]
-    yield from _other_machine(machine, target, macros)
+    own = [index for index in range(len(flags)) if not (index and _WITH_ARGUMENT.fullmatch(flags[index - 1]))]
+    machine: list[str] = []
+    for index in own:
+        if re.match(r"-m(?!llvm)|--?target|-E[BL]", flags[index]) and flags[index - 1 : index] != ["-Xclang"]:
+            machine += flags[index : index + 1 + (flags[index] in ("-target", "-meabi", "-mthread-model"))]
     scopes = _known_scopes(target)
-    for flag, _ in options:
+    yield from _other_machine(machine, target, macros, scopes[_SMALL_IN_REGISTERS])
+    for flag in (flags[index] for index in own):
         if re.fullmatch(r"-f(un|no-)signed-bitfields", flag):  # clang takes it, and does nothing
             yield Doubt(f"the flag {flag}", "bit-fields")
-            continue
-        scope = None if flag == "-mrtd" else _scope(flag, scopes, target, "unknown")
-        if scope == "unknown":
-            scope = None if _HARMLESS.fullmatch(flag) or _is_feature(flag, macros) else "calls"
-        if scope:
+        elif flag.startswith(("@", "--config")):  # a file of more flags
+            yield Doubt(f"the flag {flag}", "calls")
+        elif flag != "-mrtd" and (scope := _scope(flag, scopes, target)):  # clang shows -mrtd in each function's type
             yield Doubt(f"the flag {flag}", scope)
 
 
 def _other_machine(
-    flags: Sequence[str], target: Target, macros: Callable[[Sequence[str], str], set[str]]
+    flags: Sequence[str], target: Target, macros: Callable[[Sequence[str], str], set[str]], other_system: str | None
 ) -> Iterator[Doubt]:
-    """Many flags choose a CPU or an ABI, and undo each other, so clang is asked where they end up."""
+    """Many flags choose a CPU or an ABI, and undo each other, so clang is asked where they end up.
+
+    `other_system` is the scope for another system that uses ELF, which may return small structs in registers.
+    """
     if not flags:
         return
     architecture = target.clang_flags[0].removeprefix("--target=").partition("-")[0]
-    same = f"__is_target_arch({architecture}) && (__is_target_os(linux) || __is_target_os(unknown))"
-    text = f"#if {same}\n#define SAME_MACHINE\n#endif\n"
+    text = f"#if __is_target_arch({architecture})\n#define SAME_MACHINE\n#endif\n"
+    text += "#if __is_target_os(linux) || __is_target_os(unknown)\n#define SAME_SYSTEM\n#endif\n"
     changed = " ".join(macros([], text) ^ macros(flags, text))
     cause = f"the flag{'s' * (len(flags) > 1)} {' '.join(flags)}"
     if re.search(r"SAME_MACHINE|ENDIAN|LP(32|64)|__ELF__", changed):
         yield Doubt(cause, "everything")
+    if other_system and "SAME_SYSTEM" in changed:
+        yield Doubt(cause, other_system)
     for name in changed.split():
         if re.search(r"PCS|EABI|_abi_", name):
             yield Doubt(cause, "floats" if re.search(r"VFP|float", name) else "calls")
-
-
-def _is_feature(flag: str, macros: Callable[[Sequence[str], str], set[str]]) -> bool:
-    """Whether it turns some of the CPU's instructions on or off, which a macro of its name then shows."""
-    found = re.fullmatch(r"-m(?:no-?)?([\w.-]{3,})", flag)
-    if not found:
-        return False
-    name = re.sub(r"[\W_]", "", found[1]).upper()
-    return any(name in macro.replace("_", "").upper() for macro in macros([f"-m{found[1]}"], ""))

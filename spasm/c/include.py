@@ -14,9 +14,8 @@ from ..base import types
 from ..base.errors import Error
 from ..base.types import Array, Bits, Measured, Opaque, Pointer, Signature, Tag, Type
 from ..lang.storage import Storage
-from .attributes import attributes_in, is_harmless, plain_name
+from .attributes import attributes_in, matters, plain_name
 from .declarations import (
-    RETURNS_TWICE,
     STATIC,
     THREAD_LOCAL,
     Declarations,
@@ -25,7 +24,6 @@ from .declarations import (
     Reader,
     const,
     file_name,
-    returns_twice,
 )
 from .flags import Doubt, doubts
 from .inquiry import BYTE_ORDER, TAGGED, Inquiry, attributes, is_hidden
@@ -71,7 +69,7 @@ def _function_words(function: Any) -> set[str]:
 
 def _unknown(names: Iterable[str]) -> str:
     """Words for the attributes among these that SPASM cannot pass over, if there are any."""
-    names = sorted(name for name in names if not is_harmless(name))
+    names = sorted(name for name in names if matters(name))
     return f"the attribute{'s' * (len(names) > 1)} {', '.join(names)}" if names else ""
 
 
@@ -153,12 +151,12 @@ class _HeaderReader(Reader):
         if kind_of(cursor) == "VAR_DECL" and cursor.tls_kind != clang.TLSKind.NONE:
             raise Error(THREAD_LOCAL)
         kind = self.declared_type(cursor)
-        if "returns_twice" in marks or returns_twice(name, kind):
-            raise Error(RETURNS_TWICE)
         if len({other.mangled_name for other in self.declarations[name]}) == 1:
             marks.discard("overloadable")
-        if unknown := _unknown(marks):
+        if (unknown := _unknown(marks)) and not isinstance(kind, Signature):
             raise Error(f"it has {unknown}, which SPASM cannot honour")
+        if "overloadable" in marks:
+            raise Error("it is overloadable, so its name stands for several functions")
         noreturn = False
         if isinstance(kind, Signature):
             noreturn = "_Noreturn" in marks or "noreturn" in _function_words(cursor.type)
@@ -166,6 +164,9 @@ class _HeaderReader(Reader):
             if len(names) == len(kind.params):
                 params = [(name, of) for name, (_, of) in zip(names, kind.params, strict=True)]
                 kind = self.signature(kind.result, params, kind.named is not None)
+            kind = replace(kind, returns_twice="returns_twice" in marks)
+            if unknown:  # its address is still good, as for a table of vectors
+                kind = replace(kind, uncallable=f"SPASM cannot call {name!r}, which has {unknown}")
         elif 0 < (asked := self.inquiry.asked_alignment(cursor) or 0) < cursor.type.get_align():
             kind = self.typedef(name, kind, asked)  # on a variable too, the attribute may lower an alignment
         # The mangled name honours an asm label.

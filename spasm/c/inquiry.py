@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from .attributes import Attribute, attributes_in, is_harmless, plain_name
+from .attributes import Attribute, attributes_in, matters, plain_name
 from .parse import Header, clang, file_of, kind_of
 
 BYTE_ORDER = "scalar_storage_order"
@@ -119,7 +119,7 @@ class Inquiry:
             return b'"little-endian"' in lines and b"big" not in lines
         if name == "gcc_struct":
             return "-mms-bitfields" not in self.header.flags
-        return is_harmless(name)
+        return not matters(name) and name != "transparent_union"
 
     def _line(self, place: Any) -> bytes:
         return b"".join(self.header.texts.get(file_of(place), b"").splitlines()[place.line - 1 : place.line])

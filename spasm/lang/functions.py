@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ..base import types
-from ..base.errors import mistake
+from ..base.errors import Error, mistake
 from ..base.types import Array, Const, Pointer, Signature, Type, bare, is_const, need_alignment, need_storable
 from ..ir.code import Label
 from .blocks import Block, never_closed
@@ -59,6 +59,9 @@ class Functions(Storage):
         self._declare(
             name, signature, function.section, where, export, weak, hidden=hidden, naked=naked, noreturn=noreturn
         )
+        self._need_plain_unions(signature, calling=False)
+        if export and not (naked or signature.in_registers):
+            self._need_same_convention(name)
         self._functions.append(function)
         self._function, self._ops = function, function.ops
         block = self._begin("fn", name)
@@ -84,6 +87,9 @@ class Functions(Storage):
             and isinstance(pointer := bare(callee.type), Pointer)
         ):
             known = bare(pointer.to)
+        if isinstance(known, Signature) and known.returns_twice:
+            # A second return restores registers but not spill slots, which a variable may share with its copies.
+            self._inside().may_spill = False
         result = self._holder(known.result if isinstance(known, Signature) else None, None, self._inside())
         self._record("call", result, callee, [self._value(arg) for arg in args])
         return Operand(result, self._layout)
@@ -102,6 +108,17 @@ class Functions(Storage):
         result = self._holder(T, None, function)
         self._record("va_arg", result)
         return Operand(result, self._layout)
+
+    def _need_same_convention(self, name: str) -> None:
+        if name not in self._layout.declared:
+            return
+        origin, read = self._layout.declared[name]
+        try:
+            theirs = read()
+        except Error:  # the declaration is not used, so it need not be one that SPASM can read
+            return
+        if isinstance(theirs, types.Opaque) and not theirs.size:
+            raise mistake(f"{origin.file} declares {name!r} as {theirs}, so C would not call this one rightly")
 
     def _holder(self, kind: Type | None, name: str | None, function: Function) -> Variable | Place:
         """For a parameter or a result: memory if it is a struct, and otherwise a variable."""

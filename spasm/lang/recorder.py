@@ -135,17 +135,12 @@ class Recorder:
                 raise mistake(f"{name!r} is already defined, at {earlier.where}")
             if not _compatible(earlier.type, kind):
                 raise mistake(f"{name!r} was declared as {earlier.type}, at {earlier.where}")
-            bindings = {earlier.binding, binding}
-            if bindings == {"weak", "local"}:
-                raise mistake(f"{name!r} cannot both be weak and have export=False; see {earlier.where}")
-            # As in C, what any declaration says holds for all of them, and for the definition.
-            other, symbol = (earlier, symbol) if section else (symbol, earlier)
-            symbol.binding = "weak" if "weak" in bindings else symbol.binding
-            symbol.hidden = (symbol.hidden or other.hidden) and symbol.binding != "local"
-            symbol.noreturn |= other.noreturn
-            if other.noreturn and earlier.section:
-                for function in self._functions:
-                    function.noreturn |= function.name == name
+            # A definition says for itself whether it returns, and a weak reference before it does not weaken it.
+            symbol, other = (symbol, earlier) if section else (earlier, symbol)
+            if symbol.binding != "local":
+                symbol.hidden |= other.hidden
+                symbol.binding = "weak" if weak else symbol.binding
+            symbol.noreturn |= other.noreturn and not symbol.section
         self._symbols[name] = symbol
         return symbol
 

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any
 
 from ..base import types
 from ..base.errors import Error, mistake, placed_at
 from ..base.limits import MAX_FRAME, beyond
 from ..base.types import Array, Signature, Type, bare, is_const, need_name, need_storable, need_type
 from ..ir.code import View
-from ..target.target import Target
 from .blocks import Block, Blocks
 from .data import Data, Initialiser, decays
 from .operands import Operand, displaced, element, index_of, member
@@ -21,10 +19,6 @@ from .values import Address, Local, Place, Value, Variable
 
 class Storage(Blocks):
     _stored = 0  # the bytes that `_data` holds
-
-    def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
-        super().__init__(target, defines)
-        self._layout.float_registers = "float" in target.banks
 
     def var(
         self, T: Type, init: Source | None = None, name: str | None = None, reg: Operand | str | None = None
@@ -170,27 +164,6 @@ class Storage(Blocks):
         ):
             self._need_plain_unions(bare(pointer.to), calling=True)
         return value
-
-    def _begin(self, kind: str, name: str = "") -> Block:
-        """A definition is held to what was declared before it."""
-        if kind == "fn":
-            function = self._inside()
-            function.noreturn = self._symbols[name].noreturn
-            self._need_plain_unions(function.signature, calling=False)
-            if self._symbols[name].binding != "local" and not (function.naked or function.signature.in_registers):
-                self._need_same_convention(name)
-        return super()._begin(kind, name)
-
-    def _need_same_convention(self, name: str) -> None:
-        if name not in self._layout.declared:
-            return
-        origin, read = self._layout.declared[name]
-        try:
-            theirs = read()
-        except Error:  # the declaration is not used, so it need not be one that SPASM can read
-            return
-        if isinstance(theirs, types.Opaque) and not theirs.size:
-            raise mistake(f"{origin.file} declares {name!r} as {theirs}, so C would not call this one rightly")
 
     def _need_plain_unions(self, signature: Type, calling: bool) -> None:
         """C passes a transparent union as its first member. SPASM passes the union, where that comes to the same."""

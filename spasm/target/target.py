@@ -163,9 +163,14 @@ class Target(Processor, ABC):
 
     def convention(self, signature: Signature, layout: Layout) -> Convention:
         if not signature.in_registers:
+            if signature.uncallable:
+                raise Error(signature.uncallable)
             for kind in parts(signature):
                 layout.need_passable(kind)
-            return self.c_convention(signature, layout)
+            convention = self.c_convention(signature, layout)
+            if "float" not in self.banks:
+                _need_no_float_registers(convention, layout)
+            return convention
         views = [(self.registers[name], kind) for name, kind in signature.params]
         params = tuple(Passing(kind, (Piece(0, view.size, view.register),)) for view, kind in views)
         free = [*(view.register for view, kind in views if not is_const(kind)), self.link]
@@ -174,6 +179,16 @@ class Target(Processor, ABC):
 
     def __repr__(self) -> str:
         return f"<spasm target {self.name}>"
+
+
+def _need_no_float_registers(convention: Convention, layout: Layout) -> None:
+    """This is about structs and unions. A float by itself is refused where it is read or written."""
+    for passing in (*convention.params, convention.result):
+        banks = {piece.register.bank for piece in passing.pieces if piece.register}
+        if "float" in banks and not layout.scalar(passing.type):
+            raise Error(
+                f"{passing.type} travels in float registers, and this CPU lacks the hardware for them; see cpu="
+            )
 
 
 @dataclass(frozen=True)

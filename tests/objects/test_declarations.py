@@ -125,46 +125,107 @@ def test_every_declaration_counts(marked, order, mark, wanted):
     for index, how in enumerate(order.split()):
         getattr(B, how)("x", u32, **{mark: index == marked})
     B.data("p", ptr(u32), B.addr("x"))
-    assert symbols(B.finish().elf())["x"] == wanted
+    strong = (mark, order, marked) == ("weak", "extern data", 0)  # a weak reference to a strong definition
+    assert symbols(B.finish().elf())["x"] == (("STB_GLOBAL", False) if strong else wanted)
 
 
 @pytest.mark.parametrize("extern_first", [True, False])
-@pytest.mark.parametrize(
-    ("mark", "export", "message"), [("noreturn", True, "cannot return"), ("weak", False, "weak and have export=False")]
-)
-def test_declarations_that_contradict_each_other(extern_first, mark, export, message):
-    def define(B):
-        with B.fn("f", sig(void), export=export):
-            B.ret()
+@pytest.mark.parametrize("export", [True, False])
+@pytest.mark.parametrize("source", ["header", "extern"])
+def test_a_definition_says_for_itself_whether_it_returns_and_is_exported(extern_first, export, source):
+    B, c = include("_Noreturn int f(void) __attribute__((weak));")
 
-    steps = [define, lambda B: B.extern("f", sig(void), **{mark: True})]
-    with pytest.raises(spasm.Error, match=message):
-        spasm.build(lambda B: [step(B) for step in steps[:: -1 if extern_first else 1]], "x86_64")
+    def declare():
+        return c.f if source == "header" else B.extern("f", sig(i32), weak=not export, noreturn=True)
+
+    def define():
+        with B.fn("f", sig(i32), export=export):
+            B.ret(41)
+
+    for step in (declare, define) if extern_first else (define, declare):
+        step()
+    with B.fn("g", sig(i32)):
+        n = B.var(i32, B.call("f"))
+        B.add(n, 1)
+        B.ret(n)
+    obj = B.finish()
+    assert symbols(obj.elf())["f"] == ("STB_GLOBAL" if export else "STB_LOCAL", False)
+    assert spasm.Machine(obj).call("g") == 42
+
+
+@with_libc
+@pytest.mark.parametrize("count", [2, 40])
+def test_variables_last_until_setjmp_returns_again(target, count):
+    need_libc(target)
+    B, c = include("#include <setjmp.h>\nextern jmp_buf back; void spoil(int);", target)
+    with B.fn("f", sig(i32, x=i32)) as (x,):
+        kept = [B.var(i32, x) for _ in range(count)]
+        for n, each in enumerate(kept):
+            B.add(each, n)
+        with B.if_(B.call(c._setjmp, B.addr(c.back)) == 0):
+            copies = [B.var(i32, each) for each in kept]
+            for _ in range(2):
+                for each in copies:
+                    B.add(each, 100)
+                    B.call(c.spoil, each)
+            B.call(c.longjmp, B.addr(c.back), 1)
+        total = B.var(i32, 0)
+        for each in kept:
+            B.add(total, each)
+        B.ret(total)
+    main = "#include <setjmp.h>\njmp_buf back; int f(int); void spoil(int n) {}\n"
+    main += f"int main(void) {{ return f(1) == {sum(range(1, count + 1))}; }}"
+    if count == 40:
+        with pytest.raises(spasm.Error, match="out of registers"):
+            B.finish()
+    else:
+        assert run_with_c(target, main, B.finish().elf(), libc=True).returncode == 1
 
 
 @pytest.mark.parametrize(
     ("target", "text", "why"),
     [
-        ("x86_64", "int f(void *) __attribute__((returns_twice)); int f(void *);", "returns_twice"),
-        ("x86_64", "int _setjmp(void *);\n#define f _setjmp", "returns_twice"),
-        ("x86_64", 'static int f(void) __attribute__((weakref("g")));', "weakref"),
         ("x86_64", "void f(void *) __attribute__((interrupt));", "interrupt"),
-        ("armv7", 'void f(void) __attribute__((isr("IRQ")));', "isr"),
+        ("armv7", 'void f(int) __attribute__((isr("IRQ")));', "isr"),
         ("riscv64", "void f(void) __attribute__((interrupt));", "interrupt"),
+        ("x86_64", "__attribute__((preserve_none)) void f(int);", "preserve_none"),
+        ("i386", "#define SSE __attribute__((sseregparm))\nSSE void f(float);", "sseregparm"),
+        ("i386", '#pragma GCC diagnostic ignored "-Wattributes"\nvoid f(int) __attribute__((strub));', "strub"),
+        ("x86_64", "void f(char *const p __attribute__((pass_object_size(0))));", "pass_object_size"),
+    ],
+)
+@pytest.mark.parametrize("how", [None, "call", "tail"])
+def test_a_function_that_cannot_be_called_still_has_an_address(target, text, why, how):
+    B, c = include(text, target)
+    B.data("vector", ptr(void), B.addr(c.f))
+    if how is None:
+        assert symbols(B.finish().elf())["f"] == ("STB_GLOBAL", False)
+        return
+    with pytest.raises(spasm.Error, match=f"cannot call 'f'.*{why}"):
+        with B.fn("g", sig(void, a=u32)):
+            getattr(B, how)(c.f, *[0] * ("f(void)" not in text))
+        B.finish()
+
+
+def test_attributes_that_no_compiler_acts_on_are_passed_over():
+    _, c = include("#define A __attribute__((novel))\nA int f(int); struct A s { int a A; }; extern int v A;")
+    assert not any(refused(c, name) for name in "fsv")
+
+
+@pytest.mark.parametrize(
+    ("target", "text", "why"),
+    [
+        ("x86_64", 'static int f(void) __attribute__((weakref("g")));', "weakref"),
         ("x86_64", "void f(int) __attribute__((ms_abi));", "ms_abi"),
         ("x86_64", "void f(int) __attribute__((preserve_most));", "preserve_most"),
-        ("x86_64", "__attribute__((preserve_none)) void f(int);", "preserve_none"),
         ("aarch64", "void f(int) __attribute__((aarch64_vector_pcs));", "vector_pcs"),
         ("aarch64", "void f(int) __arm_streaming;", "streaming"),
         ("armv7", 'void f(float) __attribute__((pcs("aapcs")));', "pcs"),
         ("i386", "void f(int) __attribute__((fastcall));", "fastcall"),
         ("i386", "void f(int) __attribute__((regparm(1)));", "regparm"),
-        ("i386", "#define SSE __attribute__((sseregparm))\nSSE void f(float);", "sseregparm"),
         ("i386", "typedef void t(float) __attribute__((sseregparm)); t f;", "sseregparm"),
-        ("i386", '#pragma GCC diagnostic ignored "-Wattributes"\nvoid f(int) __attribute__((novel));', "novel"),
-        ("i386", "struct f { int a; } __attribute__((novel));", "novel"),
-        ("i386", "struct f { int a __attribute__((novel)); };", "novel"),
-        ("x86_64", "void f(char *const p __attribute__((pass_object_size(0))));", "pass_object_size"),
+        ("i386", "enum f { A } __attribute__((hardbool));", "hardbool"),
+        ("i386", "struct f { char a __attribute__((hardbool)); };", "hardbool"),
         ("x86_64", "#define O __attribute__((overloadable))\nO void f(int); O void f(float);", "overloadable"),
         ("x86_64", 'register long f __asm__("rsp");', "register"),
         ("x86_64", "extern int __seg_gs f;", "address space"),
@@ -241,7 +302,13 @@ KERNEL = "-O2 -Wall -Werror -g -std=gnu11 -fno-PIE -fno-strict-aliasing -fshort-
         ("i386", "-fpcc-struct-return", ""),
         ("x86_64", f"{KERNEL} -m64 -mno-red-zone -mcmodel=kernel -mno-sse -mno-mmx -mno-avx -mno-80387", "floats"),
         ("x86_64", "-march=haswell -mavx2 -msse4.2 -mbmi2 -fstack-protector-strong --target=x86_64-linux-gnu", ""),
-        ("x86_64", "-Xclang -fdefault-calling-conv=cdecl", EVERY_CALL),
+        ("x86_64", "-pthread -rdynamic --coverage -frecord-gcc-switches -fgcse -ffat-lto-objects -Xlinker -m32", ""),
+        ("x86_64", "--target=x86_64-unknown-freebsd -fsanitize=kcfi -mstack-alignment=8", ""),
+        ("i386", "--target=i386-unknown-freebsd", "small"),
+        ("x86_64", "-mstack-alignment=32", EVERY_CALL),
+        ("armv7", "-meabi gnu -mthread-model posix", ""),
+        ("armv7m", "--specs=nano.specs -mcpu=cortex-m33 -mcmse", ""),
+        ("armv7m", "-frwpi", EVERY_CALL),
         ("aarch64", "-mbig-endian", f"pair {EVERY_CALL}"),
         ("aarch64", f"{KERNEL} -mlittle-endian -mgeneral-regs-only -ffixed-x18 -mabi=aapcs", "floats"),
         ("aarch64", "-ffixed-x20", EVERY_CALL),
@@ -407,7 +474,7 @@ def test_the_c_library_stays_usable(target):
     names = "stdio stdlib string unistd pthread signal time sys/socket sys/wait setjmp".split()  # noqa: SIM905
     _, c = include("".join(f"#include <{name}.h>\n" for name in names), target, "-D_GNU_SOURCE -O2")
     errors = {name: refused(c, name) for name in c._spasm_reader.declarations}
-    expected = ("static", "long double", "_Float", "float128", "returns twice", "macro", "regparm", "was declared as")
+    expected = ("static", "long double", "_Float", "float128", "macro", "regparm", "was declared as")
     assert len(errors) > 600
     assert not {name: error for name, error in errors.items() if error and not any(why in error for why in expected)}
 

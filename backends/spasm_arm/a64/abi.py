@@ -19,8 +19,7 @@ def convention(signature: Signature, layout: Layout) -> Convention:
     if signature.named is not None:
         varargs = VarArgs({bank: tuple(left) for bank, left in free.free.items()}, "in order")
     params += [_place(kind, layout, free) for _, kind in signature.params[len(params) :]]
-    kept = {r: size for r, size in CALLEE_SAVED.items() if r.bank == "int" or layout.float_registers}
-    return Convention(tuple(params), _result(signature.result, layout), free.stack, kept, varargs)
+    return Convention(tuple(params), _result(signature.result, layout), free.stack, CALLEE_SAVED, varargs)
 
 
 def _arguments() -> Arguments:
@@ -38,8 +37,6 @@ def _place(kind: Type, layout: Layout, free: Arguments) -> Passing:
     size, floats = layout.size(kind), homogeneous_floats(kind, layout)
     if size > 16 and not floats:
         return Passing(kind, (free.anywhere("int", 0, 8),), indirect=True)
-    if floats and not layout.scalar(kind):  # a float by itself is refused where it is read or written
-        layout.need_float_registers(kind)
     align = min(natural_alignment(kind, layout), 16)
     bank, step = ("float", floats[0]) if floats else ("int", 8)
     offsets, left = range(0, size, step), free.free[bank]

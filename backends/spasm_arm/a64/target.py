@@ -75,7 +75,7 @@ class AArch64(Target):
             self.callee_saved = dict.fromkeys(X[19:30], 8)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention(signature, layout)
+        return abi.convention(signature, layout)._replace(kept=self.callee_saved)
 
     @property
     def encodes_slowly(self) -> bool:

@@ -28,6 +28,7 @@ from .select.atomics import X86Atomics
 from .select.i386 import I386Selector
 from .select.integers import CONDITIONS
 from .select.vectors import AVX_MNEMONICS, X86Selector
+from .without_iced import WithoutIced
 
 if TYPE_CHECKING:
     from .native import X86Instructions
@@ -60,11 +61,6 @@ INTEL_WORDS = (
 
 def _depends_on_address(text: str) -> bool:
     return text.startswith(("j", "call", "loop"))
-
-
-def _lock_first(text: str) -> str:
-    """keystone puts `lock` before the prefix for 16 bits. LLVM does so only if it is a statement of its own."""
-    return text.replace("lock ", "lock; ")
 
 
 def _for_keystone(text: str) -> bool:
@@ -101,7 +97,11 @@ class X86(X86Processor, Target):
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
 
     @cached_property
-    def native(self) -> X86Instructions:
+    def native(self) -> X86Instructions | WithoutIced:
+        try:
+            import iced_x86  # noqa: F401
+        except ImportError:
+            return WithoutIced(self.keystone.stand_in)
         from .native import X86Instructions
 
         return X86Instructions(self)
@@ -110,6 +110,10 @@ class X86(X86Processor, Target):
     def general_registers(self) -> list[Register]:
         """Not those of AVX-512, which no convention keeps: saving them would fault on a CPU without it."""
         return sorted([*self.banks["int"], *self.register_file.vectors], key=lambda register: register.number)
+
+    @property
+    def encodes_slowly(self) -> bool:
+        return not self.keystone.engine
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         units = [text.split("; ") for text in texts]
@@ -121,7 +125,10 @@ class X86(X86Processor, Target):
         """One instruction of the selector's."""
         if _for_keystone(text):
             return self.keystone.encode(text)
-        return bytes.fromhex(LOOP_NOPS[text]) if text in LOOP_NOPS else self.native.encode(text)
+        if text in LOOP_NOPS:
+            return bytes.fromhex(LOOP_NOPS[text])
+        native = self.native
+        return native.avx.encode_all([text])[0] if isinstance(native, WithoutIced) else native.encode(text)
 
     def branch_forms(self, text: str, scratch: Register | None) -> Sequence[Form]:
         if f" + {REF}" in text:
@@ -185,7 +192,7 @@ class X86_64(X86):
     landing_pads = LandingPads("endbr64", "endbr64", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
     keystone = Keystone(
-        "KS_ARCH_X86", "KS_MODE_64", stand_in=Llvm("x86_64-linux-gnu", INTEL, _lock_first), alone=_depends_on_address
+        "KS_ARCH_X86", "KS_MODE_64", stand_in=Llvm("x86_64-linux-gnu", INTEL), alone=_depends_on_address
     )
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
@@ -218,9 +225,7 @@ class I386(X86):
     scratch = register_file.some("dx cx di si bx")
     landing_pads = LandingPads("endbr32", "endbr32", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
-    keystone = Keystone(
-        "KS_ARCH_X86", "KS_MODE_32", stand_in=Llvm("i686-linux-gnu", INTEL, _lock_first), alone=_depends_on_address
-    )
+    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", stand_in=Llvm("i686-linux-gnu", INTEL), alone=_depends_on_address)
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.PC32_386

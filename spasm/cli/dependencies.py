@@ -17,8 +17,10 @@ _IN_A_TARGET, _IN_A_PREREQUISITE = re.compile(r"(\\*)([ #:*?\[%])"), re.compile(
 def write_dependencies(outputs: Sequence[str], inputs: Sequence[str], script: str) -> bytes:
     """Each input also gets a rule of its own, so that make goes on when one has been deleted or renamed."""
     # make compares names as text, so a file that the Makefile generates must be spelt as it is there: from here.
-    project = os.path.commonpath([os.getcwd(), os.getcwd() if os.path.isabs(script) else os.path.abspath(script)])
-    names = [os.path.relpath(file) if file.startswith(os.path.join(project, "")) else file for file in inputs]
+    anchored = os.path.isabs(script) or os.path.splitdrive(script)[0]
+    project = os.path.commonpath([os.getcwd(), os.getcwd() if anchored else os.path.abspath(script)])
+    inside = os.path.normcase(os.path.join(project, ""))
+    names = [os.path.relpath(file) if os.path.normcase(file).startswith(inside) else file for file in inputs]
     names = list(dict.fromkeys(names))
     targets = " ".join(_spell(name, _IN_A_TARGET) for name in outputs)
     rule = " \\\n  ".join([f"{targets}:", *(_spell(name, _IN_A_PREREQUISITE) for name in names)])
@@ -28,6 +30,8 @@ def write_dependencies(outputs: Sequence[str], inputs: Sequence[str], script: st
 def _spell(name: str, special: re.Pattern[str]) -> str:
     if name.startswith("~"):  # not a home folder
         name = os.path.abspath(name)
+    name = name.replace(os.path.sep, "/")  # on Windows too, where make would take a backslash for an escape
     if found := _UNSPEAKABLE.search(name):
         raise Error(f"make cannot read the {found[0]!r} in the name {name!r}; rename the file, or leave -MD out")
-    return special.sub(r"\1\1\\\2", name).replace("$", "$$").replace("=", "$(strip =)")
+    start = len("C:") if os.path.splitdrive(name)[0].endswith(":") else 0  # make knows a drive's colon
+    return name[:start] + special.sub(r"\1\1\\\2", name[start:]).replace("$", "$$").replace("=", "$(strip =)")

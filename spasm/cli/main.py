@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import io
 import os
@@ -73,6 +74,15 @@ def _note(error: Exception, line: str) -> str:
     return f"spasm: note: {note}" if note else ""
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows calls it an invalid argument, which it would say of a script's own mistakes too."""
+    from traceback import walk_tb
+
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return all(is_internal(frame.f_code.co_filename) for frame, _ in walk_tb(error.__traceback__))
+    return isinstance(error, BrokenPipeError)
+
+
 def _complain(text: str) -> None:
     from .terminal import complain
 
@@ -90,12 +100,13 @@ def main(words: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except Error as error:
         _complain(str(error) if error.where else f"spasm: error: {error}")
-    except BrokenPipeError:  # as in `spasm list big.py | head`; Python would flush again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        _complain(_python_error(error))
+        if _is_closed_pipe(error):  # as in `spasm list big.py | head`; Python would flush again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            _complain(_python_error(error))
     else:
         return 0
     return 1

@@ -13,6 +13,7 @@ from ..objfile.listing import Span, columns, plain, printable
 
 COLOURS = {"title": "1", "faint": "2", "source": "36", "hole": "33", "error": "1;31"}
 CUT = "..."
+VIRTUAL_TERMINAL_PROCESSING = 4  # a bit of a Windows console's mode
 
 
 def width() -> int | None:
@@ -55,8 +56,22 @@ def _fitted(row: Sequence[Span], room: int) -> Iterator[Span]:
         yield style, text
 
 
+def _shows_colour(terminal: TextIO) -> bool:
+    """A Windows console prints escape sequences as text, until it is asked to obey them."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        kernel, mode = ctypes.windll.kernel32, ctypes.c_uint32()
+        console = ctypes.c_void_p(msvcrt.get_osfhandle(terminal.fileno()))
+        if not kernel.GetConsoleMode(console, ctypes.byref(mode)):
+            return False
+        return bool(kernel.SetConsoleMode(console, mode.value | VIRTUAL_TERMINAL_PROCESSING))
+    return os.environ.get("TERM") != "dumb"
+
+
 def _write(stream: TextIO, row: Sequence[Span]) -> None:
-    if stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
+    if stream.isatty() and not os.environ.get("NO_COLOR") and _shows_colour(stream):
         row = [
             ("", re.sub(r"\S(.*\S)?", f"\x1b[{COLOURS[style]}m\\g<0>\x1b[0m", text) if style else text)
             for style, text in row

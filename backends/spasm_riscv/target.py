@@ -60,7 +60,7 @@ class RiscV(RiscVProcessor, Target):
         self.callee_saved = dict.fromkeys(file.series("s"), self.word)
         self.callee_saved |= dict.fromkeys(file.series("fs") if self.float_abi else (), self.float_abi)
         self.frame_pointer = file["s0"]
-        self.scratch = tuple(file[name] for name in ("t6", "t5", "t4", "t3", "t2"))
+        self.scratch = tuple(file[name] for name in ("t6", "t5", "t4", "t3", "t2", "s11", "s10", "s9", "s8", "s7"))
         self.code_align = 2 if self.compressed else 4
         self.syntax = assembly.syntax(self.bits, self.extensions)
         flags = self.compressed | self.float_abi // 2  # EF_RISCV_RVC is 1, and the float ABIs f and d are 2 and 4

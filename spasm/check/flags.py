@@ -26,7 +26,7 @@ def check_flags(code: list[Ins], blocks: list[range], successors: Edges, takes_f
         for ins in code[blocks[number].start : blocks[number].stop]:
             written = ALL_FLAGS if ins.is_call else ins.facts.flags_written
             if culprit and spoiled & _read(ins):
-                raise _complaint(culprit, ins)
+                raise _complaint(culprit, ins, spoiled & _read(ins))
             if not written:
                 continue
             if ins.added:
@@ -58,7 +58,9 @@ def _read(ins: Ins) -> int:
     return read * (NATIVE if read == ins.facts.flags_written else NATIVE | CALLER)
 
 
-def _complaint(culprit: Ins, reader: Ins) -> Error:
+def _complaint(culprit: Ins, reader: Ins, flags: int) -> Error:
+    if not culprit.meaning and flags & ALL_FLAGS * CALLER:  # as the loop that probes a large frame must
+        return Error("this reads the caller's flags, which making so large a frame changes; use B.data", reader.where)
     if culprit.meaning and reader.native:  # no pass is at fault: the CPU has no other way to work out the operand
         return Error(
             f"working out this address would change the flags, which line {reader.where.line} needs; "

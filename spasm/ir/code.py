@@ -169,6 +169,7 @@ class Ins:
     takes: Label | None = None  # the block whose address it takes, or that it calls
     grows: int | None = 0  # how many bytes deeper it makes the stack; None if that is not a constant
     when_taken: Ins | None = None  # for a MAY_EXIT to a symbol: the same jump with no condition
+    bars_epilogue: str = ""  # for a way out that cannot have one before it: the error, if the function has one
     meaning: Meaning | None = None  # None for spill code and the frame's, which the script knows nothing of
     added: bool = False  # it stands where the script has no portable operation, so it must leave the flags alone
     pure: bool = False  # SPASM's own, and it only computes its result from its sources, so it may be shared or moved

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Sequence
 from itertools import pairwise
 
-from .code import FALLS_THROUGH, LABEL, NEXT, Ins
+from .code import FALLS_THROUGH, LABEL, NEXT, Ins, Label
 
 Edges = Sequence[Sequence[int]]  # for each node, the nodes that may follow it
 
@@ -56,10 +56,10 @@ def reach(edges: Edges, starts: Iterable[int], stops: Container[int] = ()) -> se
     return found
 
 
-def stack_depths(code: list[Ins]) -> dict[int, int | None]:
+def stack_depths(code: list[Ins], start: int = 0) -> dict[int, int | None]:
     """How much the stack has grown before each instruction that can be reached; None where that is not one number."""
-    edges, pending = successors(code), [0]
-    depths: dict[int, int | None] = {0: 0}
+    edges, pending = successors(code), [start]
+    depths: dict[int, int | None] = {start: 0}
     while pending:
         index = pending.pop()
         before, grows = depths[index], code[index].grows
@@ -69,3 +69,12 @@ def stack_depths(code: list[Ins]) -> dict[int, int | None]:
                 depths[other] = None if other in depths else after
                 pending.append(other)
     return depths
+
+
+def labels_at(code: list[Ins], index: int) -> list[Label]:
+    """The labels from here to the next instruction."""
+    labels: list[Label] = []
+    while index < len(code) and code[index].flow in (LABEL, NEXT) and not code[index].text:
+        labels += code[index].labels
+        index += 1
+    return labels

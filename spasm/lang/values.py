@@ -154,9 +154,10 @@ class Function:
     # What lowering finds out about it, and needs to know from the start:
     registers: set[Register] = field(default_factory=set)  # the machine registers that it names
     widths: dict[Register, int] = field(default_factory=dict)  # of those that it names at more than their usual size
-    assigned: set[Variable] = field(default_factory=set)  # the `reg=` variables that it writes
+    # Each call, by its line, with each named register that is read after it and each `reg=` variable that outlives it.
+    outliving: set[tuple[Where, Register | Variable]] = field(default_factory=set)
     passed: set[Register] = field(default_factory=set)  # the registers that carry its calls' arguments
-    taken: set[Label] = field(default_factory=set)  # the blocks whose address it takes
+    taken: set[Label] = field(default_factory=set)  # the blocks whose address it takes, or that it calls
 
     def name_register(self, view: View) -> None:
         self.registers.add(view.register)

@@ -96,10 +96,7 @@ class Arithmetic(Part):
             and isinstance(b, int)
             and abs(b) < 2048
         ):
-            out.add(size, self.target.sp, self.target.sp, b if op == "add" else -b)
-            if b:
-                self.out.code[-1].grows = -b if op == "add" else b
-            return None
+            return self.operands.grow_stack(-b if op == "add" else b)
         free = op in SIGN_FREE
         # Where 4-byte results are extended by sign, bitwise instructions still work on the whole register.
         exact = not (free or op == "shl") or (op in BITWISE and to.size == 4 and self.target.extends_by_sign)

@@ -24,7 +24,7 @@ class Calls(Transfers):
         super().__init__(operands)
         self.exits, self.convention = exits, exits.convention
         self.incoming, self.outgoing = Slot(self.convention.stack_size, 1, "incoming"), Slot(0, 1, "outgoing")
-        self.foreign: list[Ins] = []  # the calls that may go to compiled code
+        self.aligning: set[Ins] = set()  # the calls whose callees count on an aligned stack
         self.by_reference: set[Local] = set()  # the struct parameters that the caller copied
 
     def enter(self) -> None:
@@ -165,8 +165,8 @@ class Calls(Transfers):
         ins = out.call(to, False)
         add_call_effects(ins, convention, self.target, self.function)
         ins.uses += registers
-        if not (isinstance(callee, str) and self.operands.symbols[callee].section):
-            self.foreign.append(ins)
+        if not (isinstance(callee, str) and self.operands.symbols[callee].naked):
+            self.aligning.add(ins)
         ins.defs = results = tuple(r for r in results_of(signature, convention) if r.parts[0] in ins.clobbers)
         out.borrowed.update(ins.clobbers, (register for register, _ in ins.partly_kept))
         if isinstance(callee, str) and self.operands.symbols[callee].noreturn:
@@ -184,22 +184,26 @@ class Calls(Transfers):
             assert isinstance(home, Local | Variable)
             self.operands.locals[home] = room or self.receive_aggregate(convention.result, self.outgoing)
         if self.function.naked:  # it has nowhere to keep a named register
-            self.operands.written.update(ins.clobbers, registers)
+            self.operands.written.update(ins.clobbers, registers, (register for register, _ in ins.partly_kept))
             self.operands.stand_ins = {}
-        for register in filter(self.operands.shows_results, results):
+        # A bare register shows what the callee left in it, as in any assembler.
+        named, held = parts_of(self.function.registers), self.operands.held_across_call()
+        for register in [r for r in results if not named.isdisjoint(r.parts) and held.isdisjoint(r.parts)]:
             self.operands.written.add(register)
             if stand_ins := self.operands.stand_ins:
                 out.copy(stand_ins.setdefault(register, self.operands.stand_in(register)), register).optional = True
 
-    def check_alignment(self, code: list[Ins]) -> None:
-        """The frame keeps the stack aligned for calls, unless the script pushes."""
-        for index, depth in stack_depths(code).items():
-            if depth and depth % self.target.stack_align and code[index] in self.foreign:
-                raise Error(
-                    f"the script has pushed {depth} bytes, and C needs the stack at a multiple of "
-                    f"{self.target.stack_align}; push more, or pop them before this call",
-                    code[index].where,
-                )
+    def with_aligned_calls(self, code: list[Ins]) -> list[Ins]:
+        """The frame keeps the stack aligned for calls. Where the script has pushed more, it is padded."""
+        out, depths = self.out, stack_depths(code)
+        with out.aside(out.where) as result:
+            for index, ins in enumerate(code):
+                padding = -(depths.get(index) or 0) % self.target.stack_align if ins in self.aligning else 0
+                out.where = ins.where
+                self.operands.grow_stack(padding)
+                result.append(ins)
+                self.operands.grow_stack(-padding)
+        return result
 
     def tail(self, callee: Value | str, args: list[Value]) -> None:
         signature, own = self.signature_of(callee, args), self.convention

@@ -20,10 +20,14 @@ def study_loops(function: Function) -> None:
     ops = function.ops
     places = {operands[0]: at for at, (name, operands, _) in enumerate(ops) if name in ("label", "for_first")}
     edges, writers = [], defaultdict(set)
+    # A return may come back to just after a call to a block.
+    resumes = [at + 1 for at, op in enumerate(ops) if not function.taken.isdisjoint(_named_blocks(op))]
     for at, op in enumerate(ops):
         name, operands, _ = op
         labels = [label.same_as or label for label in _targets(op, function)]
         following = [places[label] for label in labels if label in places]  # lowering refuses another function's
+        if name in ("native", "ret", "tail"):
+            following += resumes
         if name == "for_next":
             following.append(places[operands[0]] + 1)
         if name not in ENDS_PATH and at + 1 < len(ops):
@@ -55,9 +59,13 @@ def _targets(op: Op, function: Function) -> list[Label]:
     if name == "for_first":
         return [operands[0].end]
     if name == "native":  # only the backend knows which are jumps through a register
-        named = [part.value for part in operands[1] if type(part) is Hole and isinstance(part.value, Label)]
-        return [*function.taken, *named]
+        return [*function.taken, *_named_blocks(op)]
     return []
+
+
+def _named_blocks(op: Op) -> list[Label]:
+    parts = op[1][1] if op[0] == "native" else ()
+    return [part.value for part in parts if type(part) is Hole and isinstance(part.value, Label)]
 
 
 def _written(op: Op) -> list[Variable]:

@@ -7,9 +7,9 @@ reads or writes may be a register that the epilogue restores.
 from __future__ import annotations
 
 from ..base.errors import Error
-from ..base.types import Signature
+from ..base.types import Signature, is_const
 from ..ir.abi import Convention
-from ..ir.code import EXIT, EXITS, MAY_EXIT, STOP, Global, Ins, Reg, Register, parts_of
+from ..ir.code import EXIT, EXITS, MAY_EXIT, NEXT, STOP, Global, Ins, Reg, Register, parts_of
 from .operands import Operands, Part
 
 
@@ -48,6 +48,18 @@ class Exits(Part):
         if symbol and symbol.binding == "weak" and not symbol.section:  # if it is missing, a linker may drop the jump
             self.out.ret().flow = STOP
 
+    def with_popping_returns_split(self, code: list[Ins]) -> list[Ins]:
+        """A return must pop what the script pushed before the epilogue does, so it becomes a pop and a return."""
+        link, result = self.target.link, []
+        framed = any(ins.is_call or ins.frame or not self.kept.keys().isdisjoint(ins.defs) for ins in code)
+        for ins in code:
+            result.append(ins)
+            pops = ins.native and ins.flow == EXIT and (ins.grows or 0) < 0 and not ins.labels
+            if link and framed and pops and (text := self.target.native.popping_link(ins.text)):
+                ins.text, ins.flow, ins.defs = text, NEXT, (*ins.defs, link)
+                result.append(Ins(self.out.return_text, (), (), ins.where, flow=EXIT, native=True))
+        return result
+
     def settle(self, code: list[Ins]) -> None:
         for ins in code:
             if ins.flow in EXITS:
@@ -59,23 +71,29 @@ class Exits(Part):
         callee = str(ins.ref.to) if ins.ref else None
         tests_first = ins.flow == MAY_EXIT and callee  # its own operands are read before any epilogue
         if ins.native and callee:
-            self.check_arguments(ins, callee)
+            self.check_arguments(ins, callee, code)
         if self.kept and not tests_first:
             self.clear_of_epilogue(ins, code)
         ins.uses += self.passed_on(ins.native, callee)
+        if ins.flow == MAY_EXIT and not callee:
+            ins.bars_epilogue = "a conditional way out would skip the epilogue; branch around an unconditional one"
         if tests_first and ins.ref:
             with self.out.aside(ins.where):
                 jump = ins.when_taken = self.jump(Global(str(callee), True), self.passed_on(True), native=True)
             assert jump.ref
             jump.ref = jump.ref._replace(addend=ins.ref.addend)
 
-    def check_arguments(self, ins: Ins, callee: str) -> None:
-        """A far jump may go through a register."""
+    def check_arguments(self, ins: Ins, callee: str, code: list[Ins]) -> None:
+        """Those of a `regs=` function must get through the epilogue, and through a far jump's own register."""
         kind = self.operands.symbols[callee].type
-        if isinstance(kind, Signature) and kind.in_registers:
-            for name, _ in kind.params:
-                if self.target.registers[name].register in ins.defs:
-                    raise Error(f"this overwrites {name}, which carries an argument of {callee}; use B.tail", ins.where)
+        if not (isinstance(kind, Signature) and kind.in_registers):
+            return
+        for name, param in kind.params:
+            register = self.target.registers[name].register
+            if register in ins.defs:
+                raise Error(f"this overwrites {name}, which carries an argument of {callee}; use B.tail", ins.where)
+            if register in self.kept and (not is_const(param) or register in self.changed(code)):
+                raise Error(f"{self.function.name} must keep {name}, so it cannot pass that to {callee}", ins.where)
 
     def clear_of_epilogue(self, ins: Ins, code: list[Ins]) -> None:
         if ins.frame:
@@ -94,8 +112,11 @@ class Exits(Part):
         if written := kept_among(ins.defs):
             name = min(register.name for register in written)
             raise Error(f"this leaves with {name} changed, which {self.function.name} must keep", ins.where)
-        if read := kept_among(ins.uses) - {self.target.link}:
-            changed = read.intersection(reg for other in code if not other.optional for reg in other.defs)
-            if changed:
-                name = min(register.name for register in changed)
-                raise Error(f"the epilogue restores {name} before this reads it; use another register", ins.where)
+        if changed := (kept_among(ins.uses) - {self.target.link}) & self.changed(code):
+            name = min(register.name for register in changed)
+            raise Error(f"the epilogue restores {name} before this reads it; use another register", ins.where)
+
+    def changed(self, code: list[Ins]) -> set[Reg]:
+        """The registers that the script, or a native call, may leave changed."""
+        written = (ins.defs + ins.clobbers if ins.native else ins.defs for ins in code if not ins.optional)
+        return {reg for regs in written for reg in regs if reg not in self.operands.read_only}

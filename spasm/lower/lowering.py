@@ -65,7 +65,7 @@ def _native_statements(function: Function, obj: Contents) -> Iterator[Job]:
 
 
 def _findings(function: Function) -> tuple[int, ...]:
-    return len(function.registers), sum(function.widths.values()), len(function.assigned), len(function.taken)
+    return len(function.registers), sum(function.widths.values()), len(function.outliving), len(function.taken)
 
 
 class Lowering:
@@ -148,8 +148,11 @@ class Lowering:
                     ins.grows = None
         code = natives.completed(code)
         if out.target.sp in out.named and not self.function.naked:
-            calls.check_alignment(code)
+            code = self.exits.with_popping_returns_split(calls.with_aligned_calls(code))
+        if out.named:
+            self.named.find_outliving(code, natives.flow.opaque)
         self.exits.settle(code)
+        natives.flow.add_opaque_reads()
         code = out.before_allocation(code)
         outgoing, tables = calls.outgoing.size, self.control.tables
         return Lowered(code, out, self.exits.kept, outgoing, self.scratch, self.spill_ban, tables)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..ir.code import Ins, Reg, Register, parts_of
+from ..ir.code import EXITS, Ins, Reg, Register, Regs, parts_of
+from ..ir.graph import reach, reverse, successors
+from ..lang.values import Variable
 from .operands import Part
 
 
@@ -23,6 +25,42 @@ class NamedRegisters(Part):
             del out.code[start:], operands.extensions[extensions:]
             with self.promising(changed), self.setting_aside(borrowed):
                 handler(*arguments)
+
+    def find_outliving(self, code: list[Ins], opaque: Collection[Ins]) -> None:
+        """Note what is needed after each call. The `opaque` instructions and native exits may read any named register.
+
+        Those count only if the function can spill, since a register that they will not read is not worth an error.
+        """
+        function, calls = self.function, {index for index, ins in enumerate(code) if ins.is_call}
+        if not any(code[index].native or function.in_registers for index in calls):
+            return
+        edges = successors(code)
+        backwards = reverse(edges)
+        can_spill = function.may_spill and all(ins.grows is not None for ins in code)
+
+        def calls_before(readers: list[int], writers: set[int]) -> set[int]:
+            return calls & reach(backwards, {at for reader in readers for at in backwards[reader]} - writers, writers)
+
+        def mentions(regs: Regs, parts: Iterable[Reg]) -> bool:
+            return any(part in parts for reg in regs for part in (reg.parts if isinstance(reg, Register) else (reg,)))
+
+        exits = [index for index, ins in enumerate(code) if ins.flow in EXITS]
+        blind = [i for i, ins in enumerate(code) if ins in opaque or (ins.native and ins.flow in EXITS)]
+        params = {x.view.register for x in function.params if isinstance(x, Variable) and x.view}
+        for register in function.registers:
+            readers = [index for index, ins in enumerate(code) if mentions(ins.uses, register.parts)]
+            readers += (blind if can_spill else []) + (exits if register in params else [])
+            writers = {index for index, ins in enumerate(code) if register in ins.defs and not ins.optional} - calls
+            function.outliving |= {(code[index].where, register) for index in calls_before(readers, writers)}
+        for variable, claim in self.operands.claims.items():
+            assert variable.view
+            claimed = [index for index, ins in enumerate(code) if claim in ins.defs]
+            living = calls_before([index for index, ins in enumerate(code) if claim in ins.uses], set(claimed))
+            parts = variable.view.register.parts
+            writers = {i for i, ins in enumerate(code) if mentions(ins.defs, parts) and not ins.optional} - calls
+            # Where it may have no value yet, it can only be there for a native call's result.
+            empty = {index for index in reach(edges, claimed[:1], writers) & calls if code[index].native}
+            function.outliving |= {(code[index].where, variable) for index in living - empty}
 
     def overlapping(self, registers: Iterable[Register]) -> list[Register]:
         """The named registers that share a part with one of these, or with another that does."""

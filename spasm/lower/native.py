@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from ..base.errors import Error, placed
-from ..base.types import Primitive, Signature, Vector, bare, is_const, usize
+from ..base.types import Pointer, Primitive, Signature, Type, Vector, bare, is_const, usize
 from ..ir.code import BRANCH, EXIT, JUMP, MAY_EXIT, NEXT, REF, STOP, Ins, Label, Reg, Register, View, parts_of
 from ..lang.data import decays
 from ..lang.native import Hole
@@ -81,12 +81,14 @@ class Natives(Part):
             if self.target.sp in ins.defs:
                 ins.grows = effects.grows
             self.add_flow(ins, effects.flow, next((x for x in arguments if isinstance(x, Label)), None))
-            self.note_named(ins, clobbers, opaque=effects.flow in ("call", "system", "stop") and not ins.takes)
+            if effects.flow in ("call", "system", "stop") and not ins.takes:
+                self.flow.opaque.add(ins)
             for register, width in self.function.widths.items():  # a narrower write may leave the rest as it was
                 if effects.writes.get(register, width) < width:
                     ins.uses += (register,)
             if ins.is_call:
-                self.call(ins, next((x.symbol.name for x in arguments if isinstance(x, AtSymbol)), ""), clobbers)
+                self.call(ins, self.callee(ins, parts, arguments), clobbers)
+            self.note_named(ins, clobbers)
         self.check_results(parts, ins, effects, written)
         if len(out.code) > start + 1:
             for other in out.code[start:]:
@@ -136,7 +138,8 @@ class Natives(Part):
         ins = self.out.emit(f".byte {', '.join(f'{byte:#04x}' for byte in code)}", None, *reads)
         ins.defs, ins.code, ins.native, ins.facts = writes, code, True, UNKNOWN
         ins.grows = None if self.target.sp in writes else 0
-        self.note_named(ins, writes, opaque=True)
+        self.flow.opaque.add(ins)
+        self.note_named(ins, ())
 
     def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
         last = parts[-1] if parts else None
@@ -250,7 +253,7 @@ class Natives(Part):
         elif ins.flow in (BRANCH, JUMP):
             self.flow.indirect.append(ins)
 
-    def call(self, ins: Ins, callee: str, clobbers: tuple[Register, ...]) -> None:
+    def call(self, ins: Ins, callee: Type | None, clobbers: tuple[Register, ...]) -> None:
         """It is taken for a C call. Named registers keep their values across it, as across `B.call`.
 
         Where the callee has no signature to go by, any bare register may bring back a result.
@@ -258,31 +261,42 @@ class Natives(Part):
         out, operands, function = self.out, self.operands, self.function
         plain = self.target.convention(Signature(usize, ()), self.layout)
         add_call_effects(ins, plain, self.target, function)
-        symbol = operands.symbols.get(callee)
         ins.grows, results = 0, {*ins.clobbers}
-        if symbol and isinstance(symbol.type, Signature) and not symbol.naked:
-            known = self.target.convention(symbol.type, self.layout)
-            ins.grows, results = -known.popped, parts_of(results_of(symbol.type, known) + registers_of(plain.result))
+        if isinstance(callee, Signature):
+            known = self.target.convention(callee, self.layout)
+            ins.grows, results = -known.popped, parts_of(results_of(callee, known) + registers_of(plain.result))
+            ins.defs += tuple(register for register in results_of(callee, known) if register in plain.kept)
+        else:
+            self.flow.unknown_calls.append(ins)
         if function.naked:  # it has nowhere to keep them
             return
-        # A `reg=` variable that the script never writes can only be there for a result.
-        pinned = operands.read_only | parts_of(each.view.register for each in function.assigned if each.view)
-        operands.written = {*clobbers, *(results - pinned), *([self.target.link] if self.target.link else [])}
+        operands.written = {*clobbers, *(results - operands.held_across_call()), *filter(None, [self.target.link])}
         lost = self.named.overlapping([*ins.clobbers, *(register for register, _ in ins.partly_kept)])
-        if spared := [register for register in lost if parts_of(operands.written).isdisjoint(register.parts)]:
+        needed = [register for register in lost if (out.where, register) in function.outliving]
+        if spared := [register for register in needed if parts_of(operands.written).isdisjoint(register.parts)]:
             at = out.code.index(ins)
             following, out.code[at:] = out.code[at:], []
             with self.named.promising(spared), self.named.setting_aside(spared):
                 out.code += following
 
-    def note_named(self, ins: Ins, clobbers: tuple[Register, ...], opaque: bool) -> None:
-        """Code that SPASM cannot see into may read any register that the script has filled."""
+    def callee(self, ins: Ins, parts: list[str | Hole], arguments: list[str | Argument]) -> Type | None:
+        """The signature that a call's target is held to. A naked function is held to none but its `regs=`."""
+        for x in arguments:
+            if isinstance(x, AtSymbol):
+                symbol = self.operands.symbols[x.symbol.name]
+                in_registers = isinstance(symbol.type, Signature) and symbol.type.in_registers
+                return symbol.type if in_registers or not symbol.naked else None
+        self.flow.indirect_calls.append(ins)
+        kinds = [bare(kind) for part in parts if type(part) is Hole and (kind := getattr(part.value, "type", None))]
+        return bare(kinds[-1].to) if kinds and isinstance(kinds[-1], Pointer) else None
+
+    def note_named(self, ins: Ins, clobbers: tuple[Register, ...]) -> None:
         named = self.function.registers
         for reg in ins.uses:
             if isinstance(reg, Register):
                 named.add(reg)
-        if opaque or clobbers:
-            ins.uses += tuple(sorted(named if opaque else named.intersection(clobbers), key=lambda r: r.number))
+        if clobbers:
+            ins.uses += tuple(sorted(named.intersection(clobbers), key=lambda register: register.number))
         if constant := self.operands.read_only.intersection(ins.defs):
             raise Error(f"this writes {constant.pop()}, which is const in this function's regs=")
 

@@ -99,8 +99,6 @@ class Places(Units, ABC):
             raise Error(f"{variable} is const in this function's regs=, so it cannot be written")
         if writing:
             self.written.add(register)
-            if variable.function:
-                self.function.assigned.add(variable)
         if claim := self.claims.get(variable):
             if writing:
                 self.out.emit("", claim)
@@ -115,11 +113,10 @@ class Places(Units, ABC):
             return self.out.vector_temp(Scalar("vector", size, False))
         return self.out.temp(size, register.bank)
 
-    def shows_results(self, register: Register) -> bool:
-        """Whether the script names it bare, and so sees what a call leaves there, as in any assembler."""
-        pinned = parts_of(variable.view.register for variable in self.function.in_registers if variable.view)
-        named = not parts_of(self.function.registers).isdisjoint(register.parts)
-        return named and register not in self.read_only and pinned.isdisjoint(register.parts)
+    def held_across_call(self) -> set[Register]:
+        """The parts of the registers that keep their values across the current call, even if it has results there."""
+        outliving = [x for x in self.function.in_registers if (self.out.where, x) in self.function.outliving]
+        return self.read_only | parts_of(variable.view.register for variable in outliving if variable.view)
 
     def claim(self, variable: Variable) -> None:
         """Shadow a `reg=` variable with a register that has one place to go, so that the allocator sees a clash."""

@@ -73,6 +73,11 @@ class Units:
     def jump_if(self, test: Test, label: Label) -> None:
         (self.out if test.cc[0] == "f" else self.selector_for(test.size)).branch(test, label)
 
+    def grow_stack(self, size: int) -> None:
+        if size:
+            self.out.add(self.out.word, self.target.sp, self.target.sp, -size)
+            self.out.code[-1].grows = size
+
     def low(self, a: Any) -> Any:
         """The low word of an integer."""
         return a.low if isinstance(a, Pair) else a

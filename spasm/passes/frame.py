@@ -151,12 +151,8 @@ def _finds_frame(ins: Ins, depths: Depths) -> bool:
 def _check_stack_use(users: list[Ins], code: list[Ins], depths: Depths, has_epilogue: bool) -> None:
     has_locals = any(ins.frame and ins.frame.slot.area == "local" for ins in users)
     for ins in users:
-        if ins.flow in EXITS and ins.labels and has_epilogue:
-            raise Error(
-                "this may return from a native call to a block, but it would get the whole function's epilogue; "
-                "make the block a function with regs=, or make this function naked",
-                ins.where,
-            )
+        if ins.bars_epilogue and has_epilogue:
+            raise Error(ins.bars_epilogue, ins.where)
         lost = not _finds_frame(ins, depths) if ins.frame else has_locals and depths.get(ins, 0) is None
         if lost:
             mover = next(other for other in code if other.grows != 0)
@@ -200,8 +196,8 @@ def _with_plain_exits(code: list[Ins], target: Target, depths: dict[Ins, int | N
         result.append(ins)
         if ins.flow != MAY_EXIT:
             continue
-        if not (jump := ins.when_taken):
-            raise Error("a conditional way out would skip the epilogue; branch around an unconditional one", ins.where)
+        jump = ins.when_taken
+        assert jump
         jump.meaning = (), jump.uses, False
         stay, leave = label_at(Label("stay"), ins.where), label_at(Label("leave"), ins.where)
         ins.flow, ins.ref = BRANCH, None

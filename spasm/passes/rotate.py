@@ -9,7 +9,7 @@ Instructions run in the same order. It comes after allocation, since earlier pas
 from __future__ import annotations
 
 from ..ir.code import BRANCH, JUMP, LABEL, Ins, Label, label_at
-from .tidy import labels_at
+from ..ir.graph import labels_at
 
 
 def rotate_loops(code: list[Ins]) -> list[Ins]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..base.errors import Error
 from ..ir.code import BRANCH, EXIT, FALLS_THROUGH, JUMP, LABEL, NEXT, STOP, Ins, Label
+from ..ir.graph import labels_at
 
 
 def tidy(code: list[Ins]) -> list[Ins]:
@@ -26,14 +27,6 @@ def tidy(code: list[Ins]) -> list[Ins]:
                 continue
         result.append(ins)
     return _drop_unused_labels(result)
-
-
-def labels_at(code: list[Ins], index: int) -> list[Label]:
-    labels: list[Label] = []
-    while index < len(code) and code[index].flow in (LABEL, NEXT) and not code[index].text:
-        labels += code[index].labels
-        index += 1
-    return labels
 
 
 def _final_label(code: list[Ins], places: dict[Label, int], label: Label) -> Label:

@@ -138,6 +138,10 @@ class InstructionSet(ABC):
         """How many instructions must follow this one directly. `encode` gets them with it, joined by "; "."""
         return 0
 
+    def popping_link(self, text: str) -> str:
+        """For a return that pops its address: the same pop into the link register, or "" if there is none."""
+        return ""
+
     def forms(self, text: str) -> Sequence[Form]:
         """The encodings of a text that holds `REF`, shortest first; none where the target knows them."""
         return ()

@@ -6,64 +6,9 @@ import struct as packing
 import pytest
 
 import spasm
+from by_hand import PUSHES, forty_one, refusal, results, start
 from spasm import array, f32, f64, i64, isize, ptr, sig, struct, u8, u32, u64, usize, vec, void
 from toolchain import C_PRELUDE, every_target, run_with_c
-
-# For each target: the result register, another that a call overwrites, and its call, return, indirect jump and lea.
-WORDS = {
-    "x86_64": "AX CX call ret jmp lea",
-    "i386": "AX CX call ret jmp lea",
-    "aarch64": "X0 X9 bl ret br adr",
-    "armv7": "R0 R3 bl bx_lr bx adr",
-    "armv7m": "R0 R3 bl bx_lr bx adr",
-    "riscv64": "A0 T2 call ret jr lla",
-    "riscv32": "A0 T2 call ret jr lla",
-}
-PUSHES = {
-    "x86": ("push $x", "pop $x"),
-    "arm": ("str $x, [sp, #-16]!", "ldr $x, [sp], #16"),
-    "riscv": ("addi sp, sp, -16\n sw $x, 0(sp)", "lw $x, 0(sp)\n addi sp, sp, 16"),
-}
-
-
-class Native:
-    def __init__(self, B):
-        self.B = B
-        first, second, call, self.return_text, jump, take = WORDS[B.target.name].split()
-        self.result, self.other, self.names = getattr(B, first), getattr(B, second), (first, second)
-        self.call, self.jump, self.take = (getattr(B.op, name) for name in (call, jump, take))
-        self.call_block = B.op.jal if B.target.family == "riscv" else self.call
-
-    def ret(self):
-        self.B.asm(self.return_text.replace("_", " "))
-
-    def jump_unless_zero(self, x, to):
-        texts = {"x86": "test $x, $x\n jne $to", "riscv": "bnez $x, $to", "arm": "cmp $x, #0\n bne $to"}
-        self.B.asm(texts[self.B.target.family], x=x, to=to)
-
-
-def start(target, **options):
-    B = spasm.require(target, **options)
-    return B, Native(B)
-
-
-def results(B, *calls, **options):
-    machine = spasm.Machine(B.finish(), **options)
-    return [machine.call("f", *arguments, budget=100_000) for arguments in calls]
-
-
-def refusal(B, **options):
-    with pytest.raises(spasm.Error) as caught:
-        B.finish(**options)
-    assert caught.value.where.file == __file__ and "internal" not in caught.value.message
-    return caught.value.message
-
-
-def forty_one(B):
-    with B.fn("g", sig(usize)) as g:
-        B.ret(41)
-    return B.addr(g)
-
 
 # Ways out
 
@@ -102,13 +47,17 @@ def test_a_conditional_return_works_where_there_is_no_epilogue():
         ("x86_64", lambda B: (B.mv(B.BX, 1), B.op.jmp(B.BX)), "restores rbx"),
         ("x86_64", lambda B: B.op.jmp(B.local(usize)), "frame is gone"),
         ("x86_64", lambda B: (B.op.push(B.AX), B.ret()), "down by 8 bytes"),
-        ("x86_64", lambda B: (B.op.push(B.AX), B.call(B.extern("g", sig(void))), B.op.pop(B.AX)), "multiple of 16"),
-        ("armv7", lambda B: B.asm("push {r4, lr}\n pop {r4, pc}"), "r4 changed"),
-        ("armv7", lambda B: B.asm("push {lr}\n mov r4, #1\n pop {pc}"), "down by 4 bytes"),
+        ("x86_64", lambda B: (B.mv(B.BX, B.SP), B.mv(B.SP, B.BX), B.op.jmp(B.AX)), "cannot tell whether"),
+        ("x86_64", lambda B: (B.op.push(0), B.op.call(B.AX), B.mv(B.local(u8), 0)), "cannot tell where"),
+        ("x86_64", lambda B: (B.mv(B.BX, 1), B.op.jmp("g")), "must keep BX"),
+        ("armv7", lambda B: B.asm("ldm r0, {r4, pc}"), "r4 changed"),
+        ("armv7", lambda B: B.asm("push {r0}\n mov r4, #1\n bx lr"), "down by 4 bytes"),
     ],
 )
 def test_what_an_epilogue_would_spoil_is_refused(target, body, message):
     B = spasm.require(target)
+    with B.fn("g", regs="BX" if target == "x86_64" else "R4"):
+        pass
     with B.fn("f", sig(void)):
         body(B)
     assert message in refusal(B)

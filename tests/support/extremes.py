@@ -3,7 +3,6 @@
 import functools
 import os
 import re
-import resource
 import struct as packing
 import sys
 import tempfile
@@ -380,4 +379,5 @@ def too_large_an_image():
 if __name__ == "__main__":
     for name in sys.argv[1:]:
         globals()[name]()
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10)
+    # The peak in megabytes. getrusage would give the parent's, if that is higher.
+    print(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) >> 10)

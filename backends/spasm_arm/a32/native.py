@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from spasm.base.errors import Error
 from spasm.ir.code import REF, SLOT
 from spasm.target.native import Effects, InstructionSet, Spelling, Statement
@@ -36,5 +38,16 @@ class A32Instructions(InstructionSet):
         assert isinstance(out, A32Selector)
         return Speller(statement, out).spell()
 
+    def popping_link(self, text: str) -> str:
+        return popping_link(text)
+
     def takes_target(self, mnemonic: str) -> bool:
         return mnemonic == "adr" or split_mnemonic(mnemonic)[0] in BRANCHES
+
+
+def popping_link(text: str) -> str:
+    """A list that has lr already, or that returns from an exception, cannot be split."""
+    if re.search(r"(?i)\b(lr|r14)\b|\^|; ", text):
+        return ""
+    popping, count = re.subn(r"(?i)\b(pc|r15)\b", "lr", text)
+    return popping if count else ""

@@ -12,7 +12,7 @@ from spasm.target.selector import Selector
 
 from ..a32.encoding.effects import effects
 from ..a32.encoding.parse import Operand
-from ..a32.native import A32Instructions
+from ..a32.native import A32Instructions, popping_link
 from ..a32.select import A32Selector
 from ..a32.spell import mentioned
 from ..common.facts import TESTED
@@ -85,6 +85,9 @@ class ThumbInstructions(InstructionSet):
     def spell(self, statement: Statement, out: Selector) -> Spelling:
         assert isinstance(out, A32Selector)
         return ThumbSpeller(statement, out).spell()
+
+    def popping_link(self, text: str) -> str:
+        return popping_link(text)
 
     def takes_target(self, mnemonic: str) -> bool:
         return mnemonic == "adr" or split_mnemonic(mnemonic).name in ThumbSpeller.branches

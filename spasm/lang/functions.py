@@ -88,8 +88,7 @@ class Functions(Storage):
         ):
             known = bare(pointer.to)
         if isinstance(known, Signature) and known.returns_twice:
-            # A second return restores registers but not spill slots, which a variable may share with its copies.
-            self._inside().may_spill = False
+            self._inside().calls_setjmp = True
         result = self._holder(known.result if isinstance(known, Signature) else None, None, self._inside())
         self._record("call", result, callee, [self._value(arg) for arg in args])
         return Operand(result, self._layout)

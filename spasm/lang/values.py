@@ -146,6 +146,7 @@ class Function:
     section: str = ".text"
     align: int = 1
     may_spill: bool = True
+    calls_setjmp: bool = False  # or another function that returns twice
     naked: bool = False
     noreturn: bool = False
     params: list[Variable | Place] = field(default_factory=list)

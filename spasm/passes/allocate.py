@@ -65,13 +65,14 @@ class Allocator:
         self.order = count()
         self.spill_runs: dict[Life, SpillRun] = {}
 
-    def run(self) -> list[Ins]:
+    def run(self, coalesce: bool = True) -> list[Ins]:
         """The code with machine registers in its text and its lists. What was dropped stays, with no text."""
         for index, ins in enumerate(self.code):
             if ins.clobbers:
                 self.clobbers.setdefault(ins.clobbers, []).append((2 * index + 1, 2 * index + 2))
         guarded = {index for index, ins in enumerate(self.code) if ins.unspillable}
-        self.coalesce(guarded)
+        if coalesce:  # a variable then shares its spill slot with its copies, which a second return would show
+            self.coalesce(guarded)
         self.avoid_partly_kept()
         for life in dict.fromkeys(self.lives.values()):
             if life.home is None:

@@ -41,7 +41,7 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
     if not spill_ban:  # sharing takes registers
         code = share(code, out)
     note_meanings(code)
-    code = Allocator(code, find_lives(code), out, spill_ban).run()
+    code = Allocator(code, find_lives(code), out, spill_ban).run(coalesce=not function.calls_setjmp)
     if function.naked:
         code = without_frame(code, target)
     else:

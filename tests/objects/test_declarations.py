@@ -175,11 +175,7 @@ def test_variables_last_until_setjmp_returns_again(target, count):
         B.ret(total)
     main = "#include <setjmp.h>\njmp_buf back; int f(int); void spoil(int n) {}\n"
     main += f"int main(void) {{ return f(1) == {sum(range(1, count + 1))}; }}"
-    if count == 40:
-        with pytest.raises(spasm.Error, match="out of registers"):
-            B.finish()
-    else:
-        assert run_with_c(target, main, B.finish().elf(), libc=True).returncode == 1
+    assert run_with_c(target, main, B.finish().elf(), libc=True).returncode == 1
 
 
 @pytest.mark.parametrize(

@@ -211,7 +211,7 @@ class Signature(Type):
     in_registers: bool = False
     named: int | None = None  # if variadic, how many parameters come before the "..."; a call appends the rest
     uncallable: str = field(default="", compare=False)  # for an imported function that is only an address: why
-    returns_twice: bool = field(default=False, compare=False)  # as an imported `setjmp` does
+    returns_twice: bool = field(default=False, compare=False)  # as `setjmp` does
 
     def __repr__(self) -> str:
         plain = f"sig({', '.join([str(self.result), *(f'{name}={kind}' for name, kind in self.params)])})"

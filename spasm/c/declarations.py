@@ -42,8 +42,6 @@ _WORDS |= dict.fromkeys(("ptrdiff_t", "intptr_t", "ssize_t"), types.isize)
 _COMPILERS_OWN = {"__va_list": "__builtin_va_list", "__va_list_tag": None}  # tags that C cannot name
 STATIC = "it is static, so there is no symbol to link with; wrap it in a C function"
 THREAD_LOCAL = "it is _Thread_local, which SPASM does not support; get its address from a C function"
-# Compilers know these by name, with or without underscores before them.
-_RETURN_TWICE = ("setjmp", "sigsetjmp", "savectx", "vfork", "getcontext")
 
 
 class MissingHeader(Error):
@@ -163,19 +161,6 @@ class Reader:
             return of if kind.to < self.layout.align(of) else replace(kind, of=of)
         return kind
 
-    def reachable(self, kind: Type) -> Type:
-        """The type of memory that is no field. It is unusable if it is too little aligned for the target's loads."""
-        if self.unlowered(kind) == kind:
-            return kind
-        element, target = _element(kind), self.builder._target
-        scalar = self.layout.scalar(element)
-        if self.layout.align(kind) >= min(self.layout.align(element), target.word):
-            return kind
-        bank = scalar and ("float" if scalar.kind == "float" else "int")
-        if scalar and (len(target.unaligned) > 1 or (bank in target.unaligned and scalar.size <= target.word)):
-            return kind
-        return self.unusable(kind, f"(on {target.name}, put what is so little aligned in a packed struct)")
-
     def typedef_tag(self, name: str) -> str:
         """The tag for a type that only a typedef names."""
         taken = any(f"{kind} {name}" in self.names for kind in ("struct", "union", "enum"))
@@ -228,7 +213,7 @@ def _element(kind: Type) -> Type:
 def _usable(meaning: Meaning, reader: Reader) -> Meaning:
     if isinstance(meaning, int):
         return meaning
-    kind = _element(reader.reachable(bounded(meaning.type if isinstance(meaning, Extern) else meaning)))
+    kind = _element(bounded(meaning.type if isinstance(meaning, Extern) else meaning))
     if isinstance(kind, Opaque):
         raise Error(f"SPASM has no type for {kind}")
     if isinstance(kind, Signature):
@@ -271,8 +256,6 @@ class Declarations:
             if not isinstance(meaning, Extern):
                 return meaning
             symbol, kind, weak, hidden, noreturn = meaning
-            if isinstance(kind, Signature) and symbol.lstrip("_") in _RETURN_TWICE:
-                kind = replace(kind, returns_twice=True)
             if (own := reader.builder._symbols.get(symbol)) and own.section:
                 weak = False  # the script's definition has said whether it is
             return reader.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)

@@ -38,7 +38,7 @@ from .declarations import (
     nearby,
     shallow,
 )
-from .flags import Doubt, known_doubts
+from .flags import Doubt, fixed_registers, known_doubts
 
 _TAGGED = {"DW_TAG_structure_type": "struct", "DW_TAG_union_type": "union", "DW_TAG_enumeration_type": "enum"}
 _QUALIFIERS = ("DW_TAG_const_type", "DW_TAG_volatile_type", "DW_TAG_restrict_type", "DW_TAG_atomic_type")
@@ -265,6 +265,7 @@ class _DebugReader(Reader):
             flags = _get(unit, "producer", b"")  # gcc records its flags there
             flags = flags.decode(errors="replace").split() if isinstance(flags, bytes) else []
             self.unit_doubts[unit.cu.cu_offset] = [*self.doubts, *known_doubts(flags, target)]
+            builder._fixed |= fixed_registers(flags, target)
             if _get(unit, "dwo_name") or _get(unit, "GNU_dwo_name"):
                 raise Error(f"{elf.name} keeps its types in another file; compile it without -gsplit-dwarf")
             for die in _inside(unit):
@@ -366,7 +367,7 @@ class _DebugReader(Reader):
         if die.tag == "DW_TAG_pointer_type":
             if _get(die, "address_class"):
                 return Pointer(Opaque("memory in an address space of its own", 0, 1))
-            return Pointer(self.reachable(self.type(_type_of(die), f"{place}.0", pointed_at=True)))
+            return Pointer(self.type(_type_of(die), f"{place}.0", pointed_at=True))
         if die.tag == "DW_TAG_base_type":
             return self.base(_name(die), _number(die, "byte_size"), _number(die, "encoding"))
         if die.tag == "DW_TAG_array_type":

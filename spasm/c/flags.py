@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from ..base.layout import Layout
 from ..base.types import Array, Record, Signature, Tag, Type, bare, f32, f64, i32, parts
+from ..ir.code import Register
 from ..target.target import Target
 
 
@@ -82,10 +83,19 @@ def known_doubts(flags: Sequence[str], target: Target) -> Iterator[Doubt]:
             yield Doubt(f"the flag {flag}", scope)
 
 
+def fixed_registers(flags: Sequence[str], target: Target) -> set[Register]:
+    """Those in which C expects to find something of its own, and which SPASM can do without."""
+    return {register for flag in flags if (register := fixed_by(flag, target)) and register in target.callee_saved}
+
+
+def fixed_by(flag: str, target: Target) -> Register | None:
+    view = target.registers.get(flag.removeprefix("-ffixed-").upper()) if flag.startswith("-ffixed-") else None
+    return view.register if view else None
+
+
 def _scope(flag: str, scopes: dict[str, str | None], target: Target) -> str | None:
-    if flag.startswith("-ffixed-"):  # C expects something in the register, where SPASM may have put a variable
-        view = target.registers.get(flag.removeprefix("-ffixed-").upper())
-        return "calls" if view and any(view.register in bank for bank in target.banks.values()) else None
+    if (register := fixed_by(flag, target)) and register not in target.callee_saved:  # calls and frames may need it
+        return "calls" if any(register in bank for bank in target.banks.values()) else None
     if found := re.fullmatch(r"-m(stack-alignment|(?:incoming|preferred)-stack-boundary)=(\d{1,4})", flag):
         expected = int(found[2]) if found[1] == "stack-alignment" else 1 << int(found[2])
         return "calls" if expected > target.stack_align else None

@@ -25,7 +25,7 @@ from .declarations import (
     const,
     file_name,
 )
-from .flags import Doubt, doubts
+from .flags import Doubt, doubts, fixed_registers
 from .inquiry import BYTE_ORDER, TAGGED, Inquiry, attributes, is_hidden
 from .parse import Header, clang, kind_of
 
@@ -83,6 +83,7 @@ class _HeaderReader(Reader):
         super().__init__(builder, header.origin)
         self.header, self.inquiry = header, Inquiry(header)
         self.doubts = list(doubts(header.given_flags, builder._target, header.macros_with))
+        builder._fixed |= fixed_registers(header.given_flags, builder._target)
         self.doubts += [Doubt(f"#pragma GCC optimize {flag}", "everything") for flag in self.inquiry.flags_in_pragmas()]
         self.declarations: dict[str, list[Any]] = {}  # all those of each function and variable
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor
@@ -153,6 +154,8 @@ class _HeaderReader(Reader):
         kind = self.declared_type(cursor)
         if len({other.mangled_name for other in self.declarations[name]}) == 1:
             marks.discard("overloadable")
+        if self.builder._target.handlers_are_functions:
+            marks -= {"interrupt", "isr"}
         if (unknown := _unknown(marks)) and not isinstance(kind, Signature):
             raise Error(f"it has {unknown}, which SPASM cannot honour")
         if "overloadable" in marks:
@@ -223,7 +226,7 @@ class _HeaderReader(Reader):
         if kind == "POINTER":
             if c.get_size() != self.layout.model.word:
                 raise Error(f"these flags give a pointer {c.get_size()} bytes, which is not the target's size")
-            return Pointer(self.reachable(self.type(c.get_pointee(), f"{place}.0", pointed_at=True)))
+            return Pointer(self.type(c.get_pointee(), f"{place}.0", pointed_at=True))
         if kind in ("CONSTANTARRAY", "INCOMPLETEARRAY", "VARIABLEARRAY"):
             element = self.type(c.element_type, f"{place}.0")
             if kind_of(c.element_type.get_canonical()) == "VARIABLEARRAY":

@@ -15,6 +15,7 @@ from ..base.errors import Error
 from ..base.types import Origin
 from ..target.target import Target
 from .declarations import MissingHeader, nearby
+from .flags import fixed_by
 
 try:
     from clang import cindex as clang
@@ -80,7 +81,8 @@ class Header:
         self.name, self.text = name, f'#include "{path}"\n' if path else f"#include <{name}>\n"
         folders = [_OWN_HEADERS, *([] if "-nostdinc" in flags else system_folders(target))]
         self.target_flags, self.given_flags = ["-xc", *target.clang_flags], [*map(os.fspath, flags)]
-        self.flags = [*self.target_flags, *self.given_flags, "-nostdinc", "-w", "-ferror-limit=0"]
+        for_clang = [flag for flag in self.given_flags if not fixed_by(flag, target)]  # it knows few such registers
+        self.flags = [*self.target_flags, *for_clang, "-nostdinc", "-w", "-ferror-limit=0"]
         self.flags += [f"-isystem{folder}" for folder in folders]
 
         self.unit = self.parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)

@@ -260,6 +260,8 @@ def element(value: Value, key: object, layout: Layout) -> Place:
     index = index_of(key)
     if isinstance(value, Place) and isinstance(array := bare(value.type), Array):
         place = displaced(value, index, layout.size(array.of), array.of)
+        if array is not value.type and layout.align(value.type) < layout.align(array):  # a typedef has lowered it
+            place = place._replace(unaligned=True)
         if index.terms or not array.length or 0 <= index.constant < array.length:
             return place._replace(past_end=True) if value.past_end else place
         if index.constant == array.length:

@@ -28,7 +28,7 @@ from ..base.types import (
     parts,
     u8,
 )
-from ..ir.code import View
+from ..ir.code import Register, View
 from ..ir.sections import Symbol
 from ..target.target import Target, describe
 from .data import Data
@@ -46,6 +46,7 @@ class Recorder:
         self._layout = Layout(target.model)
         self._symbols: dict[str, Symbol] = {}
         self._committed = False  # whether anything yet depends on the target
+        self._fixed: set[Register] = set()  # what the included C code was compiled to leave alone
         self._functions: list[Function] = []
         self._data: list[Data] = []
         self._strings: dict[bytes, Address] = {}

@@ -16,6 +16,8 @@ from .operands import Operand, displaced, element, index_of, member
 from .operations import Source
 from .values import Address, Local, Place, Value, Variable
 
+RETURN_TWICE = ("setjmp", "sigsetjmp", "savectx", "vfork", "getcontext")  # compilers know these by name
+
 
 class Storage(Blocks):
     _stored = 0  # the bytes that `_data` holds
@@ -80,6 +82,8 @@ class Storage(Blocks):
     ) -> Operand:
         """A function or data that is defined elsewhere, or later. If `weak` and missing, its address is 0."""
         self._need_plain_unions(need_type(T, "an extern's type"), calling=True)
+        if isinstance(T, Signature) and isinstance(name, str) and name.lstrip("_") in RETURN_TWICE:
+            T = replace(T, returns_twice=True)
         self._declare(name, T, None, self._here(), True, weak, hidden=hidden, noreturn=noreturn)
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 

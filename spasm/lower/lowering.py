@@ -72,11 +72,13 @@ class Lowering:
     def __init__(self, function: Function, obj: Contents, far: bool) -> None:
         self.function, target = function, obj.target
         self.convention = target.convention(function.signature, obj.layout)
-        self.scratch = _spare_register(function, target) if far else None
+        self.scratch = _spare_register(function, target, obj.options.fixed) if far else None
         kept = self.convention.kept
+        if obj.options.frame_pointers and target.frame_pointer in obj.options.fixed:
+            raise Error(f"-ffixed- sets {target.frame_pointer} aside, but it is the frame pointer in this build")
         if function.signature.in_registers and not function.naked:
             _check_parameters(function, target, obj.options.frame_pointers)
-        reserved = {self.scratch, target.frame_pointer if obj.options.frame_pointers else None}
+        reserved = {self.scratch, target.frame_pointer if obj.options.frame_pointers else None, *obj.options.fixed}
         self.spill_ban = "" if function.may_spill else "this function may not spill"
         if function.naked:  # it has nowhere to save a register, so it takes none that it would have to
             kept, reserved = {}, reserved | {target.link} | {*kept} - parts_of(function.registers)
@@ -168,9 +170,9 @@ def _check_parameters(function: Function, target: Target, chained: bool) -> None
             raise Error(f"{name} holds the return address, so it cannot be in regs=")
 
 
-def _spare_register(function: Function, target: Target) -> Register:
+def _spare_register(function: Function, target: Target, fixed: frozenset[Register]) -> Register:
     for register in target.scratch:
-        if register not in function.registers | function.passed and register is not target.frame_pointer:
+        if register not in function.registers | function.passed | fixed and register is not target.frame_pointer:
             return register
     names = ", ".join(register.name for register in target.scratch)
     raise Error(f"a function this big needs a scratch register, but it names or passes all of {names}", function.where)

@@ -264,6 +264,7 @@ class Natives(Part):
         ins.grows, results = 0, {*ins.clobbers}
         if isinstance(callee, Signature):
             known = self.target.convention(callee, self.layout)
+            function.calls_setjmp |= callee.returns_twice
             ins.grows, results = -known.popped, parts_of(results_of(callee, known) + registers_of(plain.result))
             ins.defs += tuple(register for register in results_of(callee, known) if register in plain.kept)
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..base.errors import Error, suggest
 from ..base.layout import BitField, Layout, Scalar
 from ..base.numbers import round_up, wrap
-from ..base.types import Opaque, Record, Type, bare, is_const
+from ..base.types import Aligned, Const, Opaque, Record, Type, bare, is_const
 from ..ir.code import Global, Mem, Reg, Register, Slot, parts_of
 from ..ir.sections import Symbol
 from ..lang.data import decays
@@ -201,12 +201,18 @@ class Places(Units, ABC):
 
     def is_plain(self, place: Place) -> bool:
         """Whether an ordinary load or store reaches it."""
-        return not place.bits and (not place.unaligned or len(self.target.unaligned) > 1)
+        return not place.bits and (len(self.target.unaligned) > 1 or not self.is_unaligned(place))
+
+    def is_unaligned(self, place: Place) -> bool:
+        """A packed struct can make it so, and so can a typedef of C's that lowers an alignment."""
+        if place.unaligned or type(place.type) not in (Aligned, Const):
+            return place.unaligned
+        return self.layout.align(place.type) < min(self.layout.align(bare(place.type)), self.word.size)
 
     def load_place(self, place: Place, scalar: Scalar) -> Reg:
         mem, field, size = self.memory(place), place.bits, width(scalar)
         if field is None:
-            return self.load_anywhere(mem, scalar, 1 if place.unaligned else scalar.size)
+            return self.load_anywhere(mem, scalar, 1 if self.is_unaligned(place) else scalar.size)
         value, spare = self.load_bits(mem, field, self.field_alignment(place), size), 8 * size - field.width
         if not spare or (not scalar.signed and field.shift + field.width == 8 * field.size):  # nothing lies above it
             return value
@@ -218,7 +224,7 @@ class Places(Units, ABC):
         if place.bits:
             self.store_bits(self.memory(place), place.bits, self.field_alignment(place), width(scalar), a)
         else:
-            self.store_anywhere(self.memory(place), a, scalar, 1 if place.unaligned else scalar.size)
+            self.store_anywhere(self.memory(place), a, scalar, 1 if self.is_unaligned(place) else scalar.size)
 
     def field_alignment(self, place: Place) -> int:
         assert place.bits

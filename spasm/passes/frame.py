@@ -86,6 +86,13 @@ def without_frame(code: list[Ins], target: Target) -> list[Ins]:
     return result
 
 
+def check_fixed(code: list[Ins], fixed: frozenset[Register]) -> None:
+    """Variables keep out of these, but a few operations work only with certain registers."""
+    for ins in code:
+        if not ins.native and (needed := fixed & parts_of(reg for reg in ins.defs if isinstance(reg, Register))):
+            raise Error(f"this needs {min(register.name for register in needed)}, which -ffixed- sets aside", ins.where)
+
+
 def _to_save(code: list[Ins], kept: dict[Register, int], scratch: Register | None) -> dict[Register, int]:
     changed = {reg for regs in {ins.defs + ins.clobbers for ins in code if ins.text} for reg in regs}
     changed |= {reg for ins in code if ins.partly_kept for reg, size in ins.partly_kept if size < kept.get(reg, 0)}

@@ -10,7 +10,7 @@ from itertools import count
 from ..base.collector import seldom_collecting
 from ..base.errors import placed_at
 from ..check.checker import check, note_meanings
-from ..ir.code import LABEL, OutOfReach
+from ..ir.code import LABEL, OutOfReach, parts_of
 from ..ir.sections import Symbol
 from ..lang.data import Data
 from ..lang.values import Function
@@ -20,7 +20,7 @@ from ..objfile.contents import Contents
 from ..target.rehearsal import ahead
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
-from .frame import add_frame, without_frame
+from .frame import add_frame, check_fixed, without_frame
 from .fuse import fuse
 from .landing import add_landing_pads, add_property_note
 from .liveness import find_lives
@@ -42,6 +42,8 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
         code = share(code, out)
     note_meanings(code)
     code = Allocator(code, find_lives(code), out, spill_ban).run(coalesce=not function.calls_setjmp)
+    if options.fixed:
+        check_fixed(code, options.fixed - parts_of(function.registers | function.passed))
     if function.naked:
         code = without_frame(code, target)
     else:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import NoSuchName, placed_at
 from ..base.source import Tracker
+from ..ir.code import parts_of
 from ..lang.blocks import never_closed
 from ..lang.functions import Functions
 from ..lang.native import Native
@@ -54,7 +55,7 @@ class Builder(Operations, Native, Functions):
         if self._open:
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
-        obj = Contents(self._target, self._layout, options)
+        obj = Contents(self._target, self._layout, options._replace(fixed=frozenset(parts_of(self._fixed))))
         return Object(build_object(obj, self._symbols, self._functions, self._data))
 
     def __getattr__(self, name: str) -> Operand:

@@ -25,6 +25,7 @@ class Processor:
     float_sizes: tuple[int, ...] = (4, 8)  # the sizes of the floats that the CPU computes with
     unaligned: tuple[str, ...] = ("int", "float")  # the banks that can load and store at any address
     extends_by_sign = False  # whether 32-bit results fill the rest of a 64-bit register with their sign
+    handlers_are_functions = False  # whether the CPU calls an interrupt's handler as C would
 
     def facts(self, text: str) -> Facts:
         """Of an instruction that a selector or a framer wrote, with its holes filled or not."""

@@ -1,6 +1,7 @@
 """What a C declaration says besides its type is honoured, or else refused by name when it is used."""
 
 import io
+import re
 from pathlib import Path
 
 import pytest
@@ -154,15 +155,16 @@ def test_a_definition_says_for_itself_whether_it_returns_and_is_exported(extern_
 
 
 @with_libc
-@pytest.mark.parametrize("count", [2, 40])
-def test_variables_last_until_setjmp_returns_again(target, count):
+@pytest.mark.parametrize(("count", "imported"), [(2, True), (40, True), (40, False)])
+def test_variables_last_until_setjmp_returns_again(target, count, imported):
     need_libc(target)
     B, c = include("#include <setjmp.h>\nextern jmp_buf back; void spoil(int);", target)
+    setjmp = c._setjmp if imported else B.extern("_setjmp", sig(i32, buffer=ptr(void)))
     with B.fn("f", sig(i32, x=i32)) as (x,):
         kept = [B.var(i32, x) for _ in range(count)]
         for n, each in enumerate(kept):
             B.add(each, n)
-        with B.if_(B.call(c._setjmp, B.addr(c.back)) == 0):
+        with B.if_(B.call(setjmp, B.addr(c.back)) == 0):
             copies = [B.var(i32, each) for each in kept]
             for _ in range(2):
                 for each in copies:
@@ -233,7 +235,6 @@ def test_attributes_that_no_compiler_acts_on_are_passed_over():
             "union __attribute__((transparent_union)) u { struct { float a, b; } s; long n; };\nvoid f(union u);",
             "transparent",
         ),
-        ("riscv64", "typedef long f __attribute__((aligned(1)));", "aligned"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_only_where_it_is_used(target, text, why):
@@ -307,7 +308,8 @@ KERNEL = "-O2 -Wall -Werror -g -std=gnu11 -fno-PIE -fno-strict-aliasing -fshort-
         ("armv7m", "-frwpi", EVERY_CALL),
         ("aarch64", "-mbig-endian", f"pair {EVERY_CALL}"),
         ("aarch64", f"{KERNEL} -mlittle-endian -mgeneral-regs-only -ffixed-x18 -mabi=aapcs", "floats"),
-        ("aarch64", "-ffixed-x20", EVERY_CALL),
+        ("aarch64", "-ffixed-x20", ""),
+        ("aarch64", "-ffixed-x9", EVERY_CALL),
         ("armv7", "-mfloat-abi=softfp", "floats"),
         ("armv7", "-mabi=apcs-gnu", EVERY_CALL),
         ("armv7", "-mthumb -marm -mcpu=cortex-a7 -mfloat-abi=hard -mabi=aapcs-linux -mno-unaligned-access", ""),
@@ -396,6 +398,70 @@ def test_a_typedef_that_lowers_an_alignment_keeps_the_header_true(compiler):
     obj = B.finish()
     main = obj.header() + "int main(void) { return held.n + alone; }"
     assert run_with_c("x86_64", main, obj.elf(), compiler=compiler).returncode == 42
+
+
+@every_target
+def test_memory_whose_typedef_lowers_its_alignment(target):
+    text = """#define LOOSE __attribute__((aligned(1)))
+    typedef unsigned long long word LOOSE; typedef unsigned long long row[2] LOOSE; typedef struct { int n; } box LOOSE;
+    int f(word *p, const word *q, row *r, box *b);"""
+    B, c = include(text, target)
+    with B.fn("f", sig(i32, p=ptr(c.word), q=ptr(spasm.const(c.word)), r=ptr(c.row), b=ptr(c.box))) as (p, q, r, b):
+        B.add(p[0], q[1])
+        B.add(r[0][1], p[0])
+        B.ret(b.n)
+    obj = B.finish()
+    main = """char s[64] __attribute__((aligned(8))) = {0, 1, [9] = 2, [25] = 4, [33] = 8};
+    int main(void) { return f((word *)(s + 1), (word *)(s + 1), (row *)(s + 17), (box *)(s + 33)) + s[1] + s[25]; }"""
+    assert run_with_c(target, text + main, obj.elf()).returncode == 8 + 3 + 7
+    if target.startswith("riscv"):  # qemu lets pass what a CPU may trap
+        assert not re.search(r"\b[ls][hwd]u? .*\((?!sp)", obj.assembly())
+
+
+FIXED = {
+    "x86_64": "r12",
+    "i386": "esi",
+    "aarch64": "x20",
+    "armv7": "r9",
+    "armv7m": "r9",
+    "riscv64": "s2",
+    "riscv32": "s2",
+}
+
+
+@every_target
+@pytest.mark.parametrize("reader", ["header", "gcc"])
+def test_a_fixed_register_is_left_to_c(target, reader):
+    """U-Boot keeps a pointer in one."""
+    flag, text = f"-ffixed-{FIXED[target]}", "long peek(void); long f(long);"
+    source = f"""{text} register long held __asm__("{FIXED[target]}");
+    __attribute__((noinline)) long peek(void) {{ return held; }}
+    int main(void) {{ long old = held; held = 42; long sum = f(0); held = old; return sum - 780; }}"""
+    B, c = include(text, target, flag) if reader == "header" else debug_information(source, target, flags=flag)
+    with B.fn("f", sig(spasm.isize, x=spasm.isize)) as (x,):
+        others = [B.add(B.var(spasm.isize), x, n) for n in range(40)]
+        B.mv(x, B.call(c.peek))
+        for each in others:
+            B.add(x, each)
+        B.ret(x)
+    assert run_with_c(target, source, B.finish().elf(), options=[flag, "-w"]).returncode == 42
+
+
+def test_an_operation_that_needs_a_fixed_register():
+    B, _ = include("", "i386", "-ffixed-ebx")
+    with B.fn("f", sig(u64, p=ptr(u64))) as (p,):
+        B.ret(B.fetch_add(B.var(u64), p[0], 1))
+    with pytest.raises(spasm.Error, match="needs ebx"):
+        B.finish()
+
+
+def test_a_cortex_m_handler_is_an_ordinary_function():
+    B, c = include("void tick(void) __attribute__((interrupt));", "armv7m")
+    with B.fn("f", sig(void)):
+        B.call(c.tick)
+    ticks = []
+    spasm.Machine(B.finish(), stubs={"tick": lambda: ticks.append(1)}).call("f")
+    assert ticks == [1]
 
 
 @every_target

@@ -19,8 +19,8 @@ def _named(size: int, reg: Reg) -> str:
 class A64Atomics(Atomics):
     @property
     def has_lse(self) -> bool:
-        cpu = self.out.target.cpu
-        return bool(re.search(r"^armv(8\.[1-9]|9)|\+lse", cpu)) and "+nolse" not in cpu
+        said = re.findall(r"^armv(?:8\.[1-9]|9)|\+(?:no)?lse", self.out.target.cpu)
+        return bool(said) and said[-1] != "+nolse"
 
     def fence(self, kind: str) -> None:
         self.out.emit("dmb ish")

@@ -44,6 +44,7 @@ class ArmV7M(ArmV7):
     scratch = (*R[11:7:-1], *R[6:3:-1])
     code_align = instruction_unit = 2
     state, marker = "thumb", "$t"
+    handlers_are_functions = True
     known_cpus = cpus.MICROCONTROLLER
     cpu_hint = "it has armv7-m, armv7e-m, and with an FPU armv7e-m+fp, armv7e-m+fpv5 and armv7e-m+fp.dp"
     default_cpus = (("soft", "armv7-m"), ("softfp", "armv7e-m+fp"), ("hard", "armv7e-m+fp"))

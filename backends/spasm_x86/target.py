@@ -63,6 +63,11 @@ def _depends_on_address(text: str) -> bool:
     return text.startswith(("j", "call", "loop"))
 
 
+def _lock_first(text: str) -> str:
+    """keystone puts `lock` before the prefix for 16 bits. LLVM does so only if it is a statement of its own."""
+    return text.replace("lock ", "lock; ")
+
+
 def _for_keystone(text: str) -> bool:
     """keystone is right about the selector's integer and SSE instructions, whose operands are in range."""
     return text not in LOOP_NOPS and text.partition(" ")[0] not in AVX_MNEMONICS
@@ -110,10 +115,6 @@ class X86(X86Processor, Target):
     def general_registers(self) -> list[Register]:
         """Not those of AVX-512, which no convention keeps: saving them would fault on a CPU without it."""
         return sorted([*self.banks["int"], *self.register_file.vectors], key=lambda register: register.number)
-
-    @property
-    def encodes_slowly(self) -> bool:
-        return not self.keystone.engine
 
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         units = [text.split("; ") for text in texts]
@@ -192,7 +193,7 @@ class X86_64(X86):
     landing_pads = LandingPads("endbr64", "endbr64", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx bp r12 r13 r14 r15"), 8)
     keystone = Keystone(
-        "KS_ARCH_X86", "KS_MODE_64", stand_in=Llvm("x86_64-linux-gnu", INTEL), alone=_depends_on_address
+        "KS_ARCH_X86", "KS_MODE_64", stand_in=Llvm("x86_64-linux-gnu", INTEL, _lock_first), alone=_depends_on_address
     )
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
@@ -225,7 +226,9 @@ class I386(X86):
     scratch = register_file.some("dx cx di si bx")
     landing_pads = LandingPads("endbr32", "endbr32", FEATURE_1_AND, IBT_AND_SHSTK)
     callee_saved = dict.fromkeys(register_file.some("bx si di bp"), 4)
-    keystone = Keystone("KS_ARCH_X86", "KS_MODE_32", stand_in=Llvm("i686-linux-gnu", INTEL), alone=_depends_on_address)
+    keystone = Keystone(
+        "KS_ARCH_X86", "KS_MODE_32", stand_in=Llvm("i686-linux-gnu", INTEL, _lock_first), alone=_depends_on_address
+    )
     elf = ElfFormat(machine=3, implicit_addends=True)
     pointer_relocation = relocations.ABS32
     offset_relocation = relocations.PC32_386

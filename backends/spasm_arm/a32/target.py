@@ -109,10 +109,6 @@ class ArmV7(Target):
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout, self.abi == "hard")._replace(kept=self.callee_saved)
 
-    @property
-    def encodes_slowly(self) -> bool:
-        return not KEYSTONE_V8.engine
-
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         groups = [text.split("; ") for text in texts]
         codes = iter(KEYSTONE_V8.encode_all([instruction for group in groups for instruction in group]))

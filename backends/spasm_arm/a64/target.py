@@ -77,10 +77,6 @@ class AArch64(Target):
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout)._replace(kept=self.callee_saved)
 
-    @property
-    def encodes_slowly(self) -> bool:
-        return not KEYSTONE.engine
-
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return KEYSTONE.encode_all(texts)
 

@@ -70,10 +70,6 @@ class ArmV7M(ArmV7):
     def after_frame(self, code: list[Ins]) -> list[Ins]:
         return shorten(code, self)
 
-    @property
-    def encodes_slowly(self) -> bool:
-        return bool(self.float_sizes) and super().encodes_slowly  # only the FPU's instructions need keystone
-
     def encode(self, texts: Sequence[str]) -> list[bytes]:
         return [encode_selected(text) for text in texts]
 

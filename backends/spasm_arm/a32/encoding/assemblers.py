@@ -19,7 +19,7 @@ def _is_branch(text: str) -> bool:
     return text.startswith("b") and not text.startswith(("bi", "bf"))
 
 
-LLVM_V8 = Llvm("armv8a-linux-gnueabihf", ".syntax unified\n.arm\n.fpu neon-fp-armv8", _from_pc)
+LLVM_V8 = Llvm("armv8a-linux-gnueabihf", ".syntax unified\n.arm\n.fpu crypto-neon-fp-armv8", _from_pc)
 LLVM_V7 = Llvm("armv7a-linux-gnueabihf", ".syntax unified\n.arm\n.fpu neon", _from_pc)
 # Only the mode for ARMv8 knows division, and only the older one knows most coprocessors.
 KEYSTONE_V8 = Keystone("KS_ARCH_ARM", "KS_MODE_ARM", "KS_MODE_V8", stand_in=LLVM_V8, alone=_is_branch)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 from spasm.base.errors import suggest
 from spasm.target.native import no_instruction
+from spasm.target.rehearsal import ahead
 
 from ..registers import NAMED
 from . import extensions
@@ -53,7 +54,10 @@ def _reason(name: str, operands: str, encodes: Callable[[str], bool]) -> str:
                 return f"aarch64 has no register {word!r}{hint}"
     numbers = list(NUMBER.finditer(operands))
     for found in reversed(numbers[-2:]):
-        if any(encodes(f"{name} {operands[: found.start()]}#{n}{operands[found.end() :]}") for n in (0, 1, 8, 16)):
+        others = [f"{name} {operands[: found.start()]}#{n}{operands[found.end() :]}" for n in (0, 1, 8, 16)]
+        with ahead(partial(encodes, text) for text in others):
+            out_of_range = any(map(encodes, others))
+        if out_of_range:
             limits = [text for names, text in LIMITS.items() if re.fullmatch(names, name)]
             limit_applies = limits and len(numbers) == 1 and not re.search(r"\bv\d|ls[lr]|asr|ror|xt", operands)
             return f"{found[0].lstrip('#')} is out of range" + (
@@ -64,6 +68,8 @@ def _reason(name: str, operands: str, encodes: Callable[[str], bool]) -> str:
 
 @cache
 def _examples(name: str, encodes: Callable[[str], bool]) -> str:
-    taken = [sample for sample in map(str.strip, SAMPLES.split("|")) if encodes(f"{name} {sample}".strip())]
+    texts = {sample: f"{name} {sample}".strip() for sample in map(str.strip, SAMPLES.split("|"))}
+    with ahead(partial(encodes, text) for text in texts.values()):
+        taken = [sample for sample, text in texts.items() if encodes(text)]
     listed = " or ".join(f"`{sample}`" if sample else "none" for sample in taken)
     return f"; it takes, for example, {listed}" if taken else ""

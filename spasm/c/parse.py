@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import os
-import platform
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from ..base.types import Origin
 from ..target.target import Target
 from .declarations import MissingHeader, nearby
 from .flags import fixed_by
+from .system import system_flags
 
 try:
     from clang import cindex as clang
@@ -59,16 +59,6 @@ def kind_of(node: Any) -> str:
         return "UNKNOWN"
 
 
-def system_folders(target: Target) -> list[str]:
-    """Where the target's C library is installed. /usr/include alone would be another machine's."""
-    triples = target.gnu_triples
-    folders = [path for triple in triples for path in (f"/usr/{triple}/include", f"/usr/include/{triple}")]
-    folders = list(filter(os.path.isdir, folders))
-    if folders or any(triple.startswith(f"{platform.machine()}-linux") for triple in triples):
-        folders += ["/usr/local/include", "/usr/include"]
-    return folders
-
-
 class Header:
     """A header that has been parsed with no errors."""
 
@@ -79,11 +69,10 @@ class Header:
         if re.search(r'["\n\r]' if path else r"[>\n\r]", path or name):
             raise Error(f"C cannot include a file named {path or name!r}; rename it")
         self.name, self.text = name, f'#include "{path}"\n' if path else f"#include <{name}>\n"
-        folders = [_OWN_HEADERS, *([] if "-nostdinc" in flags else system_folders(target))]
         self.target_flags, self.given_flags = ["-xc", *target.clang_flags], [*map(os.fspath, flags)]
         for_clang = [flag for flag in self.given_flags if not fixed_by(flag, target)]  # it knows few such registers
         self.flags = [*self.target_flags, *for_clang, "-nostdinc", "-w", "-ferror-limit=0"]
-        self.flags += [f"-isystem{folder}" for folder in folders]
+        self.flags += [f"-isystem{_OWN_HEADERS}", *([] if "-nostdinc" in flags else system_flags(target))]
 
         self.unit = self.parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
         included = list(self.unit.get_includes())

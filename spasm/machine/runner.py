@@ -39,9 +39,12 @@ def _emulator(code: Code, gates: Region, on_gate: Callable[[int], int]) -> Obser
 
 
 def _real_cpu(code: Code, gates: Region, on_gate: Callable[[int], int]) -> Engine:
-    from .engines.real_cpu import RealCpu
+    from .host.load import need_host
 
-    return RealCpu(code.program.target, code.memory, gates, on_gate)
+    host = need_host(code.program.target, 'engine="native"')
+    from .engines.real_cpu import RealCpu  # it names signals that other systems lack
+
+    return RealCpu(code.program.target, host, code.memory, gates, on_gate)
 
 
 # What starts each engine, by the name that `Machine` takes.

@@ -7,9 +7,11 @@ correct code has no business with: the gaps between buffers, and not the buffers
 from __future__ import annotations
 
 import ctypes
+import faulthandler
 import functools
 import importlib
 import operator
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -53,6 +55,8 @@ class Emulator:
         """Code that reaches an address in `gates` calls `on_gate` with it, which says where to go on."""
         import unicorn
 
+        if sys.platform == "win32":
+            faulthandler.disable()  # unicorn grows its memory by faulting on it, which this would report as a crash
         emulation = target.emulation
         self.unicorn, self.memory, self.on_gate = unicorn, memory, on_gate
         self.constants, self.prefix = importlib.import_module(emulation.constants), emulation.prefix

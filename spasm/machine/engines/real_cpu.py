@@ -14,9 +14,10 @@ from collections.abc import Callable, Sequence
 
 from ...base.numbers import wrap
 from ...ir.code import Register
+from ...target.emulation import Host
 from ...target.target import Target
 from ..host.calls import address_of
-from ..host.load import RIGHTS, need_host
+from ..host.load import RIGHTS
 from ..values.memory import Memory, Region
 from .child import HANDLER_STACK_SIZE, INTERRUPT, Child, Gone, Signal
 from .engine import Batch, Stop
@@ -34,9 +35,11 @@ REFUSED = "a protection fault (a misaligned vector, an address that is not canon
 
 
 class RealCpu:
-    def __init__(self, target: Target, memory: Memory, gates: Region, on_gate: Callable[[int], int]) -> None:
+    def __init__(
+        self, target: Target, host: type[Host], memory: Memory, gates: Region, on_gate: Callable[[int], int]
+    ) -> None:
         """`on_gate` is a method of our owner. It is held weakly, so that the child ends as soon as the owner does."""
-        self.host = need_host(target, 'engine="native"')
+        self.host = host
         self.target, self.memory, self.gates, self.on_gate = target, memory, gates, weakref.WeakMethod(on_gate)
         self.pc, self.stack = self.host.pc, mmap.mmap(-1, HANDLER_STACK_SIZE)
         self._start()

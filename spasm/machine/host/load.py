@@ -29,6 +29,7 @@ from .calls import Data, address_of, function
 
 RIGHTS = {"a": 1, "w": 2, "x": 4}  # mprotect's bit for each letter of a section's flags
 JUMP_SIZE = 32
+SYSTEMS = {"darwin": "macOS", "win32": "Windows"}
 
 
 @functools.cache
@@ -43,10 +44,12 @@ def need_host(target: Target, who: str) -> type[Host]:
     except Error:
         mine = host_name()
     instead = "spasm.Machine(obj) emulates any target"
+    if sys.platform != "linux":
+        raise mistake(f"{who} needs Linux, and this is {SYSTEMS.get(sys.platform, sys.platform)}; {instead}")
     if target.name != mine or target.word != ctypes.sizeof(ctypes.c_void_p):
         raise mistake(f"{who} runs code on this CPU, which is {mine}, but the object is for {target.name}; {instead}")
-    if target.host is None or sys.platform != "linux":
-        raise mistake(f"{who} does not work on {sys.platform} for {mine}; {instead}")
+    if target.host is None:
+        raise mistake(f"{who} does not work on {mine}; {instead}")
     return target.host
 
 

@@ -214,7 +214,8 @@ def pages(size: int, private: bool = False) -> mmap.mmap:
             return mmap.mmap(-1, size, (mmap.MAP_PRIVATE if private else mmap.MAP_SHARED) | MAP_NORESERVE)
         except (OSError, OverflowError):
             gc.collect()  # machines that are no longer in use hold theirs until then
-    raise Error(f"this needs {spelt(size)} more of address space than the process may have; see `ulimit -v`")
+    limit = "the size of the paging file" if sys.platform == "win32" else "`ulimit -v`"
+    raise Error(f"this needs {spelt(size)} more of address space than the process may have; see {limit}")
 
 
 def no_room(name: object) -> Error:

@@ -5,7 +5,7 @@ The parts share one `Operands`, which reads and writes values and holds the sele
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ..base.types import is_const
 from ..ir.code import Ins, Register, parts_of
 from ..lang.values import Function
 from ..objfile.contents import Contents
-from ..target.rehearsal import rehearse, rehearsing
+from ..target.rehearsal import Job, ahead
 from ..target.selector import Selector
 from ..target.target import Target
 from .arithmetic import Arithmetic
@@ -44,21 +44,24 @@ def lower(function: Function, obj: Contents, far: bool) -> Lowered:
     Only lowering finds which machine registers a function names, and operations must keep clear of them from the
     start. So it starts again if it finds new ones, even after an error, which may have come of a clash with one.
     """
-    if rehearsing() and (natives := [operands for name, operands, _ in function.ops if name == "native"]):
-        statement = Lowering(function, obj, far).natives.native
-        rehearse(partial(statement, *operands) for operands in natives)
     while True:
         known = _findings(function)
         with placed_at(function.where):
             lowering = Lowering(function, obj, far)
         try:
-            lowered = lowering.run()
+            with ahead(_native_statements(function, obj)):
+                lowered = lowering.run()
         except Error:
             if _findings(function) == known:
                 raise
         else:
             if _findings(function) == known:
                 return lowered
+
+
+def _native_statements(function: Function, obj: Contents) -> Iterator[Job]:
+    lower_one = Lowering(function, obj, far=False).natives.native
+    yield from (partial(lower_one, *operands) for name, operands, _ in function.ops if name == "native")
 
 
 def _findings(function: Function) -> tuple[int, ...]:

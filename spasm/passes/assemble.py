@@ -16,8 +16,7 @@ from ..base.errors import Error, placed
 from ..ir.code import BRANCH, JUMP, LABEL, MAY_EXIT, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..ir.relocation import Form, Site
 from ..ir.sections import Fixup, Line
-from ..target.llvm import NoEncoder
-from ..target.rehearsal import rehearse, rehearsing
+from ..target.rehearsal import Job
 from ..target.target import Target
 from .align import hot_runs, pad
 
@@ -48,9 +47,6 @@ class Assembler:
 
     def run(self, may_pad: bool = False) -> Assembled:
         plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
-        if rehearsing():
-            others = set(self.code).difference(plain)
-            rehearse([*(partial(self.encode, [ins]) for ins in plain), *(partial(self.add, ins) for ins in others)])
         self.encoded = dict(zip(plain, self.encode(plain), strict=True))
         try:
             for ins in self.code:
@@ -62,6 +58,13 @@ class Assembler:
             pass
         align = self.align_loops() if may_pad and self.target.fetch_block else 1
         return self.emit()._replace(align=align)
+
+    def jobs(self) -> Iterator[Job]:
+        """For a rehearsal: each instruction by itself."""
+        twin = Assembler(self.code, self.target, self.scratch, self.numbers)
+        for ins in self.code:
+            if ins.text:
+                yield partial(twin.add, ins) if ins.native or REF in ins.text else partial(twin.encode, [ins])
 
     def align_loops(self) -> int:
         """Pad before short loops, and return the alignment that the function then needs."""
@@ -88,7 +91,7 @@ class Assembler:
             known.update(zip(new, self.target.encode(new), strict=True))
             return [known[ins.text] for ins in code]
         except Error as error:
-            if len(code) == 1 or isinstance(error, NoEncoder):
+            if len(code) == 1:
                 raise placed(error, code[0].where) from None
             return [self.encode([ins])[0] for ins in code]
 

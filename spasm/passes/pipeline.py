@@ -17,7 +17,7 @@ from ..lang.values import Function
 from ..lower.control import Table
 from ..lower.lowering import lower
 from ..objfile.contents import Contents
-from ..target.rehearsal import rehearse
+from ..target.rehearsal import ahead
 from .allocate import Allocator
 from .assemble import Assembled, Assembler
 from .frame import add_frame, check_fixed, without_frame
@@ -54,7 +54,9 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
     code = target.after_frame(code)
     check(code, kept, function.widths, function.signature.in_registers or function.naked)
     code = [ins for ins in code if ins.text or ins.flow == LABEL]
-    return Assembler(code, target, scratch, numbers).run(may_pad=not function.naked), tables
+    assembler = Assembler(code, target, scratch, numbers)
+    with ahead(assembler.jobs(), last=True):
+        return assembler.run(may_pad=not function.naked), tables
 
 
 def compile_within_reach(function: Function, obj: Contents, numbers: Iterator[int]) -> Compiled:
@@ -71,11 +73,11 @@ def build_object(obj: Contents, symbols: dict[str, Symbol], functions: list[Func
     check_room(obj, functions, data)
     if obj.options.landing_pads:
         add_property_note(obj)
-    if functions and obj.target.encodes_slowly:
-        rehearse(partial(compile_within_reach, function, obj, count(1)) for function in functions)
-    numbers = count(1)
-    for function in functions:
-        add_function(obj, function, *compile_within_reach(function, obj, numbers))
+    numbers, later = count(1), iter(functions)
+    with ahead(partial(compile_within_reach, function, obj, count(1)) for function in later):
+        for function in functions:
+            next(later, None)
+            add_function(obj, function, *compile_within_reach(function, obj, numbers))
     for item in data:
         with placed_at(symbols[item.name].where):
             add_data(obj, item)

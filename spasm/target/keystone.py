@@ -6,9 +6,12 @@ looks at the radix only for a number that starts with 1 to 9 or with `0.`, so al
 
 from __future__ import annotations
 
+import io
 import re
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout
 from functools import cached_property
 from typing import Any
 
@@ -52,8 +55,7 @@ class Keystone:
     def engine(self) -> Any:
         """None if keystone is missing, does not load, or misreads numbers."""
         try:
-            import keystone
-
+            keystone = _import_quietly()
             engine = keystone.Ks(getattr(keystone, self.arch), sum(getattr(keystone, mode) for mode in self.modes))
         except Exception:  # a library for another host, or another package of the same name, fails in its own way
             return None
@@ -97,6 +99,14 @@ class Keystone:
             *codes, rest = _ask(self.engine, source).split(FENCE.encode())
             if len(codes) == len(new) and all(codes) and not rest:
                 self.known.update(zip(new, codes, strict=True))
+
+
+def _import_quietly() -> Any:
+    """As keystone looks for its library it may print or warn, and standard output may be the object file."""
+    with LOCK, redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import keystone
+    return keystone
 
 
 def _ask(engine: Any, source: str) -> bytes:

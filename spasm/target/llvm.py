@@ -8,10 +8,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 from ..base.errors import Error
-from .rehearsal import defer
+from .rehearsal import ask
 
 # Stands between the instructions of a batch. It is longer than any of them, and no end of it is also a start.
 FENCE = "<SPASM-boundary>"
@@ -35,8 +36,7 @@ class Llvm:
     def encode_all(self, texts: Sequence[str]) -> list[bytes]:
         """Each is encoded as if it stood alone, at the address 0."""
         if new := [text for text in dict.fromkeys(texts) if text not in self.known]:
-            defer(self.learn, new)
-            self.learn(new)
+            ask(self.learn, new)
         if refused := [text for text in texts if not self.known[text]]:
             raise Error(f"`{refused[0]}` cannot be encoded")
         return [self.known[text] for text in texts]
@@ -50,8 +50,9 @@ class Llvm:
     def command(self) -> list[str]:
         """The first that works. A clang may have been built without this target."""
         for command in _commands():
-            if self.run(command, [".byte 25"])[0] == [b"\x19"]:
-                return command
+            with suppress(NoEncoder):
+                if self.run(command, [".byte 25"])[0] == [b"\x19"]:
+                    return command
         raise NoEncoder(MISSING)
 
     def assemble(self, command: list[str], texts: list[str]) -> dict[str, bytes]:
@@ -70,24 +71,24 @@ class Llvm:
         """The bytes of all the texts, or else the positions of those that it complained of."""
         import subprocess
         import tempfile
+        from pathlib import Path
 
         fence = f'.ascii "{FENCE}"'
         lines = [*self.preamble.splitlines(), fence]
         first = len(lines) + 1
         lines += [line for text in texts for line in (text, fence)]
-        with tempfile.TemporaryDirectory() as folder:
-            with open(os.path.join(folder, "batch.s"), "w", encoding="ascii") as file:
-                file.write("\n".join([*lines, ""]))
-            words = [*command, f"--target={self.triple}", "-c", "batch.s", "-o", "batch.o"]
-            try:
+        words = [*command, f"--target={self.triple}", "-c", "batch.s", "-o", "batch.o"]
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "batch.s").write_bytes("\n".join([*lines, ""]).encode())
                 done = subprocess.run(words, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=TIMEOUT)
-                if done.returncode:
-                    numbers = re.findall(rb"(?m)^batch\.s:(\d+):\d+: error", done.stderr)
-                    return [], {(int(number) - first) // 2 for number in numbers}
-                with open(os.path.join(folder, "batch.o"), "rb") as made:
-                    before, *codes, after = made.read().split(FENCE.encode())
-            except (OSError, ValueError, subprocess.TimeoutExpired):
-                return [], set()
+                made = b"" if done.returncode else Path(folder, "batch.o").read_bytes()
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise NoEncoder(f"{command[0]} stands in as the encoder here, and it could not be run: {error}") from None
+        if FENCE.encode() not in made:
+            numbers = re.findall(rb"(?m)^batch\.s:(\d+):\d+: error", done.stderr)
+            return [], {(int(number) - first) // 2 for number in numbers}
+        before, *codes, after = made.split(FENCE.encode())
         # A word that it took for a symbol has left a relocation, and zeros in the instruction.
         return [] if re.search(rb"\.rela?\.text", before + after) else codes, set()
 

@@ -126,11 +126,6 @@ class Target(Processor, ABC):
         raise Error(f"{self.name} has no native instructions")
 
     @property
-    def encodes_slowly(self) -> bool:
-        """Whether a build should be rehearsed, because LLVM stands in for keystone."""
-        return False
-
-    @property
     def host(self) -> type[Host] | None:
         """None if its code can only be emulated."""
         return None

@@ -10,12 +10,9 @@ import keystone
 import pytest
 
 import spasm
-from arm_samples import instance
 from assemblers import gnu_as
-from keystones import IN_USE, fresh, misread, spoil
+from keystones import IN_USE, fresh, misread, native_texts, spoil
 from spasm.target import keystone as wrapper
-from spasm_arm.a32.encoding.forms import FORMS
-from spasm_arm.a64.encoding.decode import decode
 
 NUMBERS = {
     "x86_64": "add r10, 25; add r11d, -25; mov eax, 010; lea r12, [r13 + r14*8 - 100]; shl r15, 33; fld st(1); ret 16"
@@ -34,13 +31,6 @@ def test_each_kind_of_number_is_read_rightly_in_the_wrong_radix(target):
     spoil(assembler.engine)
     distances = [text.replace(" #16", " .+16") if text == "b #16" else text for text in texts]
     assert assembler.encode_all(texts) == [*map(gnu_as(target, distances).get, distances)]
-
-
-def native_texts(target, rng):
-    if target == "armv7":
-        return [instance(rng, name, form) for name, forms in FORMS.items() for form in forms for _ in range(2)]
-    floats = [f"fmov {to}, #{n}" for to in ("d0", "s1", "v2.4s") for n in (0, 1, 10, -10, 31, 0.0, 0.5, "1e1")]
-    return floats + [text for _ in range(10_000) if (text := decode(rng.getrandbits(32)))]
 
 
 @pytest.mark.parametrize("target", ["aarch64", "armv7"])

@@ -12,10 +12,11 @@ import pytest
 import spasm
 import spasm_arm
 from assemblers import FENCE, GNU
-from keystones import IN_USE, misread
+from keystones import IN_USE, encoded, fresh_llvm, misread
 from reach import unreached
 from riscv_samples import for_gnu
 from spasm.ir.code import REF
+from spasm.passes import assemble
 from spasm_arm.thumb import shorten
 from sweep import sweep
 from toolchain import run, tool
@@ -44,6 +45,7 @@ DECODERS = {
 
 class Swept(NamedTuple):
     written: dict  # by target, pairs of a text and its bytes
+    asked: dict  # by mode of keystone, the texts that it encoded
     refusals: list
     missed: set  # the selectors' lines that never ran, and Thumb's short spellings that were never met
 
@@ -69,6 +71,12 @@ def swept(request):
     files, respell, long = [file for pattern in patterns for file in BACKENDS.glob(pattern)], shorten._respelt, set()
     with unreached(files) as missed, pytest.MonkeyPatch.context() as patch:
         patch.setattr(shorten, "_respelt", lambda text, live: long.add(text) or respell(text, live))
+        # Other tests leave texts in these, which would hide the sweep's own.
+        assemblers = [assembler for target in targets for assembler in IN_USE.get(target, ())]
+        assemble._encodings.cache_clear()
+        for assembler in assemblers:
+            for text in encoded(assembler):
+                del assembler.known[text]
         for target in targets:
             for cpu, name, outcome in sweep(target):
                 if isinstance(outcome, spasm.Error):
@@ -76,10 +84,11 @@ def swept(request):
                 else:
                     option = ".option norvc; " if re.fullmatch(r"rv\d+g", cpu) else ".option rvc; " * (cpu[:2] == "rv")
                     written[target] |= {(option + text, code) for text, code in instructions(outcome)}
+    asked = {assembler: encoded(assembler) for assembler in assemblers}
     if "armv7m" in targets:
         rules = shorten.ALWAYS + shorten.IF_FLAGS_ARE_DEAD
         missed |= {rule for rule, _ in rules if not any(map(re.compile(rule).fullmatch, long))}
-    return Swept(written, refusals, missed)
+    return Swept(written, asked, refusals, missed)
 
 
 def gnu_as(target, texts, folder):
@@ -120,6 +129,13 @@ def test_no_selector_writes_what_its_encoder_refuses(swept):
 def test_no_bytes_depend_on_keystones_radix(swept):
     assemblers = [assembler for target in swept.written for assembler in IN_USE.get(target, ())]
     assert [text for assembler in assemblers for text in misread(assembler)] == []
+
+
+def test_llvm_gives_keystones_bytes(swept):
+    assert not swept.asked or sum(map(len, swept.asked.values())) > 5000
+    for assembler, texts in swept.asked.items():
+        theirs = fresh_llvm(assembler).encode_all(texts)
+        assert dict(zip(texts, theirs, strict=True)) == {text: assembler.known[text] for text in texts}
 
 
 def test_the_sweep_reaches_every_line_that_writes_an_instruction(swept):

@@ -1,12 +1,16 @@
-"""keystone's engines in each of the two states that the heap can leave them in."""
+"""keystone's engines in each of the two states that the heap can leave them in, and their stand-ins."""
 
 from contextlib import suppress
 
 import keystone
 
+from arm_samples import instance
 from spasm.target.keystone import Keystone
+from spasm.target.llvm import Llvm
 from spasm_arm.a32.encoding.assemblers import KEYSTONE_V7, KEYSTONE_V8
+from spasm_arm.a32.encoding.forms import FORMS
 from spasm_arm.a64.encoding.assembler import KEYSTONE
+from spasm_arm.a64.encoding.decode import decode
 from spasm_x86.target import I386, X86_64
 
 IN_USE = {
@@ -19,6 +23,17 @@ IN_USE = {
 
 def fresh(like):
     return Keystone(like.arch, *like.modes, stand_in=like.stand_in, alone=like.alone)
+
+
+def fresh_llvm(like):
+    return Llvm(like.stand_in.triple, like.stand_in.preamble, like.stand_in.respell)
+
+
+def native_texts(target, rng, words=10_000):
+    if target != "aarch64":
+        return [instance(rng, name, form) for name, forms in FORMS.items() for form in forms for _ in range(2)]
+    floats = [f"fmov {to}, #{n}" for to in ("d0", "s1", "v2.4s") for n in (0, 1, 10, -10, 31, 0.0, 0.5, "1e1")]
+    return floats + [text for _ in range(words) if (text := decode(rng.getrandbits(32)))]
 
 
 def reads_hex(engine):
@@ -41,9 +56,13 @@ def sound(like):
     return engines[-1]
 
 
+def encoded(like):
+    return [text for text in like.known if text not in ("udf #0", "b .+8", ".word 0")]  # these are given by hand
+
+
 def misread(like):
     """Of the texts that it has encoded, those whose bytes depend on the radix or on being respelt or in a batch."""
-    texts = [text for text in like.known if text not in ("udf #0", "b .+8", ".word 0")]  # these are given by hand
+    texts = encoded(like)
     good, alone, batched = sound(like), fresh(like), fresh(like)
     spoil(alone.engine)
     spoil(batched.engine)

@@ -49,7 +49,7 @@ def lower(function: Function, obj: Contents, far: bool) -> Lowered:
         with placed_at(function.where):
             lowering = Lowering(function, obj, far)
         try:
-            with ahead(_native_statements(function, obj)):
+            with ahead(_native_statements(function, obj, far)):
                 lowered = lowering.run()
         except Error:
             if _findings(function) == known:
@@ -59,8 +59,8 @@ def lower(function: Function, obj: Contents, far: bool) -> Lowered:
                 return lowered
 
 
-def _native_statements(function: Function, obj: Contents) -> Iterator[Job]:
-    lower_one = Lowering(function, obj, far=False).natives.native
+def _native_statements(function: Function, obj: Contents, far: bool) -> Iterator[Job]:
+    lower_one = Lowering(function, obj, far).natives.native
     yield from (partial(lower_one, *operands) for name, operands, _ in function.ops if name == "native")
 
 

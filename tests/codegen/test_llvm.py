@@ -102,6 +102,17 @@ def test_runs_do_not_grow_with_functions_or_native_instructions(host):
     assert host.runs <= 14
 
 
+def test_a_function_that_needs_a_scratch_register_is_rehearsed_with_one(host):
+    script = host.script(
+        "B.mv(B.local(spasm.array(spasm.u8, 70_000))[69_999], 1)",
+        "x, y = B.var(spasm.u32, 1), B.var(spasm.u32, 2)",
+        *(f"B.asm('add $x, $x, $y, lsl #{n}', x=x, y=y)" for n in range(1, 20)),
+    )
+    usual = host.build(script, "armv7", first="")
+    assert usual[0] and host.build(script, "armv7") == usual
+    assert host.runs <= 7
+
+
 OUTCOMES = """
 import functools, json, sys, spasm
 from spasm.target.rehearsal import ahead

@@ -1,4 +1,4 @@
-"""What programs may rely on. A line of public.txt is a promise: lines may be added, and none may change or go."""
+"""What programs may rely on. A line of public.txt is a promise: it may gain an optional parameter, and no more."""
 
 import argparse
 import inspect

@@ -22,6 +22,7 @@ BLANK = 0x1A2B3C4D  # a displacement that is easy to find again in the bytes
 LEA = 0x8D
 
 ABS64 = Relocation("R_X86_64_64", 1, absolute, whole(8))
+PC64 = Relocation("R_X86_64_PC64", 24, relative, whole(8))
 PC32 = Relocation("R_X86_64_PC32", 2, relative, WORD32)
 PLT32 = Relocation("R_X86_64_PLT32", 4, relative, WORD32, jumps=True)
 PC8 = Relocation("R_X86_64_PC8", 15, relative, whole(1, signed(8)))
@@ -37,7 +38,7 @@ X86_64 += [  # relocations that SPASM links but never writes
     Relocation("R_X86_64_16", 12, absolute, whole(2, either(16))),
     Relocation("R_X86_64_PC16", 13, relative, whole(2, signed(16))),
     Relocation("R_X86_64_8", 14, absolute, whole(1, either(8))),
-    Relocation("R_X86_64_PC64", 24, relative, whole(8)),
+    PC64,
     Relocation("R_X86_64_GOTOFF64", 25, from_got, whole(8)),
     Relocation("R_X86_64_GOTPC32", 26, to_got, WORD32),
     Relocation("R_X86_64_GOT64", 27, got_offset, whole(8), got=True),

@@ -198,6 +198,7 @@ class X86_64(X86):
     elf = ElfFormat(machine=62)
     pointer_relocation = relocations.ABS64
     offset_relocation = relocations.PC32
+    wide_offset_relocation = relocations.PC64
     emulation = emulation(64)
 
     @property

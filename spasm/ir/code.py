@@ -72,9 +72,10 @@ class Label:
     """A place in a function."""
 
     same_as: Label | None = None  # the real label, if this one was handed out before its block was known
+    align = 1
 
-    def __init__(self, name: str = "") -> None:
-        self.name = name
+    def __init__(self, name: str = "", symbol: str = "") -> None:
+        self.name, self.symbol = name, symbol  # with a symbol, it stays even if nothing jumps to it
         self.offset = 0  # from its function's start, once assembled
 
 
@@ -162,7 +163,7 @@ class Ins:
     labels: tuple[Label, ...] = ()  # where it may go, or the label that it is
     opposite: str = ""  # a BRANCH's text for the opposite condition
     ref: Ref | None = None
-    anchor: Label | None = None  # labels its address, for a later instruction whose relocation pairs with its own
+    anchor: Label | None = None  # labels its address, for the script or for a relocation that pairs with its own
     frame: FrameRef | None = None
     is_copy: bool = False  # from uses[0] to defs[0]; it vanishes when both get one home
     frame_after: FrameState | None = None  # the frame after it, if it changes that

@@ -9,6 +9,9 @@ from ..base.source import Where
 from ..base.types import Signature, Type
 from .relocation import Relocation
 
+BLOCK = ".Lblock."  # starts the name of the symbol of a block whose address the script takes
+ALIGN = ".balign"  # starts the text of a line that pads up to an aligned block
+
 
 class Fixup(NamedTuple):
     """A relocation at an offset in a section."""

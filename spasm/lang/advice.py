@@ -14,7 +14,7 @@ def _table(rows: dict[str, str]) -> dict[str, str]:
 
 METHODS = _table({
     "mov move movz movzx movsx load store ldr ldrb ldrh str strb strh li lw sw ld sd set assign": "mv",
-    "return return_": "ret", "end endif": "done", "label block": "blk", "function func proc": "fn",
+    "return return_": "ret", "end endif": "done", "block": "blk", "function func proc": "fn",
     "mod": "rem", "sar lsr asr srl sra": "shr", "lsl sll sal": "shl", "eor": "xor", "orr": "or_", "mvn": "not_",
     "sdiv udiv idiv": "div", "imul": "mul", "adc": "addc", "sbb sbc": "subb", "rev": "bswap", "cmov csel": "select",
     "lea la adr": "addr", "b j goto jump": "jmp", "bl jal": "call", "jz cbz beqz": "jfz", "cbnz bnez": "jnz",

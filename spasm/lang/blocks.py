@@ -6,20 +6,24 @@ An opener records what comes before its body, and leaves with its `Block` what c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import count
 from typing import Any, Literal, NoReturn, cast
 
 from ..base.errors import Error, NoSuchName, mistake, suggest
 from ..base.source import Ending, Where, here
+from ..base.types import need_alignment, need_name
 from ..ir.code import Label
 from ..target.target import Target
+from .data import decays
 from .operands import Operand, predicate
 from .operations import Source, Test
 from .recorder import Recorder
-from .values import Cases, Comparison, Counting, Negation, Predicate, Variable
+from .values import Address, Cases, Comparison, Counting, Negation, Place, Predicate, Variable
 
 End = Literal["start", "end"]
 Lazy = Callable[[], Test]
 MAX_DEPTH = 1000
+MAX_BLOCK_ALIGN = 1 << 16
 UNPACK = "a function's parameters are unpacked, as `with B.fn(...) as (x,):`, and a counter is made by B.var(T)"
 
 
@@ -40,6 +44,8 @@ class Block:
         self._entered = False
 
     def __enter__(self) -> Block:
+        if self._blocks._awaited.get(self._name) is self:
+            raise mistake(f"B.label only names a block; open it by `with {self}:`")
         self._entered = True
         return self
 
@@ -86,17 +92,30 @@ class Blocks(Recorder):
         super().__init__(target, defines)
         self._open: list[Block] = []
         self._named: dict[str, list[Block]] = {}
+        self._awaited: dict[str, Block] = {}  # the handles that `label` has given out for blocks still to open
+        self._block_numbers = count()
         self._by_name: list[tuple[Label, str, End, Where]] = []  # jumps that wait for a block's name
         self._to_next: list[tuple[Label, End, Where]] = []  # jumps that wait for the next block to open
         self._last_if: tuple[Block, int] | None = (
             None  # the `if_` that closed last, and how many operations came before
         )
 
-    def blk(self, name: str = "") -> Block:
+    def blk(self, name: str = "", *, align: int | None = None) -> Block:
         """Open a plain block, to jump to its start or its end."""
         if not isinstance(name, str) or name in ("this", "next"):
             raise mistake(f'a block\'s name is a string other than "this" and "next", not {name!r}')
-        return self._begin("blk", name)
+        return self._begin("blk", name, self._alignment(align))
+
+    def label(self, name: str) -> Block:
+        """The handle of this function's block of that name, whether it opens earlier or later."""
+        self._inside()
+        need_name(name, "a block's name")
+        if around := [block for block in self._open if block._name == name]:
+            return around[-1]
+        self._by_name.append((Label(), name, "start", self._here()))  # so that just one block must have the name
+        if name in self._named:
+            return self._named[name][0]
+        return self._awaited.setdefault(name, Block(self, "blk", name, self._here()))
 
     def done(self, name: str | None = None) -> None:
         """Close the innermost block or function. With a name, or a kind such as "loop", check that it is that one."""
@@ -109,9 +128,20 @@ class Blocks(Recorder):
             raise mistake(f"this closes {block} from line {block._where.line}, not {name!r}")
         self._close()
 
-    def jmp(self, block: Block | str, where: End = "start") -> None:
-        """Jump to the start or the end of a block: a handle, a name, "this" or "next"."""
-        self._record("jump", self._label(block, where))
+    def jmp(self, block: Block | str | Operand, where: End = "start") -> None:
+        """Jump to the start or the end of a block: a handle, a name, "this" or "next". A pointer holds its address."""
+        if not isinstance(block, Operand):
+            return self._record("jump", self._label(block, where))
+        pointer = self._value(block)
+        if where != "start" or isinstance(pointer, Address) or (isinstance(pointer, Place) and decays(pointer)):
+            raise mistake("B.jmp takes a block, or a pointer to the start of one; for another function use B.tail")
+        self._record("jump_to", pointer)
+
+    def may_jump(self, block: Block | str, where: End = "start") -> None:
+        """Say that the native instruction before may go to a block instead of completing, as after a fault."""
+        if self._inside().ops[-1][0] not in ("native", "raw", "may_jump"):
+            raise mistake("B.may_jump must come directly after a native instruction")
+        self._record("may_jump", self._label(block, where))
 
     def jif(self, cond: Test, block: Block | str, where: End = "start") -> None:
         """Jump, as `jmp` does, if the condition holds: `B.jif(a < b, "this", "end")`."""
@@ -138,17 +168,19 @@ class Blocks(Recorder):
         """Follow an `if_` or `elif_`: open a block that runs if none of them did."""
         return self._alternative("else_", None, self._reopen_if("else_"))
 
-    def loop(self) -> Block:
+    def loop(self, *, align: int | None = None) -> Block:
         """Open a block that repeats until a `break_`."""
-        block = self._begin("loop")
+        block = self._begin("loop", align=self._alignment(align))
         block._again = block.start
         block._before_end = lambda: self._add(block, "jump", block.start)
         return block
 
-    def while_(self, c: Test | Lazy) -> Block:
+    def while_(self, c: Test | Lazy, *, align: int | None = None) -> Block:
         """Open a block that repeats as long as the condition holds. Give one that computes something as a lambda."""
         self._refuse_computed("while_")
-        block, top = self._begin("while_"), Label("while")
+        top = Label("while")
+        top.align = self._alignment(align)
+        block = self._begin("while_")
         block._again = Label("again")
         # The test is written twice, so that each turn takes one branch.
         self._add(block, "branch", Negation(_evaluated(c)), block.end)
@@ -161,7 +193,7 @@ class Blocks(Recorder):
         block._before_end = repeat
         return block
 
-    def for_(self, i: Operand, start: Source, stop: Source, step: Source = 1) -> Block:
+    def for_(self, i: Operand, start: Source, stop: Source, step: Source = 1, *, align: int | None = None) -> Block:
         """Open a block that runs with the variable `i` at each value of `range(start, stop, step)`.
 
         Make the variable first: `i = B.var(usize)`, then `with B.for_(i, 0, n):`.
@@ -172,9 +204,11 @@ class Blocks(Recorder):
         bounds = [self._value(x) for x in (start, stop, step)]
         if bounds[2] == 0:
             raise mistake("the step of for_ cannot be 0")
+        top = Label("for")
+        top.align = self._alignment(align)
         block = self._begin("for_")
         block._again = Label("again")
-        counting = Counting(counter, bounds[0], bounds[1], bounds[2], Label("for"), block.end)
+        counting = Counting(counter, bounds[0], bounds[1], bounds[2], top, block.end)
         self._add(block, "for_first", counting)
 
         def repeat() -> None:
@@ -237,10 +271,19 @@ class Blocks(Recorder):
         """Record an operation at the line of the block's opener."""
         self._inside().ops.append((name, operands, block._where))
 
-    def _begin(self, kind: str, name: str = "") -> Block:
+    def _alignment(self, align: int | None) -> int:
+        if align is None:
+            return 1
+        if need_alignment(align) > MAX_BLOCK_ALIGN:
+            raise mistake(f"a block's alignment is at most {MAX_BLOCK_ALIGN:,}; align a function further instead")
+        self._inside().placed = True
+        return align
+
+    def _begin(self, kind: str, name: str = "", align: int = 1) -> Block:
         if len(self._open) > MAX_DEPTH:
             raise mistake(f"blocks nest more than {MAX_DEPTH} deep; is a B.done() missing?")
-        block = Block(self, kind, name, self._here())
+        block = self._awaited.pop(name, None) or Block(self, kind, name, self._here())
+        block._where, block.start.align = self._here(), align
         self._record("label", block.start)
         self._open.append(block)
         if name:
@@ -275,9 +318,11 @@ class Blocks(Recorder):
             return
         unclosed = self._open[-1]
         if block is self._open[0]:
-            del self._symbols[self._functions.pop().name]
+            function = self._functions.pop()
+            for name in function.name, *function.addressed.values():
+                del self._symbols[name]
             self._open, self._function, self._ops = [], None, None
-            self._named, self._by_name, self._to_next = {}, [], []
+            self._named, self._awaited, self._by_name, self._to_next = {}, {}, [], []
         while block in self._open:
             self._close()
         if not failed:
@@ -354,7 +399,7 @@ class Blocks(Recorder):
 
     def _settle_jumps(self) -> None:
         named, by_name, to_next = self._named, self._by_name, self._to_next
-        self._named, self._by_name, self._to_next = {}, [], []
+        self._named, self._awaited, self._by_name, self._to_next = {}, {}, [], []
         if to_next:
             raise Error('no block opens after this jump to "next"', to_next[0][2])
         for label, name, end, where in by_name:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -10,8 +11,22 @@ from ..base.errors import Error
 from ..base.layout import BitField, Layout, Scalar
 from ..base.limits import MAX_DATA, beyond, shown
 from ..base.numbers import float_bits
-from ..base.types import Array, Record, Signature, Type, Vector, bare, bool_
+from ..base.types import Array, Pointer, Record, Signature, Type, Vector, bare, bool_
 from .values import Address, Place, Value
+
+
+@dataclass(frozen=True)
+class Relative:
+    """What `B.relative` gives."""
+
+    to: tuple[str, int]  # a symbol and an addend
+    _as_operand = "; only data can hold it"
+
+    def __repr__(self) -> str:
+        return "B.relative(...)"
+
+
+Distance = tuple[int, int, tuple[str, int]]  # the offset and the size of a field, and what its `Relative` is to
 
 
 class Data(NamedTuple):
@@ -19,6 +34,7 @@ class Data(NamedTuple):
     align: int
     contents: bytes | bytearray  # the rest, up to the symbol's size, is zero
     pointers: list[tuple[int, str, int]]  # offset, symbol, addend
+    distances: list[Distance]
 
 
 def check_literal(value: float, scalar: Scalar, either_sign: bool) -> int:
@@ -58,6 +74,7 @@ class Initialiser:
         self.layout, self.value_of, self.stored = layout, value_of, stored
         self.contents = bytearray()
         self.pointers: list[tuple[int, str, int]] = []
+        self.distances: list[Distance] = []
         self.end = size  # where the item ends, which is further if a flexible tail has values
         self.effects = 0  # how many values so far were not zero, or lengthened the item
         # The lists and dicts that had no such effect, so that [[0] * n] * n takes 2n steps.
@@ -130,9 +147,14 @@ class Initialiser:
     def fill_scalar(self, kind: Type, offset: int, given: object, bits: BitField | None) -> None:
         if isinstance(given, (list, tuple, dict)):
             raise Error(f"{kind} takes one value, not {shown(given)}")
-        scalar, value = self.layout.scalar(kind), self.value_of(given)
+        scalar, value = self.layout.scalar(kind), given if isinstance(given, Relative) else self.value_of(given)
         if scalar is None:
             raise Error(f"SPASM cannot give {kind} a value")
+        if isinstance(value, Relative):
+            if bits or scalar.kind != "int" or scalar.size < 4 or isinstance(bare(kind), Pointer):
+                raise Error(f"{'a bit-field' if bits else kind} cannot hold a distance; use i32")
+            self.store()
+            return self.distances.append((offset, scalar.size, value.to))
         if bits and isinstance(value, int | float):
             around = int.from_bytes(self.contents[offset : offset + bits.size], "little")
             field = check_bit_field(value, scalar, bits.width) % (1 << bits.width) << bits.shift

@@ -88,7 +88,7 @@ class Recorder:
         if text not in self._strings:
             name = f".Lstr{len(self._strings)}"
             self._symbols[name] = Symbol(name, "data", ".rodata", size=len(text) + 1, binding="local")
-            self._data.append(Data(name, 1, text + b"\0", []))
+            self._data.append(Data(name, 1, text + b"\0", [], []))
             self._strings[text] = Address(Place(Const(char), name, const=True))
         return self._strings[text]
 

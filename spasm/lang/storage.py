@@ -10,8 +10,9 @@ from ..base.errors import Error, mistake, placed_at
 from ..base.limits import MAX_FRAME, beyond
 from ..base.types import Array, Signature, Type, bare, is_const, need_name, need_storable, need_type
 from ..ir.code import View
+from ..ir.sections import BLOCK, Symbol
 from .blocks import Block, Blocks
-from .data import Data, Initialiser, decays
+from .data import Data, Initialiser, Relative, decays
 from .operands import Operand, displaced, element, index_of, member
 from .operations import Source
 from .values import Address, Local, Place, Value, Variable
@@ -64,7 +65,7 @@ class Storage(Blocks):
             if is_const(T):
                 usual = ".data.rel.ro" if image.pointers else ".rodata"
             else:
-                usual = ".data" if image.pointers or image.contents else ".bss"
+                usual = ".data" if image.pointers or image.distances or image.contents else ".bss"
             if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
                 raise Error("_Thread_local data is not supported; pass a pointer to it from C")
             symbol = self._declare(name, T, section_or(section, usual), self._here(), export, weak, hidden=hidden)
@@ -74,7 +75,7 @@ class Storage(Blocks):
                 plain = bare(plain.of)
             align = max(align, self._layout.align(plain))  # the header spells the type without a typedef's alignment
             self._stored += len(image.contents)
-            self._data.append(Data(name, align, image.contents, image.pointers))
+            self._data.append(Data(name, align, image.contents, image.pointers, image.distances))
         return Operand(Place(T, name, const=is_const(T)), self._layout)
 
     def extern(
@@ -105,7 +106,9 @@ class Storage(Blocks):
         return Operand(displaced(start, index_of(offset), 1, kind), self._layout)
 
     def addr(self, x: Operand | Block | str | bytes) -> Operand:
-        """The address of memory, or of a function or data given by name."""
+        """The address of memory, of a block, or of a function or data given by name."""
+        if isinstance(x, Block) and x._kind != "fn":
+            return Operand(Address(Place(types.void, self._symbol_of(x))), self._layout)
         value = self._callee(x)
         if isinstance(value, str):
             kind = self._symbols[value].type if value in self._symbols else None
@@ -117,6 +120,14 @@ class Storage(Blocks):
         if value.bits:
             raise mistake("a bit-field has no address")
         return Operand(Address(value._replace(past_end=False)), self._layout)
+
+    def relative(self, x: Operand | Block | str | bytes) -> Relative:
+        """In data: the address of `x`, less that of the integer field that holds it."""
+        value = self._value(x) if isinstance(x, Operand) else None
+        address = value if isinstance(value, Address) else self._value(self.addr(x))
+        if not isinstance(address, Address) or not isinstance(address.place.base, str) or address.place.terms:
+            raise mistake("B.relative takes a block, a function or data, whose address the linker knows")
+        return Relative((address.place.base, address.place.offset))
 
     def sizeof(self, T: Type) -> int:
         """The size of a type in bytes, on this target."""
@@ -145,6 +156,16 @@ class Storage(Blocks):
             if place.bits:
                 raise Error(f"{path} is a bit-field, which has no offset in bytes")
             return place.offset
+
+    def _symbol_of(self, block: Block) -> str:
+        function = block._function
+        if function is None or (function is not self._function and function not in self._functions):
+            raise mistake(f"{block} is in no function of this builder")
+        if block.start not in function.addressed:
+            name = function.addressed[block.start] = f"{BLOCK}{next(self._block_numbers)}"
+            self._symbols[name] = Symbol(name, "label", function.section, binding="local", naked=function.naked)
+            function.placed = True
+        return function.addressed[block.start]
 
     def _scalar_type(self, T: Type) -> Type:
         if self._layout.scalar(self._note(need_type(T, "a variable's type"))) is None:

@@ -129,7 +129,7 @@ OPERATIONS = {
     "with_carry": Operation("computes", (1, 4)),
     "pause": Operation("computes"),
     **dict.fromkeys(["label", "jump", "branch", "switch", "ret", "trap"], Operation("jumps")),
-    **dict.fromkeys(["native", "raw"], Operation("opaque")),
+    **dict.fromkeys(["native", "raw", "jump_to", "may_jump"], Operation("opaque")),
     **dict.fromkeys(["for_first", "for_next", "claim", "tail", "fence"], Operation("other")),
     **dict.fromkeys(["call", "va_arg", "load_acquire", "store_release"], Operation("other", (0,))),
     "exchange": Operation("other", (1, 2)),
@@ -147,18 +147,22 @@ class Function:
     align: int = 1
     may_spill: bool = True
     calls_setjmp: bool = False  # or another function that returns twice
+    placed: bool = False  # the script aligns a block or takes its address, so SPASM neither moves nor pads code
     naked: bool = False
     noreturn: bool = False
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
     in_registers: list[Variable] = field(default_factory=list)  # the variables made with `reg=`
+    addressed: dict[Label, str] = field(default_factory=dict)  # the blocks given to `B.addr`, and their symbols
     # What lowering finds out about it, and needs to know from the start:
     registers: set[Register] = field(default_factory=set)  # the machine registers that it names
     widths: dict[Register, int] = field(default_factory=dict)  # of those that it names at more than their usual size
     # Each call, by its line, with each named register that is read after it and each `reg=` variable that outlives it.
     outliving: set[tuple[Where, Register | Variable]] = field(default_factory=set)
     passed: set[Register] = field(default_factory=set)  # the registers that carry its calls' arguments
-    taken: set[Label] = field(default_factory=set)  # the blocks whose address it takes, or that it calls
+    taken: set[Label] = field(
+        default_factory=set
+    )  # the blocks that its native instructions call, or take the address of
 
     def name_register(self, view: View) -> None:
         self.registers.add(view.register)

@@ -47,9 +47,6 @@ class Control(Part):
         self.tables: list[Table] = []
         self.turns: dict[Counting, Turn] = {}
 
-    def label(self, label: Label) -> None:
-        self.out.label(label)
-
     def jump(self, label: Label) -> None:
         self.out.jump(label.same_as or label)
 

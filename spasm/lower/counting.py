@@ -13,7 +13,7 @@ from ..ir.graph import reach, reverse
 from ..lang.native import Hole
 from ..lang.values import OPERATIONS, Function, Op, Variable
 
-ENDS_PATH = ("jump", "switch", "ret", "tail", "trap")
+ENDS_PATH = ("jump", "jump_to", "switch", "ret", "tail", "trap")
 
 
 def study_loops(function: Function) -> None:
@@ -52,15 +52,16 @@ def study_loops(function: Function) -> None:
 
 def _targets(op: Op, function: Function) -> list[Label]:
     name, operands, _ = op
-    if name in ("jump", "branch"):
+    if name in ("jump", "branch", "may_jump"):
         return [operands[-1]]
     if name == "switch":
         return [operands[0].otherwise, *(label for label, _ in operands[0].labels.values())]
     if name == "for_first":
         return [operands[0].end]
     if name == "native":  # only the backend knows which are jumps through a register
-        return [*function.taken, *_named_blocks(op)]
-    return []
+        computed = function.naked or function.taken
+        return [*function.taken, *(function.addressed if computed else ()), *_named_blocks(op)]
+    return [*function.taken, *function.addressed] if name == "jump_to" else []
 
 
 def _named_blocks(op: Op) -> list[Label]:

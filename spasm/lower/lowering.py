@@ -17,6 +17,7 @@ from ..objfile.contents import Contents
 from ..target.rehearsal import Job, ahead
 from ..target.selector import Selector
 from ..target.target import Target
+from .addressed import AddressedBlocks, check_jumps
 from .arithmetic import Arithmetic
 from .atomics import AtomicOperations
 from .calls import Calls
@@ -93,6 +94,7 @@ class Lowering:
         self.calls = calls = Calls(operands, self.exits)
         self.varargs = VarArgs(operands, self.convention, calls.incoming)
         self.natives = Natives(operands, self.named)
+        self.blocks = AddressedBlocks(operands, self.natives)
         self.handlers: dict[str, Callable[..., None]] = {
             "claim": operands.claim,
             "mv": arithmetic.mv,
@@ -103,7 +105,9 @@ class Lowering:
             "compare": arithmetic.compare,
             "compare_with": arithmetic.compare_with,
             "select": arithmetic.select,
-            "label": control.label,
+            "label": self.blocks.label,
+            "jump_to": self.blocks.jump_to,
+            "may_jump": self.blocks.may_jump,
             "jump": control.jump,
             "branch": control.branch,
             "switch": control.switch,
@@ -133,7 +137,7 @@ class Lowering:
                 out.where = where
                 if natives.awaited:
                     natives.check_bundle(name)
-                if out.named and name not in ("native", "raw"):  # which are taken as written
+                if out.named and name not in ("native", "raw", "may_jump"):  # which are taken as written
                     self.named.lower(self.handlers[name], operands)
                 else:
                     self.handlers[name](*operands)
@@ -148,7 +152,8 @@ class Lowering:
             for ins in code:
                 if out.target.sp in ins.defs and not (ins.native or ins.grows):
                     ins.grows = None
-        code = natives.completed(code)
+        code = self.blocks.settle(natives.completed(code))
+        check_jumps(code, self.function, self.operands.symbols)
         if out.target.sp in out.named and not self.function.naked:
             code = self.exits.with_popping_returns_split(calls.with_aligned_calls(code))
         if out.named:

@@ -54,6 +54,7 @@ class Natives(Part):
         self.plain_variables: dict[Hole, InRegister] = {}  # the operands so far that have no machine register
         self.bundles: list[list[Member]] = []
         self.awaited = 0  # how many instructions the last bundle still lacks
+        self.last: tuple[int, Ins | None] = 0, None  # where the code of the latest starts, and the instruction itself
 
     @cached_property
     def own_labels(self) -> set[Label]:
@@ -90,6 +91,7 @@ class Natives(Part):
                 self.call(ins, self.callee(ins, parts, arguments), clobbers)
             self.note_named(ins, clobbers)
         self.check_results(parts, ins, effects, written)
+        self.last = start, ins
         if len(out.code) > start + 1:
             for other in out.code[start:]:
                 other.added = other is not ins
@@ -140,6 +142,7 @@ class Natives(Part):
         ins.grows = None if self.target.sp in writes else 0
         self.flow.opaque.add(ins)
         self.note_named(ins, ())
+        self.last = len(self.out.code) - 1, ins
 
     def arguments(self, mnemonic: str, parts: list[str | Hole]) -> list[str | Argument]:
         last = parts[-1] if parts else None

@@ -29,6 +29,7 @@ class NativeFlow(Part):
         super().__init__(operands)
         self.indirect: list[Ins] = []  # the jumps through a register or memory
         self.computed: list[Ins] = []  # the jumps by a distance from themselves
+        self.entries: tuple[Label, ...] = ()  # the blocks that `B.addr` gives a way into
         self.block_calls: list[Ins] = []
         self.indirect_calls: list[Ins] = []
         self.unknown_calls: list[Ins] = []  # those whose callee has no signature
@@ -40,7 +41,7 @@ class NativeFlow(Part):
         self.function.taken.update([ins.takes for ins in code if ins.takes])
         taken = tuple(dict.fromkeys([ins.takes for ins in code if ins.takes and ins not in self.block_calls]))
         for jump in self.indirect + self.computed:
-            jump.labels = taken
+            jump.labels = taken + self.entries
         if self.unknown_calls:
             for index, depth in stack_depths(code).items():
                 if depth and code[index] in self.unknown_calls:  # the callee may pop what the script has pushed

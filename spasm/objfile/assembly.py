@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 from ..base.errors import Error
 from ..ir.code import REF
-from ..ir.sections import Fixup, Line, Section, Symbol
+from ..ir.sections import ALIGN, Fixup, Line, Section, Symbol
 from .contents import Contents
 from .dwarf import source_files
 from .elf.write import ARRAYS, NOBITS, NOTE, PROGBITS, section_type
@@ -97,7 +97,8 @@ class SectionWriter:
     def instruction(self, line: Line) -> list[str]:
         fixups = [self.fixups[at] for at in range(line.offset, line.offset + line.size) if at in self.fixups]
         name = self.operand(fixups[0].symbol) if fixups else None
-        if self.syntax.understood(line.text) and name != "":
+        pads = line.text.startswith(ALIGN)  # assemblers pad with other bytes, but may also choose shorter branches
+        if self.syntax.understood(line.text) and name != "" and not pads:
             return [line.template.replace(REF, name) if name else line.text]
         code, relocations = bytearray(self.section.data[line.offset : line.offset + line.size]), []
         for offset, relocation, symbol, addend in fixups:
@@ -109,7 +110,7 @@ class SectionWriter:
             relocations = [*self.syntax.leave, *relocations, *self.syntax.enter]
         directive, size = self.syntax.unit
         units = [hex(int.from_bytes(code[at : at + size], "little")) for at in range(0, len(code), size)]
-        return [*relocations, f"{directive} {', '.join(units)} {_comment(line.text)}"]
+        return [*relocations, f"{directive} {', '.join(units)} {_comment(line.text)}", *[line.text] * pads]
 
     def operand(self, name: str) -> str:
         """How an instruction can name a symbol; "" if it cannot."""
@@ -140,7 +141,8 @@ class SectionWriter:
     def address(self, fixup: Fixup, owner: Symbol) -> str:
         word = WORDS[fixup.relocation.field.size]
         if not owner.labels:
-            return f"{word} {_sum(fixup.symbol, fixup.addend)}"
+            relative = fixup.relocation is not self.obj.target.pointer_relocation
+            return f"{word} {_sum(fixup.symbol, fixup.addend)}{' - .' * relative}"
         return f"{word} {owner.labels[(fixup.offset - owner.offset) // 4]} - {_quoted(owner.name)}"
 
 

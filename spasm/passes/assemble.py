@@ -13,9 +13,10 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ..base.errors import Error, placed
+from ..base.numbers import round_up
 from ..ir.code import BRANCH, JUMP, LABEL, MAY_EXIT, REF, Ins, Label, OutOfReach, Ref, Register, label_at
 from ..ir.relocation import Form, Site
-from ..ir.sections import Fixup, Line
+from ..ir.sections import ALIGN, Fixup, Line
 from ..target.rehearsal import Job
 from ..target.target import Target
 from .align import hot_runs, pad
@@ -44,6 +45,7 @@ class Assembler:
         self.forms: dict[Ins, Sequence[Form]] = {}  # of each branch: the one in use, then the longer ones
         self.encoded: dict[Ins, bytes] = {}
         self.names: dict[Label, str] = {}
+        self.aligned = {ins for ins in code if ins.flow == LABEL and ins.labels[0].align > 1}
 
     def run(self, may_pad: bool = False) -> Assembled:
         plain = [ins for ins in self.code if ins.text and REF not in ins.text and not ins.native]
@@ -57,6 +59,8 @@ class Assembler:
         while self.grow():
             pass
         align = self.align_loops() if may_pad and self.target.fetch_block else 1
+        if self.aligned:
+            align = self.add_padding()
         return self.emit()._replace(align=align)
 
     def jobs(self) -> Iterator[Job]:
@@ -83,6 +87,17 @@ class Assembler:
             while self.grow():
                 pass
         return block
+
+    def add_padding(self) -> int:
+        """Before each label that the script aligns. Returns the alignment that the function then needs."""
+        code, offsets = [], self.offsets()
+        for ins, start, end in zip(self.code, offsets, offsets[1:], strict=False):
+            if ins in self.aligned:
+                code.append(Ins(f"{ALIGN} {ins.labels[0].align}", (), (), ins.where))
+                self.encoded[code[-1]] = self.target.padding(end - start)
+            code.append(ins)
+        self.code = code
+        return max(ins.labels[0].align for ins in self.aligned)
 
     def encode(self, code: list[Ins]) -> list[bytes]:
         known = _encodings(self.target)
@@ -113,8 +128,13 @@ class Assembler:
             self.use(ins, branch(ins.text, self.scratch))
 
     def offsets(self) -> list[int]:
+        """Of each instruction, and of the end. An aligned label takes up the room that it needs before it."""
         offsets = [0, *accumulate([len(self.encoded[ins]) for ins in self.code])]
-        for ins, offset in zip(self.code, offsets, strict=False):
+        if self.aligned:
+            for at, ins in enumerate(self.code):
+                end = offsets[at] + len(self.encoded[ins])
+                offsets[at + 1] = round_up(end, ins.labels[0].align) if ins in self.aligned else end
+        for ins, offset in zip(self.code, offsets[1:], strict=True):
             if ins.flow == LABEL:
                 ins.labels[0].offset = offset
         return offsets
@@ -152,6 +172,8 @@ class Assembler:
         return [jump, over]
 
     def name(self, label: Label) -> str:
+        if label.symbol:
+            return label.symbol
         if label not in self.names:
             self.names[label] = f".L{re.sub(r'[^A-Za-z_]', '', label.name)[:20]}{next(self.numbers)}"
         return self.names[label]
@@ -165,6 +187,8 @@ class Assembler:
                 result.lines.append(Line(offset, 0, f"{self.name(ins.anchor)}:", ins.where))
             if ins.flow == LABEL:
                 text = f"{self.name(ins.labels[0])}:"
+                if ins.labels[0].symbol:
+                    result.anchors[ins.labels[0].symbol] = offset
             elif ins in self.forms:
                 form = self.forms[ins][0]
                 if ins.ref:

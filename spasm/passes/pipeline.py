@@ -47,7 +47,7 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
     if function.naked:
         code = without_frame(code, target)
     else:
-        code = rotate_loops(code)
+        code = code if function.placed else rotate_loops(code)
         code = add_frame(code, target, kept, scratch, outgoing, options.frame_pointers, function.where)
     if options.landing_pads:
         code = add_landing_pads(code, target, function)
@@ -56,7 +56,7 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
     code = [ins for ins in code if ins.text or ins.flow == LABEL]
     assembler = Assembler(code, target, scratch, numbers)
     with ahead(assembler.jobs(), last=True):
-        return assembler.run(may_pad=not function.naked), tables
+        return assembler.run(may_pad=not (function.naked or function.placed)), tables
 
 
 def compile_within_reach(function: Function, obj: Contents, numbers: Iterator[int]) -> Compiled:

@@ -58,7 +58,7 @@ def add_function(obj: Contents, function: Function, assembled: Assembled, tables
         symbol.alias = local_alias(function.name)
         labels[symbol.alias] = 0
     for name, offset in labels.items():
-        obj.symbols[name] = Symbol(name, "label", section.name, start + offset, binding="local")
+        obj.symbols[name] = Symbol(name, "label", section.name, start + offset, binding="local", naked=function.naked)
     for table in tables:
         obj.symbols[table.name] = Symbol(table.name, "data", ".rodata", size=4 * len(table.labels), binding="local")
         obj.symbols[table.name].labels = tuple(assembled.names[label] for label in table.labels)
@@ -73,7 +73,7 @@ def add_data(obj: Contents, item: Data) -> None:
     symbol = obj.symbols[item.name]
     assert symbol.section
     constant = symbol.type is None or is_const(symbol.type)
-    if _is_in(symbol.section, ZEROED) and (item.contents or item.pointers):
+    if _is_in(symbol.section, ZEROED) and (item.contents or item.pointers or item.distances):
         raise Error(f"{symbol.section} holds only zeros, so {item.name!r} cannot have this value")
     if not constant and (
         _is_in(symbol.section, READ_ONLY) or "x" in obj.sections.get(symbol.section, Section("", "")).flags
@@ -90,6 +90,12 @@ def add_data(obj: Contents, item: Data) -> None:
     for offset, name, addend in item.pointers:
         find_symbol(obj.symbols, name)
         section.fixups.append(Fixup(at + offset, obj.target.pointer_relocation, name, addend))
+    for offset, size, (name, addend) in item.distances:
+        find_symbol(obj.symbols, name)
+        relocation = obj.target.offset_relocation if size == 4 else obj.target.wide_offset_relocation
+        if relocation is None:
+            raise Error(f"on {obj.target.name} a distance takes 32 bits; give it the type i32")
+        section.fixups.append(Fixup(at + offset, relocation, name, addend))
 
 
 def _is_in(name: str, families: tuple[str, ...]) -> bool:

@@ -65,4 +65,8 @@ def _drop_unreached_jumps(code: list[Ins], places: dict[Label, int]) -> list[Ins
 def _drop_unused_labels(code: list[Ins]) -> list[Ins]:
     used = {label for ins in code if ins.labels and ins.flow != LABEL for label in ins.labels}
     used.update([ins.takes for ins in code if ins.takes])
-    return [ins for ins in code if ins.flow != LABEL or ins.labels[0] in used]
+    return [ins for ins in code if ins.flow != LABEL or ins.labels[0] in used or _is_placed(ins.labels[0])]
+
+
+def _is_placed(label: Label) -> bool:
+    return bool(label.symbol) or label.align > 1

@@ -80,6 +80,7 @@ class Target(Processor, ABC):
     known_relocations: Sequence[Relocation]
     pointer_relocation: Relocation  # fills a word with an address
     offset_relocation: Relocation  # fills 32 bits with an address less their own
+    wide_offset_relocation: Relocation | None = None  # the same for 64 bits
     fetch_block = 0  # where it is not 0, a short loop is kept from straddling a multiple of it
     nops: Mapping[int, str]  # the padding before loops: no-operations by size, from the smallest there can be
     syntax: Syntax

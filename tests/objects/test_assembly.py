@@ -9,7 +9,7 @@ from elftools.elf.elffile import ELFFile
 
 import spasm
 from spasm import aligned, array, char, const, f64, i32, i64, ptr, sig, struct, u8, u64, void
-from toolchain import clang, every_target, float_cpu, float_flags, gcc, run, run_with_c
+from toolchain import assembled, clang, every_target, float_cpu, gcc, run_with_c
 
 assemblers = pytest.mark.parametrize("assembler", [gcc, clang])
 AWKWARD = ["and", "offset", "a0", "x1", "r3", "rax", "two words", "é"]
@@ -58,21 +58,6 @@ unsigned long long mix(unsigned long long, double); int odd(void);
 extern struct { void *run; char *name; } table[]; extern char spare[];
 int main(void) { return mix(700, 7.5) != 100 - 5 + 16 + 18 || odd() != 255 || table[1].name[2] != '\\n' || spare[99]; }
 """
-
-
-def assembled(target, assembler, text, folder):
-    (folder / "a.s").write_text(text, encoding="utf-8")
-    run(
-        *assembler(target),
-        *float_flags(target),
-        "-Wno-unused-command-line-argument",
-        "-c",
-        "a.s",
-        "-o",
-        "a.o",
-        cwd=folder,
-    )
-    return (folder / "a.o").read_bytes()
 
 
 def exported(elf):

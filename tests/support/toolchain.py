@@ -109,6 +109,21 @@ def run(*command, cwd=None, input=None):
     return result.stdout
 
 
+def assembled(target, assembler, text, folder):
+    (folder / "a.s").write_text(text, encoding="utf-8")
+    run(
+        *assembler(target),
+        *float_flags(target),
+        "-Wno-unused-command-line-argument",
+        "-c",
+        "a.s",
+        "-o",
+        "a.o",
+        cwd=folder,
+    )
+    return (folder / "a.o").read_bytes()
+
+
 def run_with_c(target, source, *objects, compiler=gcc, libc=False, options=()):
     """Link objects (as bytes) with a C `main`, and run it. Without `libc` there is no libgcc either."""
     qemu = need(TOOLS[target].qemu, "qemu-user")

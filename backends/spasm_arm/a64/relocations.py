@@ -50,6 +50,7 @@ def signed_wide(name: str, number: int, group: int) -> Relocation:
 
 
 ABS64 = Relocation("R_AARCH64_ABS64", 257, absolute, whole(8))
+PREL64 = Relocation("R_AARCH64_PREL64", 260, relative, whole(8))
 PREL32 = Relocation("R_AARCH64_PREL32", 261, relative, whole(4, signed(32)))
 ADR = Relocation("R_AARCH64_ADR_PREL_LO21", 274, relative, Field(4, ((0, 2, 29), (2, 19, 5)), signed(21)))
 ADRP = Relocation("R_AARCH64_ADR_PREL_PG_HI21", 275, lambda s: page(s.S + s.A) - page(s.P), PAGE)
@@ -61,12 +62,11 @@ CALL = Relocation("R_AARCH64_CALL26", 283, relative, branch(26, 0), if_missing=N
 GOT_PAGE = Relocation("R_AARCH64_ADR_GOT_PAGE", 311, lambda s: page(s.G) - page(s.P), PAGE, ":got:{}", got=True)
 GOT_LOW = Relocation("R_AARCH64_LD64_GOT_LO12_NC", 312, lambda s: s.G, low_12(3), ":got_lo12:{}", "#0", got=True)
 
-ALL = [ABS64, PREL32, ADR, ADRP, ADD_LOW, TEST_BRANCH, CONDITIONAL, JUMP, CALL, GOT_PAGE, GOT_LOW]
+ALL = [ABS64, PREL64, PREL32, ADR, ADRP, ADD_LOW, TEST_BRANCH, CONDITIONAL, JUMP, CALL, GOT_PAGE, GOT_LOW]
 ALL += [  # those that only other tools write
     mark("R_AARCH64_NONE", 0),
     Relocation("R_AARCH64_ABS32", 258, absolute, whole(4, either(32))),
     Relocation("R_AARCH64_ABS16", 259, absolute, whole(2, either(16))),
-    Relocation("R_AARCH64_PREL64", 260, relative, whole(8)),
     Relocation("R_AARCH64_PREL16", 262, relative, whole(2, signed(16))),
     *(wide(f"UABS_G{n}", 263 + 2 * n, n, range(1 << 16 * n + 16)) for n in range(4)),
     *(wide(f"UABS_G{n}_NC", 264 + 2 * n, n) for n in range(3)),

@@ -53,6 +53,7 @@ class AArch64(Target):
     pointer_relocation = relocations.ABS64
     known_relocations = relocations.ALL
     offset_relocation = relocations.PREL32
+    wide_offset_relocation = relocations.PREL64
     code_align = instruction_unit = 4
     syntax = SYNTAX
     emulation = EMULATION

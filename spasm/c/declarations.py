@@ -1,6 +1,6 @@
 """What a script gets from `B.include` and `B.include_dwarf`, and what their two readers share.
 
-A reader only lists names at first. Each becomes a type, an int or an extern when the script asks for it, so a
+A reader only lists names at first. Each becomes a type, a value or an extern when the script asks for it, so a
 large header costs little, and what SPASM cannot express is an error only then.
 """
 
@@ -30,7 +30,9 @@ from ..base.types import (
     bare,
     bounded,
 )
+from ..lang.operands import Operand
 from ..lang.storage import Storage
+from ..lang.values import Address, Place
 from .flags import CALLS, Doubt
 
 _INTEGERS = {
@@ -56,7 +58,33 @@ class Extern(NamedTuple):
     noreturn: bool = False
 
 
-Meaning = int | Type | Extern
+class Memory(NamedTuple):
+    """What lies at an offset from a symbol or from 0, or else a pointer to that."""
+
+    type: Type
+    base: Extern | None
+    offset: int
+    is_pointer: bool
+
+
+class Macro:
+    """A macro with parameters, which a script calls with constants."""
+
+    def __init__(self, name: str, reader: Reader, expand: Callable[[Sequence[object]], tuple[str, Meaning]]) -> None:
+        self._name, self._reader, self._expand = name, reader, expand
+
+    def __call__(self, *arguments: object) -> Any:
+        with placed_at(here()):
+            with self._reader.using(self._name):
+                text, meaning = self._expand(arguments)
+                _usable(meaning, self._reader)
+            return self._reader.give(text, meaning)
+
+    def __repr__(self) -> str:
+        return f"<the macro {self._name}(...) of {self._reader.origin.file}>"
+
+
+Meaning = int | float | bytes | Type | Extern | Memory | Macro
 
 
 class Reader:
@@ -66,20 +94,52 @@ class Reader:
         self.builder, self.layout, self.origin = builder, builder._layout, origin
         self.names: dict[str, Callable[[], Meaning]] = {}  # a tag is listed as "struct stat"
         self.own: list[str] = []  # the types that `spasm layout` shows
+        self.given: dict[object, str] = {}  # C's words for the types and operands that the script has got
         self.scope = _Scope(self)
         builder._committed = True  # sizes now depend on the target
 
     def find(self, name: str) -> Meaning:
+        key = self.key(name)
+        with self.using(" ".join(name.split())):
+            return _usable(self.names[key](), self)
+
+    def key(self, name: str) -> str:
         """As in C, a function or a typedef hides a tag of the same name."""
         name = " ".join(name.split())
         for key in (name, f"struct {name}", f"union {name}", f"enum {name}"):
             if key in self.names:
-                try:
-                    with shallow():
-                        return _usable(self.names[key](), self)
-                except Error as error:
-                    raise Error(f"cannot use {name!r} from {self.origin.file}: {error.message}") from None
+                return key
         raise NoSuchName(f"{self.origin.file} declares no {name!r}{suggest(name, self.names)}")
+
+    @contextmanager
+    def using(self, name: str) -> Iterator[None]:
+        try:
+            with shallow():
+                yield
+        except Error as error:
+            raise Error(f"cannot use {name!r} from {self.origin.file}: {error.message}") from None
+
+    def give(self, text: str, meaning: Meaning) -> object:
+        """What the script gets for some C."""
+        given = self.operand(meaning) if isinstance(meaning, Extern | Memory) else meaning
+        if isinstance(given, Type | Operand):
+            self.given[given] = text
+        return given
+
+    def operand(self, meaning: Extern | Memory) -> Operand:
+        if isinstance(meaning, Extern):
+            symbol, kind, weak, hidden, noreturn = meaning
+            if (own := self.builder._symbols.get(symbol)) and own.section:
+                weak = False  # the script's definition has said whether it is
+            return self.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)
+        kind, base, offset, is_pointer = meaning
+        if base:
+            self.operand(base)
+        place = Place(self.builder._note(kind), base.symbol if base else None, offset, const=types.is_const(kind))
+        if not isinstance(bare(kind), Tag | Signature | Opaque) and bare(kind) != types.void:
+            known = offset | (self.layout.align(base.type) if base and isinstance(bare(base.type), Record) else 0)
+            place = place._replace(unaligned=known % self.layout.align(kind) != 0)
+        return Operand(Address(place) if is_pointer else place, self.layout)
 
     def integer(self, name: str, size: int, signed: bool) -> Type:
         if name == "char" and signed == self.layout.model.char_signed:
@@ -211,9 +271,9 @@ def _element(kind: Type) -> Type:
 
 
 def _usable(meaning: Meaning, reader: Reader) -> Meaning:
-    if isinstance(meaning, int):
+    if isinstance(meaning, int | float | bytes | Macro) or (isinstance(meaning, Memory) and meaning.is_pointer):
         return meaning
-    kind = _element(bounded(meaning.type if isinstance(meaning, Extern) else meaning))
+    kind = _element(bounded(meaning.type if isinstance(meaning, Extern | Memory) else meaning))
     if isinstance(kind, Opaque):
         raise Error(f"SPASM has no type for {kind}")
     if isinstance(kind, Signature):
@@ -253,12 +313,7 @@ class Declarations:
         reader = self._spasm_reader
         with placed_at(here()):
             meaning = reader.find(types.need_name(name, "a C name"))
-            if not isinstance(meaning, Extern):
-                return meaning
-            symbol, kind, weak, hidden, noreturn = meaning
-            if (own := reader.builder._symbols.get(symbol)) and own.section:
-                weak = False  # the script's definition has said whether it is
-            return reader.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)
+            return reader.give(reader.key(name), meaning)
 
     def __getattr__(self, name: str) -> Any:
         if name == "_spasm_reader" or (name.startswith("__") and name.endswith("__")):

@@ -2,7 +2,7 @@
 
 A few flags cast doubt on some of the declarations. Those are refused when a script uses them, so a header can still
 give its constants and structs under a kernel's flags. Any other flag changes only the code inside functions, or clang
-measures what it does. clang itself refuses a flag that it does not know.
+measures what it does. clang itself refuses a flag that it does not know, unless `command.py` leaves it out.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ CALLS: dict[str, Callable[[Signature], bool]] = {
 }
 
 _SMALL_IN_REGISTERS = r"-f(reg|no-pcc)-struct-return"
-_WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler)|-mllvm|--param|--sysroot|--include")
+WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler)|-mllvm|--param|--sysroot|--include")
 
 
 def _known_scopes(target: Target) -> dict[str, str | None]:
@@ -104,7 +104,7 @@ def _scope(flag: str, scopes: dict[str, str | None], target: Target) -> str | No
 
 def doubts(flags: Sequence[str], target: Target, macros: Callable[[Sequence[str], str], set[str]]) -> Iterator[Doubt]:
     """For flags that clang is given. `macros` tells what clang has defined, with some flags and after some text."""
-    own = [index for index in range(len(flags)) if not (index and _WITH_ARGUMENT.fullmatch(flags[index - 1]))]
+    own = [index for index in range(len(flags)) if not (index and WITH_ARGUMENT.fullmatch(flags[index - 1]))]
     machine: list[str] = []
     for index in own:
         if re.match(r"-m(?!llvm)|--?target|-E[BL]", flags[index]) and flags[index - 1 : index] != ["-Xclang"]:

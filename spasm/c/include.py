@@ -20,18 +20,19 @@ from .declarations import (
     THREAD_LOCAL,
     Declarations,
     Extern,
+    Macro,
     Meaning,
+    Memory,
     Reader,
     const,
     file_name,
 )
 from .flags import Doubt, doubts, fixed_registers
 from .inquiry import BYTE_ORDER, TAGGED, Inquiry, attributes, is_hidden
-from .parse import Header, clang, kind_of
+from .macros import SIGNED, UNSIGNED, Located, argument, evaluate
+from .parse import Header, clang, file_of, kind_of
 
 _PLAIN = {"VOID": types.void, "BOOL": types.bool_, "FLOAT": types.f32, "DOUBLE": types.f64}
-_SIGNED = {"CHAR_S", "SCHAR", "SHORT", "INT", "LONG", "LONGLONG"}
-_UNSIGNED = {"CHAR_U", "UCHAR", "USHORT", "UINT", "ULONG", "ULONGLONG"}
 _C_CONVENTION = 1
 
 
@@ -86,6 +87,7 @@ class _HeaderReader(Reader):
         builder._fixed |= fixed_registers(header.given_flags, builder._target)
         self.doubts += [Doubt(f"#pragma GCC optimize {flag}", "everything") for flag in self.inquiry.flags_in_pragmas()]
         self.declarations: dict[str, list[Any]] = {}  # all those of each function and variable
+        self.expanded: dict[str, Meaning] = {}  # macros, by the text that uses them
         self.made: dict[Any, Type] = {}  # structs, unions and enums, by cursor
         self.open: list[Any] = []  # the definitions whose fields are being read
         self.typedefs: dict[Any, Any] = {}  # for each definition with no tag, the first typedef that names it
@@ -119,10 +121,10 @@ class _HeaderReader(Reader):
 
     def constant(self, cursor: Any) -> int:
         value, base = int(cursor.enum_value), cursor.semantic_parent.enum_type.get_canonical()
-        return value % (1 << 8 * int(base.get_size())) if kind_of(base) in _UNSIGNED else value
+        return value % (1 << 8 * int(base.get_size())) if kind_of(base) in UNSIGNED else value
 
     def macro(self, name: str, hidden: Callable[[], Meaning] | None, seen: tuple[str, ...]) -> Meaning:
-        """An integer, another name for something, or else the declaration that has the macro's name."""
+        """An integer, another name for something, the declaration that has the macro's name, or its expansion."""
         body = self.header.macro(name)
         if isinstance(body, int):
             return body
@@ -136,7 +138,42 @@ class _HeaderReader(Reader):
             return hidden()
         if body is None:
             raise Error("the header undefines this macro")
-        raise Error(f"this macro is not an integer constant: #define {name} {body}".rstrip())
+        if self.takes_arguments(name):
+            return Macro(name, self, partial(self.call, name))
+        return self.expand(name, f"#define {name} {body}".rstrip())
+
+    def call(self, name: str, arguments: Sequence[object]) -> tuple[str, Meaning]:
+        text = f"{name}({', '.join(argument(value, self.given) for value in arguments)})"
+        return text, self.expand(text, text)
+
+    def expand(self, text: str, shown: str) -> Meaning:
+        if text not in self.expanded:
+            try:
+                value = evaluate(self.header, text)
+                self.expanded[text] = self.memory(value, text) if isinstance(value, Located) else value
+            except Error as error:
+                raise Error(f"{error.message}: {shown}") from None
+        return self.expanded[text]
+
+    def memory(self, found: Located, place: str) -> Extern | Memory:
+        fields = (part.referenced for part in found.expression.walk_preorder() if kind_of(part) == "MEMBER_REF_EXPR")
+        for record in (field.semantic_parent for field in fields if file_of(field.location) in self.header.texts):
+            if unknown := _unknown(self.inquiry.ignored.get(self.header.original(record), ())):
+                raise Error(f"it is a field of a struct with {unknown}")
+        kind = self.type(found.expression.type, place)
+        if found.is_pointer:
+            if not isinstance(pointer := types.bare(kind), Pointer):
+                raise Error(f"SPASM has no type for {kind}")
+            kind = pointer.to
+        if found.symbol and found.symbol not in self.declarations:
+            raise Error(f"the header does not declare {found.symbol}")
+        base = self.extern(self.declarations[found.symbol][-1]) if found.symbol else None
+        if base and isinstance(base.type, Signature) and not found.offset:
+            own = self.declarations[str(found.symbol)][-1].type.get_canonical()
+            c = found.expression.type.get_canonical()
+            if (c.get_pointee() if found.is_pointer else c).spelling == own.spelling:
+                return base  # with its attributes
+        return Memory(kind, base, found.offset, found.is_pointer or isinstance(kind, Signature))
 
     def takes_arguments(self, name: str) -> bool:
         return bool(clang.conf.lib.clang_Cursor_isMacroFunctionLike(self.header.macros[name]))
@@ -212,7 +249,7 @@ class _HeaderReader(Reader):
         if kind == "ELABORATED":
             return self.unqualified(c.get_named_type(), place, pointed_at)
         if kind == "TYPEDEF":
-            cursor = c.get_declaration()
+            cursor = self.header.original(c.get_declaration())
             named = cursor.underlying_typedef_type
             ignored = self.inquiry.ignored.get(cursor, set()) - {"transparent_union"}
             if unknown := _unknown(ignored):
@@ -221,8 +258,8 @@ class _HeaderReader(Reader):
             return self.typedef(cursor.spelling, self.type(named, place, pointed_at), align)
         if kind in _PLAIN:
             return _PLAIN[kind]
-        if kind in _SIGNED | _UNSIGNED:
-            return self.integer("char" if kind.startswith("CHAR") else c.spelling, c.get_size(), kind in _SIGNED)
+        if kind in SIGNED | UNSIGNED:
+            return self.integer("char" if kind.startswith("CHAR") else c.spelling, c.get_size(), kind in SIGNED)
         if kind == "POINTER":
             if c.get_size() != self.layout.model.word:
                 raise Error(f"these flags give a pointer {c.get_size()} bytes, which is not the target's size")
@@ -235,7 +272,7 @@ class _HeaderReader(Reader):
         if kind in ("FUNCTIONPROTO", "FUNCTIONNOPROTO"):
             return self.function(c, place, self.doubts)
         if kind in ("RECORD", "ENUM"):
-            return self.tagged(c.get_declaration(), place, pointed_at)
+            return self.tagged(self.header.original(c.get_declaration()), place, pointed_at)
         if kind == "ATOMIC":
             value = _value_type(c)
             if value.get_size() == c.get_size():

@@ -5,17 +5,19 @@ from __future__ import annotations
 import ctypes
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 from ..base.errors import Error
 from ..base.types import Origin
 from ..target.target import Target
+from .command import for_clang
 from .declarations import MissingHeader, nearby
 from .flags import fixed_by
 from .system import system_flags
+from .toolchains import SPARE_HEADERS, bare_metal_library, compiler_folders
 
 try:
     from clang import cindex as clang
@@ -27,6 +29,7 @@ __all__ = ["Header", "clang", "file_of", "kind_of"]
 _MAIN = "spasm-include.c"  # exists only in memory
 _OWN_HEADERS = os.path.join(os.path.dirname(__file__), "headers")
 _IMPLICIT_ATTRIBUTES = 0x2000  # CXTranslationUnit_VisitImplicitAttributes, which shows those that pragmas add
+_PREAMBLE = 0x104  # CXTranslationUnit_PrecompiledPreamble and CreatePreambleOnFirstParse
 _PROBE = """\
 #ifdef {0}
 enum {{ __spasm_{0} = {0} }}; _Static_assert(__spasm_{0} == ({0}) && sizeof({0}) <= 8, "");
@@ -70,11 +73,22 @@ class Header:
             raise Error(f"C cannot include a file named {path or name!r}; rename it")
         self.name, self.text = name, f'#include "{path}"\n' if path else f"#include <{name}>\n"
         self.target_flags, self.given_flags = ["-xc", *target.clang_flags], [*map(os.fspath, flags)]
-        for_clang = [flag for flag in self.given_flags if not fixed_by(flag, target)]  # it knows few such registers
-        self.flags = [*self.target_flags, *for_clang, "-nostdinc", "-w", "-ferror-limit=0"]
-        self.flags += [f"-isystem{_OWN_HEADERS}", *([] if "-nostdinc" in flags else system_flags(target))]
+        self._takes = partial(_takes, tuple(self.target_flags))
+        known = [flag for flag in self.given_flags if not fixed_by(flag, target)]  # clang knows few such registers
+        common = [*self.target_flags, *for_clang(known, self._takes), "-nostdinc", "-w", "-ferror-limit=0"]
+        self._probing: Any = None
 
-        self.unit = self.parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
+        failures = []
+        for search in _searches(target, self.given_flags):
+            self.flags = [*common, *search]
+            self.unit = self.parse("", clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD)
+            if not (errors := _errors(self.unit)):
+                break
+            failures.append((any(map(_is_missing, errors)), self.unit))
+            if not failures[0][0]:
+                break
+        if errors:  # a search that found every file has the most to say, and otherwise the one that got furthest
+            self.unit = min(failures, key=lambda failed: (failed[0], -len(list(failed[1].get_includes()))))[1]
         included = list(self.unit.get_includes())
         self.files: list[str] = [_path(entry.include) for entry in included]
         top = next((entry.include for entry in included if entry.source and entry.source.name == _MAIN), None)
@@ -82,7 +96,7 @@ class Header:
         for file in dict.fromkeys(self.files):
             _refuse_wide(file)
         if errors := _errors(self.unit):
-            missing = "file not found" in errors[0].spelling
+            missing = _is_missing(errors[0])
             if missing and not top:
                 places = f"beside the script, in the working directory, on -I or among the headers of {target.name}"
                 raise MissingHeader(f"there is no header {name!r} {places}")
@@ -115,11 +129,44 @@ class Header:
         files = {os.fsencode(path): text for path, text in (texts or {}).items() if text != self.texts[path]}
         return self._run([*flags, *warnings], os.fsencode(self.text + more), options, files)
 
+    def probe(self, lines: Sequence[str]) -> tuple[list[Any], dict[int, str]]:
+        """What these lines declare after the header, and the first error on each, by its index.
+
+        The header is compiled once for all probes, so each probe ends the life of the cursors before it.
+        """
+        text = os.fsencode("\n".join([f"{self.text};", *lines, ""]))
+        if self._probing is None:
+            self._probing = self._run([*self.flags, "-fno-spell-checking"], text, _PREAMBLE, {})
+        else:
+            self._probing.reparse([(_MAIN, text)])
+        errors = {error.location.line - 3: error.spelling for error in reversed(_errors(self._probing))}
+        cursors = [cursor for cursor in self._probing.cursor.get_children() if file_of(cursor.location) == _MAIN]
+        return cursors, dict(sorted(errors.items()))
+
+    def original(self, cursor: Any) -> Any:
+        """The header's own cursor for a type's declaration, which a probe may have found."""
+        if cursor.translation_unit is self.unit or not cursor.location.file:
+            return cursor
+        found = self._types.get(_identity(cursor), set())
+        if len(found) != 1:
+            raise Error(f"the header has no name for {cursor.type.spelling}; give it a tag outside the macro")
+        return next(iter(found))
+
+    @cached_property
+    def _types(self) -> dict[tuple[object, ...], set[Any]]:
+        found: dict[tuple[object, ...], set[Any]] = {}
+        pending = list(self.cursors)
+        while pending:
+            if kind_of(cursor := pending.pop()) in ("STRUCT_DECL", "UNION_DECL", "ENUM_DECL", "TYPEDEF_DECL"):
+                found.setdefault(_identity(cursor), set()).add(cursor)
+                pending += cursor.get_children()
+        return found
+
     def macros_with(self, flags: Sequence[str], text: str) -> set[str]:
         """The macros that the target's flags, these flags and a text define. Nothing, if clang rejects the flags."""
         options = clang.TranslationUnit.PARSE_DETAILED_PROCESSING_RECORD
         try:
-            unit = self._run([*self.target_flags, *flags], text.encode(), options, {})
+            unit = self._run([*self.target_flags, *for_clang(flags, self._takes)], text.encode(), options, {})
         except Error:
             return set()
         return {cursor.spelling for cursor in unit.cursor.get_children() if kind_of(cursor) == "MACRO_DEFINITION"}
@@ -128,7 +175,8 @@ class Header:
         options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES | _IMPLICIT_ATTRIBUTES
         try:
             unsaved = [(_MAIN, text), *files.items()]
-            return clang.Index.create().parse(_MAIN, [*map(os.fsencode, flags)], unsaved, options)
+            index = clang.Index.create(excludeDecls=bool(options & _PREAMBLE))
+            return index.parse(_MAIN, [*map(os.fsencode, flags)], unsaved, options)
         except (clang.TranslationUnitLoadError, UnicodeError):
             raise Error(f"clang cannot read {self.name} with these flags: {' '.join(self.flags)}") from None
         except clang.LibclangError as error:
@@ -153,11 +201,10 @@ class Header:
 
     def _evaluate(self, names: Sequence[str]) -> dict[str, int | None]:
         """Have clang compute macros. None is for one that is no integer; one that was undefined is left out."""
-        unit = self.parse("".join(map(_PROBE.format, names)))
-        lines = {error.location.line for error in _errors(unit)}
-        # The #include is line 1. Each probe then takes three lines, and fails on its second.
-        values: dict[str, int | None] = {name: None for index, name in enumerate(names) if 3 * index + 3 in lines}
-        for cursor in unit.cursor.get_children():
+        cursors, errors = self.probe("".join(map(_PROBE.format, names)).splitlines())
+        # Each probe takes three lines, and fails on its second.
+        values: dict[str, int | None] = {name: None for index, name in enumerate(names) if 3 * index + 1 in errors}
+        for cursor in cursors:
             if cursor.kind != clang.CursorKind.ENUM_DECL:
                 continue
             for constant in cursor.get_children():
@@ -178,6 +225,45 @@ class Header:
             self._values.update(alone)
         value = self._values[name]
         return " ".join([token.spelling for token in self.macros[name].get_tokens()][1:]) if value is None else value
+
+
+def _searches(target: Target, flags: Sequence[str]) -> Iterator[list[str]]:
+    """The flags that say where headers are. Those after the first bring in toolchains, for a file that it misses."""
+    system = [] if "-nostdinc" in flags else system_flags(target)
+    usual = [f"-isystem{_OWN_HEADERS}", *system]
+    yield usual
+    if not system:  # the integer types must not depend on what else a header includes
+        usual = [*usual, "-D__SPASM_OWN_STDINT"]
+    if "-nostdinc" in flags:
+        yield [*usual, f"-isystem{SPARE_HEADERS}"]
+        return
+    library = [] if system else bare_metal_library(target, flags)
+    for own in compiler_folders(target, _version()):
+        yield [*usual, *(f"-isystem{folder}" for folder in (*library, own))]
+
+
+def _version() -> int:
+    function = clang.conf.lib.clang_getClangVersion
+    function.restype = clang._CXString
+    return int(re.findall(r"\d+", clang._CXString.from_result(function()))[0])
+
+
+@cache
+def _takes(target_flags: tuple[str, ...], option: tuple[str, ...]) -> bool:
+    try:
+        return not _errors(clang.Index.create().parse(_MAIN, [*target_flags, *option, "-w"], [(_MAIN, "")]))
+    except (clang.TranslationUnitLoadError, clang.LibclangError, UnicodeError):
+        return False
+
+
+def _identity(cursor: Any) -> tuple[object, ...]:
+    """What tells a declaration from the others, in any parse. All that one macro declares has one position."""
+    place, parts = cursor.location, (part.spelling for part in cursor.get_children() if kind_of(part) == "FIELD_DECL")
+    return kind_of(cursor), os.path.basename(file_of(place)), place.offset, cursor.get_usr(), *parts
+
+
+def _is_missing(error: Any) -> bool:
+    return "file not found" in error.spelling
 
 
 def _refuse_wide(path: str) -> None:

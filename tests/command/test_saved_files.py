@@ -103,10 +103,9 @@ def test_a_mistake_in_a_header_is_quoted(way):
         spasm.build(lambda B: B.include("bad.h"))
 
 
-def test_a_macro_that_is_not_utf8_is_refused_like_any_text():
+def test_a_macro_that_is_not_utf8_keeps_its_bytes():
     save(Path(), WAYS["latin-1"])
-    with pytest.raises(spasm.Error, match="not an integer constant"):
-        spasm.build(lambda B: B.include("outer.h").NAME)
+    assert spasm.require("x86_64").include("outer.h").NAME == b"caf\xe9s"
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])

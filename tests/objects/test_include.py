@@ -198,7 +198,8 @@ def test_macros():
     assert (c.TOP, c.ALL, c.LESS, c.SIZE, c.LETTER, c.SELF) == (2**63, 2**32 - 1, -1, 8, 97, 7)
     assert (c.byte, c.UINT64_MAX, c.INT64_MIN, c.CHAR_MAX) == (u8, 2**64 - 1, -(2**63), 255)
     assert "sig(i32" in repr(c.twice)
-    for name in "OPEN", "SHIFT", "LIST", "HALF", "TEXT", "HUGE", "GONE", "LOOP":
+    assert (c.SHIFT(4), c.HALF, c.TEXT) == (16, 0.5, b"x")
+    for name in "OPEN", "LIST", "HUGE", "GONE", "LOOP":
         with pytest.raises(spasm.Error, match=r"not an integer constant|undefines"):
             c[name]
 

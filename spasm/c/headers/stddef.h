@@ -18,3 +18,8 @@ typedef struct {
 #define offsetof(type, member) __builtin_offsetof(type, member)
 
 #endif
+
+#ifdef __need_wint_t /* newlib asks for it here */
+typedef __WINT_TYPE__ wint_t;
+#undef __need_wint_t
+#endif

@@ -2,7 +2,7 @@
 #ifndef __SPASM_STDINT_H
 #define __SPASM_STDINT_H
 
-#if __STDC_HOSTED__ && __has_include_next(<stdint.h>)
+#if __STDC_HOSTED__ && !defined __SPASM_OWN_STDINT && __has_include_next(<stdint.h>)
 #include_next <stdint.h>
 #else
 

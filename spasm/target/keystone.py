@@ -6,12 +6,10 @@ looks at the radix only for a number that starts with 1 to 9 or with `0.`, so al
 
 from __future__ import annotations
 
-import io
 import re
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import redirect_stdout
 from functools import cached_property
 from typing import Any
 
@@ -102,8 +100,8 @@ class Keystone:
 
 
 def _import_quietly() -> Any:
-    """As keystone looks for its library it may print or warn, and standard output may be the object file."""
-    with LOCK, redirect_stdout(io.StringIO()), warnings.catch_warnings():
+    """As keystone looks for its library it may warn, since it imports modules that are deprecated."""
+    with LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import keystone
     return keystone

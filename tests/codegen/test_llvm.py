@@ -171,14 +171,19 @@ def test_a_mistake_gets_its_usual_message_from_few_runs(target, text, message, r
     assert host.runs <= runs
 
 
-@pytest.mark.parametrize(
-    "module", ["", "import warnings; warnings.warn('old'); print('no library'); raise OSError"], ids=["other", "noisy"]
-)
+@pytest.mark.parametrize("module", ["", "import warnings; warnings.warn('old'); raise OSError"], ids=["other", "noisy"])
 def test_a_package_that_is_no_sound_keystone_gives_way_in_silence(module, host):
     usual = host.build(CRC32, "aarch64", first="")
     (host.folder / "keystone.py").write_text(module)
     assert host.build(CRC32, "aarch64", first="") == usual
     assert host.runs == 2
+
+
+def test_what_another_thread_prints_while_keystone_loads_is_kept(host):
+    (host.folder / "keystone.py").write_text(
+        "import threading\nother = threading.Thread(target=print, args=['kept'])\nother.start()\nother.join()\n"
+    )
+    assert host.python("import spasm; spasm.encode('aarch64', 'add x0, x1, x2')").stdout == b"kept\n"
 
 
 NO_LIBRARY = """

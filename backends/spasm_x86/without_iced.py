@@ -28,7 +28,7 @@ class WithoutIced(InstructionSet):
     comment = "#|//"
 
     def __init__(self, llvm: Llvm) -> None:
-        self.avx = Llvm(llvm.triple, llvm.preamble, _unswapped)
+        self.avx = Llvm(llvm.triple, llvm.preamble, _unswapped, instead_of="iced-x86")
 
     def refuse(self, *_: object, **__: object) -> NoReturn:
         raise Error(MISSING)

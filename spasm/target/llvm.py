@@ -21,16 +21,21 @@ INSTRUCTION = re.compile(r"[A-Za-z][\w.]*(?: (?!.*: *\.)[-+*\w .,:#!^()\[\]{}]*)
 TIMEOUT = 300  # seconds
 MISSING = (
     "nothing is installed that can encode this instruction. Put clang on the PATH, or run `pip install ziglang`, which "
-    "is SPASM's extra [llvm]; `pip install keystone-engine` also serves, on a host that it has a wheel for"
+    "is SPASM's extra [llvm]; `pip install {}` also serves, on a host that it has a wheel for"
 )
 
 
 class Llvm:
     """One mode of it: text in, bytes out."""
 
-    def __init__(self, triple: str, preamble: str = "", respell: Callable[[str], str] = str) -> None:
-        """`preamble` has the directives that choose the syntax and the CPU. `respell` mends a text for LLVM."""
-        self.triple, self.preamble, self.respell = triple, preamble, respell
+    def __init__(
+        self, triple: str, preamble: str = "", respell: Callable[[str], str] = str, instead_of: str = "keystone-engine"
+    ) -> None:
+        """`preamble` has the directives that choose the syntax and the CPU. `respell` mends a text for LLVM.
+
+        `instead_of` is the package that it stands in for.
+        """
+        self.triple, self.preamble, self.respell, self.instead_of = triple, preamble, respell, instead_of
         self.known: dict[str, bytes] = {}  # with no bytes for a text that it refuses
 
     def encode_all(self, texts: Sequence[str]) -> list[bytes]:
@@ -53,7 +58,7 @@ class Llvm:
             with suppress(NoEncoder):
                 if self.run(command, [".byte 25"])[0] == [b"\x19"]:
                     return command
-        raise NoEncoder(MISSING)
+        raise NoEncoder(MISSING.format(self.instead_of))
 
     def assemble(self, command: list[str], texts: list[str]) -> dict[str, bytes]:
         """The bytes of those that it takes. Any complaint leaves no object, so the rest are tried again."""

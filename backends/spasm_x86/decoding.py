@@ -35,6 +35,7 @@ OPCODE = rb"""(?sx) [\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3%(rex)b]* (?:
         (?P<literal> \x0f\x3a. | \xc4[%(map3)b].. | \x62[%(map3)b]... | \x62[%(map1)b]..[\x70-\x73\xc2\xc4-\xc6] )
         | \x0f\x38. | \x0f[\x00\x01\xa6\xa7\xc7] | (?<=[\xf2\xf3])\x0f\xae | \xc5.. | \xc4... | \x62.... )
     | \x0f. | [\xd8-\xdf] )"""
+PREFIXES, REPEATS = b"\x26\x2e\x36\x3e\x64\x65\x66\x67\xf0\xf2\xf3", b"\xf2\xf3"
 LONGEST, WINDOW = 15, 256  # the bytes of an instruction, and how many capstone decodes in one call
 MISMEASURED = ("ud0", "ud1")  # capstone leaves out their operands
 
@@ -70,6 +71,23 @@ def _refusal(words: str) -> str:
     return mnemonic if DISTRUSTED.fullmatch(mnemonic) else ""
 
 
+def _missed(bits: int, code: bytes) -> tuple[int, str]:
+    """The size and the refusal of an instruction at which capstone stopped.
+
+    It stops even at some that it knows, if their f2 or f3 is not the last prefix, or overrides a 66.
+    """
+    rest = code.lstrip(PREFIXES)
+    usual = bytes(sorted(code[: len(code) - len(rest)], key=REPEATS.__contains__))
+    if usual and usual[-1] in REPEATS:
+        for prefixes in usual, usual.replace(b"\x66", b"\x3e"):  # 3e fills the place, and changes nothing
+            for _, size, words, _ in _capstone(bits).disasm_lite(prefixes + rest, 0, 1):
+                if words not in MISMEASURED:
+                    return size, _refusal(words)
+    size, new = _unknown(bits, usual + rest)
+    name = describe(bits, code, 0)[0].partition(" ")[0] if new else ""
+    return size, code[:size].hex(" ") if name == "(bad)" else name
+
+
 def instructions(bits: int, code: bytes) -> Iterator[tuple[int, int, str]]:
     """The offset and size of each instruction, with its mnemonic if it is distrusted."""
     at = 0
@@ -81,9 +99,8 @@ def instructions(bits: int, code: bytes) -> Iterator[tuple[int, int, str]]:
             yield at, size, _refusal(words)
             at += size
         if at == start:
-            size, new = _unknown(bits, first := code[at : at + LONGEST])
-            name = describe(bits, first, 0)[0].partition(" ")[0] if new else ""
-            yield at, size, first[:size].hex(" ") if name == "(bad)" else name
+            size, name = _missed(bits, code[at : at + LONGEST])
+            yield at, size, name
             at += size
 
 

@@ -14,6 +14,7 @@ from packaging.requirements import Requirement
 import spasm
 from spasm.cli import dependencies
 from spasm.plugins import find_target
+from spasm_x86.decoding import instructions
 from spasm_x86.select.vectors import AVX_MNEMONICS
 from spasm_x86.without_iced import WithoutIced
 from toolchain import ROOT, need
@@ -141,6 +142,31 @@ def test_native_instructions_say_how_to_get_iced(line, tmp_path):
     (tmp_path / "s.py").write_text(f"{start}    {line}\n")
     message = command("build", "s.py", hidden=("iced_x86",)).stderr
     assert message.startswith("s.py:4: error: ") and "pip install iced-x86" in message and line in message
+
+
+def test_portable_avx_with_no_encoder_names_the_one_that_serves(tmp_path, monkeypatch):
+    (tmp_path / "s.py").write_text(PORTABLE)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    message = command("build", "s.py", "-t", "x86_64", hidden=("iced_x86", "ziglang")).stderr
+    assert message.startswith("s.py:") and "pip install ziglang" in message and "pip install iced-x86" in message
+    assert "keystone" not in message
+
+
+@pytest.mark.parametrize(
+    ("bits", "code", "refusal"),
+    [
+        (32, "f3670f53c1", "rcpss"),
+        (32, "f2670f2b4110", "movntsd"),
+        (32, "f2670f38f1c1", ""),  # crc32
+        (32, "f3670f70c110", ""),  # pshufhw, whose last byte would start another instruction
+        (32, "f3670faee0", "ptwrite"),
+        (64, "f3660faec0", "rdfsbase"),
+        (64, "66f3410faed0", "wrfsbase"),
+    ],
+)
+def test_the_order_of_prefixes_does_not_decide_what_the_emulator_refuses(bits, code, refusal):
+    code = bytes.fromhex(code)
+    assert [*instructions(bits, code + b"\x90")] == [(0, len(code), refusal), (len(code), 1, "")]
 
 
 # Windows and macOS

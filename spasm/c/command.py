@@ -25,12 +25,15 @@ _HARMLESS = re.compile(
         | (cse|rerun|combine|auto|delete|keep|merge|lifetime|live|predictive|prefetch|version|fat|use-linker)-.*
         | expensive-optimizations | delayed-branch | ivopts | web | tracer | ree | strict-volatile-bitfields
         | whole-program | printf-return-value | min-function-alignment=.* | zero-init-padding-bits=.*
+        | aggressive-loop-optimizations | allocation-dce | bit-tests | function-cse | limit-function-alignment | vpt
+        | reschedule-.* | stdarg-opt | unconstrained-commons | wrapv-pointer | fp-int-builtin-inexact | gnu-unique
         # hardening and instrumentation
         | (stack|sanitize|harden|profile|instrument|patchable|cf-protection|zero-call-used-regs|trivial-auto)\b.*
-        | strict-flex-arrays.* | condition-coverage | plugin-arg-.*
+        | strict-flex-arrays.* | condition-coverage | plugin-arg-.* | asan-shadow-offset=.*
         # messages, dumps and debug information
         | (diagnostics|dump|opt-info|analyzer|callgraph-info|var-tracking|debug|dwarf2|emit-struct-debug)\b.*
         | (eliminate|track-macro|max-errors|message-length|mem-report|time-report|cyclomatic-complexity)\b.*
+        | canonical-system-headers
     ) | -m(no-)?(
         (preferred|incoming)-stack-boundary=\d+ | (indirect-branch|function-return|harden-sls|branch-protection).*
         | (record|nop)-mcount | fentry.* | record-return | instrument-return=.* | skip-rax-setup | manual-endbr
@@ -39,7 +42,7 @@ _HARMLESS = re.compile(
         | fix-.* | track-speculation | outline-atomics | pc-relative-literal-loads | low-precision-.* | branch-cost=.*
         | \w+-interwork | sched-prolog | slow-flash-data | pure-code | word-relocations | poke-function-name
         | apcs(-frame)? | asm-syntax-unified | isa-spec=.* | \w+-attribute | shorten-memrefs | explicit-relocs
-        | small-data-limit=.* | align-data=.* | f?div | plt | csr-check | abi=lp64
+        | small-data-limit=.* | align-data=.* | f?div | plt | csr-check | abi=lp64 | fpu=auto | fp16-format=ieee
     ) | -mno-fdpic | -g(?!nat).* | -W[^p].* | --?specs=(.*/)?(nano|nosys|rdimon|picolibc)\.specs | --param.*""",
     re.VERBOSE,
 )
@@ -52,6 +55,8 @@ def for_clang(flags: Sequence[str], takes: Callable[[tuple[str, ...]], bool]) ->
         if option[0].startswith("-Wp,"):
             rest = re.sub(r",-M(M?D|[FQT]),[^,]*|,-M[MGP]?(?=,|$)", "", option[0])
             kept += [rest] if rest != "-Wp" else []
+        elif option[0] == "-fsingle-precision-constant":  # clang takes gcc's name for it, and does nothing
+            kept += ["-Xclang", "-cl-single-precision-constant"]
         elif not _NEVER.fullmatch(option[0]) and (not _HARMLESS.fullmatch(option[0]) or takes(option)):
             kept += option
     return kept

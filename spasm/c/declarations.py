@@ -30,7 +30,7 @@ from ..base.types import (
     bare,
     bounded,
 )
-from ..lang.operands import Operand
+from ..lang.operands import Operand, member
 from ..lang.storage import Storage
 from ..lang.values import Address, Place
 from .flags import CALLS, Doubt
@@ -65,6 +65,7 @@ class Memory(NamedTuple):
     base: Extern | None
     offset: int
     is_pointer: bool
+    bit_field: str  # the part of it that is meant, if any
 
 
 class Macro:
@@ -94,7 +95,7 @@ class Reader:
         self.builder, self.layout, self.origin = builder, builder._layout, origin
         self.names: dict[str, Callable[[], Meaning]] = {}  # a tag is listed as "struct stat"
         self.own: list[str] = []  # the types that `spasm layout` shows
-        self.given: dict[object, str] = {}  # C's words for the types and operands that the script has got
+        self.given: dict[int, tuple[object, str]] = {}  # by id, the script's types and operands, with their C
         self.scope = _Scope(self)
         builder._committed = True  # sizes now depend on the target
 
@@ -123,7 +124,7 @@ class Reader:
         """What the script gets for some C."""
         given = self.operand(meaning) if isinstance(meaning, Extern | Memory) else meaning
         if isinstance(given, Type | Operand):
-            self.given[given] = text
+            self.given[id(given)] = given, text
         return given
 
     def operand(self, meaning: Extern | Memory) -> Operand:
@@ -132,13 +133,15 @@ class Reader:
             if (own := self.builder._symbols.get(symbol)) and own.section:
                 weak = False  # the script's definition has said whether it is
             return self.builder.extern(symbol, kind, weak=weak, hidden=hidden, noreturn=noreturn)
-        kind, base, offset, is_pointer = meaning
+        kind, base, offset, is_pointer, bit_field = meaning
         if base:
             self.operand(base)
         place = Place(self.builder._note(kind), base.symbol if base else None, offset, const=types.is_const(kind))
         if not isinstance(bare(kind), Tag | Signature | Opaque) and bare(kind) != types.void:
             known = offset | (self.layout.align(base.type) if base and isinstance(bare(base.type), Record) else 0)
             place = place._replace(unaligned=known % self.layout.align(kind) != 0)
+        if bit_field:
+            place = member(place, bit_field, self.layout)
         return Operand(Address(place) if is_pointer else place, self.layout)
 
     def integer(self, name: str, size: int, signed: bool) -> Type:

@@ -173,7 +173,7 @@ class _HeaderReader(Reader):
             c = found.expression.type.get_canonical()
             if (c.get_pointee() if found.is_pointer else c).spelling == own.spelling:
                 return base  # with its attributes
-        return Memory(kind, base, found.offset, found.is_pointer or isinstance(kind, Signature))
+        return Memory(kind, base, found.offset, found.is_pointer or isinstance(kind, Signature), found.bit_field)
 
     def takes_arguments(self, name: str) -> bool:
         return bool(clang.conf.lib.clang_Cursor_isMacroFunctionLike(self.header.macros[name]))

@@ -34,11 +34,17 @@ def _call(name: str, result: Any, *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def attributes(cursor: Any) -> list[Attribute]:
-    """Those that are written on this declaration, and that clang knows."""
+def printed(cursor: Any) -> str:
+    """A declaration as clang prints it, with macros expanded."""
     policy = ctypes.c_void_p(_call("clang_getCursorPrintingPolicy", ctypes.c_void_p, cursor))
     text = clang._CXString.from_result(_call("clang_getCursorPrettyPrinted", clang._CXString, cursor, policy))
     _call("clang_PrintingPolicy_dispose", None, policy)
+    return str(text)
+
+
+def attributes(cursor: Any) -> list[Attribute]:
+    """Those that are written on this declaration, and that clang knows."""
+    text = printed(cursor)
     return list(attributes_in(text.partition("{")[0] if kind_of(cursor) in TAGGED else text))
 
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from ..base import types
 from ..base.errors import Error
 from ..base.limits import shown
+from .inquiry import printed
 from .parse import Header, kind_of
 
 SIGNED = {"CHAR_S", "SCHAR", "SHORT", "INT", "LONG", "LONGLONG"}
@@ -43,9 +44,11 @@ class Located(NamedTuple):
     is_pointer: bool
     symbol: str | None
     offset: int
+    bit_field: str = ""  # the part of that memory that is meant
 
 
 class _Answers(NamedTuple):
+    declaration: Any
     expression: Any
     values: dict[str, int]  # modulo 2**64
 
@@ -53,7 +56,7 @@ class _Answers(NamedTuple):
 def _ask(header: Header, text: str, questions: Mapping[str, str], first: str = "") -> _Answers:
     """`{0}` in a question stands for the expression. `first` is a declaration that the questions need."""
     one = f"__builtin_choose_expr(1, {text}, 0)"  # the same in every way, but a list such as `1, 2` is an error
-    lines = [f"typedef __typeof__({one}) __spasm_type;", first.format(one)]
+    lines = [f"typedef __typeof__((void){one}) __spasm_type;", first.format(one)]
     lines += [f"enum {{ __spasm_{key} = (unsigned long long)({q.format(one)}) }};" for key, q in questions.items()]
     cursors, errors = header.probe(lines)
     typedef = next((cursor for cursor in cursors if cursor.spelling == "__spasm_type"), None)
@@ -62,12 +65,12 @@ def _ask(header: Header, text: str, questions: Mapping[str, str], first: str = "
     good = {f"__spasm_{key}": key for line, key in enumerate(questions, 2) if line not in errors}
     constants = (child for cursor in cursors if kind_of(cursor) == "ENUM_DECL" for child in cursor.get_children())
     values = {good[child.spelling]: child.enum_value % 2**64 for child in constants if child.spelling in good}
-    chosen = next(part for part in typedef.walk_preorder() if kind_of(part) == "UNEXPOSED_EXPR")
-    return _Answers(list(chosen.get_children())[1], values)
+    parts = (list(part.get_children()) for part in typedef.walk_preorder())
+    return _Answers(typedef, next(choice[1] for choice in parts if len(choice) == 3), values)
 
 
 def evaluate(header: Header, text: str) -> int | float | bytes | Located:
-    expression, values = _ask(header, text, _QUESTIONS)
+    declaration, expression, values = _ask(header, text, _QUESTIONS)
     c = expression.type.get_canonical()
     kind = kind_of(c.get_declaration().enum_type.get_canonical() if kind_of(c) == "ENUM" else c)
     if "memory" in values:
@@ -81,6 +84,9 @@ def evaluate(header: Header, text: str) -> int | float | bytes | Located:
             raise Error(f"no Python float has the value of this {c.spelling}")
         return float(struct.unpack("<d", struct.pack("<Q", values["float"]))[0])
     inside = list(expression.walk_preorder())
+    top = next(part for part in inside if kind_of(part) != "PAREN_EXPR")
+    if kind_of(top) == "MEMBER_REF_EXPR" and top.referenced.is_bitfield():
+        return _bit_field(header, printed(declaration), top.spelling)
     named = (cursor.referenced for cursor in inside if kind_of(cursor) == "DECL_REF_EXPR")
     symbols = [cursor.spelling for cursor in named if kind_of(cursor) in ("VAR_DECL", "FUNCTION_DECL")]
     if kind in ("CONSTANTARRAY", "POINTER") and (string := _string(header, text, inside)) is not None:
@@ -103,20 +109,29 @@ def _string(header: Header, text: str, parts: list[Any]) -> bytes | None:
     return found[:-1] if found.endswith(b"\0") else None
 
 
+def _bit_field(header: Header, declaration: str, name: str) -> Located:
+    """It has no address, so clang is asked for its struct: the expansion, as clang prints it, less the last name."""
+    parts = re.search(rf"__builtin_choose_expr\(1, (.*)(->|\.){re.escape(name)}(\)*), 0\)", declaration, re.DOTALL)
+    whole = parts and evaluate(header, parts[1] + "[0]" * (parts[2] == "->") + parts[3])
+    if not isinstance(whole, Located):
+        raise Error(NOT_CONSTANT)
+    return whole._replace(bit_field=name)
+
+
 def _in_symbol(header: Header, text: str, symbols: list[str], is_pointer: bool) -> Located:
     """The distance between two addresses is a constant only if they lie in one object."""
     for symbol in dict.fromkeys(symbols):
         questions = {"memory": f"(char *)&({{0}}) - (char *)&{symbol}"}
         if is_pointer:
             questions["pointer"] = f"(char *)({{0}}) - (char *)&{symbol}"
-        expression, values = _ask(header, text, questions)
+        _, expression, values = _ask(header, text, questions)
         for key, offset in values.items():
             return Located(expression, key == "pointer", symbol, (offset + 2**63) % 2**64 - 2**63)
     raise Error(NOT_CONSTANT)
 
 
-def argument(value: object, imported: Mapping[object, str]) -> str:
-    """A macro's argument as C. `imported` has C's words for the types and operands that came from the header."""
+def argument(value: object, imported: Mapping[int, tuple[object, str]]) -> str:
+    """A macro's argument as C. `imported` has the types and operands from the header, by id, with their C."""
     if isinstance(value, int):
         if not -(2**63) <= value < 2**64:
             raise Error(f"{shown(value)} fits none of C's integers")
@@ -130,15 +145,14 @@ def argument(value: object, imported: Mapping[object, str]) -> str:
         if not re.fullmatch(r"\w+( \w+)*", value, re.ASCII):
             raise Error(f'a str is a name in C, which {shown(value)} is not; write b"..." for text')
         return value
-    if isinstance(value, types.Type):
-        if name := _TYPE_NAMES.get(value) or imported.get(value):
-            return name
-        if isinstance(value, types.Pointer):
-            return f"__typeof__({argument(value.to, imported)}) *"
-        if isinstance(value, types.Array):
-            return f"__typeof__({argument(value.of, imported)}[{value.length}])"
-        if isinstance(value, types.Const):
-            return f"{argument(value.of, imported)} const"
-    elif name := next((name for known, name in imported.items() if known is value), None):
-        return name
+    if isinstance(value, types.Primitive) and value in _TYPE_NAMES:
+        return _TYPE_NAMES[value]
+    if id(value) in imported:
+        return imported[id(value)][1]
+    if isinstance(value, types.Pointer):
+        return f"__typeof__({argument(value.to, imported)}) *"
+    if isinstance(value, types.Array):
+        return f"__typeof__({argument(value.of, imported)}[{value.length}])"
+    if isinstance(value, types.Const):
+        return f"{argument(value.of, imported)} const"
     raise Error(f"a macro takes numbers, bytes, names, and what came from its header, not {shown(value)}")

@@ -104,6 +104,8 @@ def test_strings_and_floats():
     for name, why in {"WIDE": "wide string", "THIRD": "no Python float"}.items():
         with pytest.raises(spasm.Error, match=f"'{name}'.*{why}"):
             c[name]
+    tenth = c.TENTH
+    assert include("#define TENTH 0.1", flags=["-fsingle-precision-constant"])[1].TENTH == tenth
 
 
 def test_arguments():
@@ -157,10 +159,23 @@ def test_devices(target):
     assert [m.call("failed", n) for n in (0, 2**B.target.bits - 1)] == [0, 1]
 
 
+@every_target
+def test_a_register_that_is_a_bit_field(target):
+    text = """union pins { unsigned all; struct { unsigned low : 3, led : 2; }; struct { unsigned led : 1; } bit; };
+        #define LED (((volatile union pins *)0x40000000)->led)
+        #define BIT(n) (*(union pins *)(0x40000000 + 4 * (n))).bit.led"""
+    B, c = include(text, target)
+    with B.fn("f", sig(u32)):
+        B.ret(B.add(B.var(u32), c.LED, c.BIT(1)))
+    m = spasm.Machine(B.finish())
+    m.mmio(0x40000000, 8, read=lambda offset, size: {0: 0b110110, 4: 0b11}[offset])
+    assert m.call("f") == 3
+
+
 def test_a_device_keeps_what_its_type_says():
     B, c = include(DEVICE, "riscv32")
     assert c.SIZE._spasm_value.unaligned and not c.OUT._spasm_value.unaligned
-    for name, why in {"REVERSED": "storage_order", "ON": "bit-field", "THROUGH": "constant", "SUM": "constant"}.items():
+    for name, why in {"REVERSED": "storage_order", "THROUGH": "constant", "SUM": "constant"}.items():
         with pytest.raises(spasm.Error, match=f"'{name}'.*{why}"):
             c[name]
     with pytest.raises(spasm.Error, match="big-endian"), B.fn("f", sig(u32)):

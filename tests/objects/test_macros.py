@@ -105,7 +105,8 @@ def test_strings_and_floats():
         with pytest.raises(spasm.Error, match=f"'{name}'.*{why}"):
             c[name]
     tenth = c.TENTH
-    assert include("#define TENTH 0.1", flags=["-fsingle-precision-constant"])[1].TENTH == tenth
+    _, c = include("#define TENTH 0.1", flags=["-fsingle-precision-constant"])
+    assert tenth == c.TENTH
 
 
 def test_arguments():

@@ -5,7 +5,7 @@ DEMO = examples/crc32/crc32.py
 # The tests start many processes, and each would compile SPASM again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test bench lint clean
+.PHONY: demo test test-linux bench lint clean
 
 demo: .venv/installed
 	mkdir -p build
@@ -16,6 +16,9 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n auto $(PYTEST_FLAGS)
+
+test-linux: .venv/installed
+	SPASM=$(CURDIR)/$(BIN)/spasm sh examples/linux_module/boot.sh
 
 bench: .venv/installed
 	$(BIN)/python benchmarks/run.py $(ONLY)

@@ -19,6 +19,7 @@ from .base.errors import Error, suggest
 from .base.limits import shown
 
 if TYPE_CHECKING:
+    from .target.options import Variant
     from .target.target import Target
 
 GROUP = "spasm.backends"
@@ -112,17 +113,21 @@ def host_name() -> str:
     return os.environ.get("PROCESSOR_ARCHITECTURE", "")
 
 
-def find_target(name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Target:
+def find_target(
+    name: str | None = None, cpu: str | None = None, abi: str | None = None, variant: Variant | None = None
+) -> Target:
     """The target with this name, a family's first, or this machine's."""
     for option, value in ("cpu", cpu), ("abi", abi):
         if not isinstance(value, str | None):
             raise Error(f"{option} is a string, as gcc spells it, not {shown(value)}")
-    return _load(matching(host_name() if name is None else name)[0], cpu, abi)
+    return _load(matching(host_name() if name is None else name)[0], cpu, abi, variant)
 
 
 @functools.cache
-def _load(offer: Offer, cpu: str | None, abi: str | None) -> Target:
+def _load(offer: Offer, cpu: str | None, abi: str | None, variant: Variant | None) -> Target:
     target: Target = _factory(offer)(cpu, abi)
+    if variant:
+        target.vary(variant)
     return target
 
 

@@ -37,3 +37,13 @@ def parse_cpu(cpu: str, bits: int) -> set[str]:
     if unknown := extensions - VERSIONS.keys():
         raise Error(f"the extension {min(unknown)!r} in {cpu} is not known; those known are {', '.join(VERSIONS)}")
     return extensions
+
+
+def known_part(march: str) -> str:
+    """A compiler's -march without the versions, and without the extensions that SPASM would not use anyway."""
+    base, *others = re.sub(r"\d+p\d+", "", march).split("_")
+    found = re.fullmatch(r"(rv\d+[ig])([a-rt-wy]*)(.*)", base)
+    if not found:
+        return march
+    known = [name for name in (*found[2], found[3], *others) if name in VERSIONS or name in IMPLIES]
+    return "_".join([found[1] + "".join(name for name in known if len(name) == 1), *(n for n in known if len(n) > 1)])

@@ -12,10 +12,11 @@ from spasm.ir.abi import Convention
 from spasm.ir.code import REF, Register
 from spasm.ir.relocation import Form, Relocation
 from spasm.target.native import InstructionSet
+from spasm.target.options import CFlags
 from spasm.target.target import ElfFormat, Target, attributes_section
 
 from . import abi, assembly, relocations
-from .cpus import VERSIONS, RiscVProcessor, parse_cpu
+from .cpus import VERSIONS, RiscVProcessor, known_part, parse_cpu
 from .emulation import emulation
 from .encoding.encode import encode
 from .encoding.pseudo import FAR_MNEMONICS, far_steps
@@ -70,6 +71,10 @@ class RiscV(RiscVProcessor, Target):
         self.clang_flags = (f"--target={self.gnu_triples[0]}", f"-march=rv{self.bits}{letters}", f"-mabi={self.abi}")
         self.emulation = emulation(self.bits)
 
+    def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
+        march = flags.value("-march")
+        return known_part(march) if march else cpu, flags.value("-mabi")
+
     def attributes(self) -> tuple[str, int, bytes]:
         arch = "_".join(name + version for name, version in VERSIONS.items() if name in self.extensions)
         tags = b"\x04\x10" + f"\x05rv{self.bits}{arch}\0".encode()  # the stack's alignment, and the ISA
@@ -121,6 +126,7 @@ class RiscV(RiscVProcessor, Target):
 class RiscV64(RiscV):
     name = "riscv64"
     bits = 64
+    triples = "riscv64(-.*)?"
     integer_abi = "lp64"
     pointer_relocation = relocations.ABS64
 
@@ -128,5 +134,6 @@ class RiscV64(RiscV):
 class RiscV32(RiscV):
     name = "riscv32"
     bits = 32
+    triples = "riscv32(-.*)?"
     integer_abi = "ilp32"
     pointer_relocation = relocations.ABS32

@@ -11,15 +11,16 @@ from spasm.base.errors import Error
 from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
-from spasm.ir.code import REF, Register
+from spasm.ir.code import REF, Ins, Register
 from spasm.ir.relocation import Form, Relocation
 from spasm.ir.sections import Line
 from spasm.target.emulation import Host
 from spasm.target.keystone import Keystone
 from spasm.target.llvm import Llvm
+from spasm.target.options import CFlags
 from spasm.target.target import ElfFormat, LandingPads, Syntax, Target
 
-from . import abi, relocations
+from . import abi, cflags, relocations
 from .cpus import CPUS, CPUS_32, X86Processor
 from .emulation import emulation
 from .frame import X86Framer
@@ -91,6 +92,7 @@ class X86(X86Processor, Target):
     atomics = X86Atomics
     code_align = 16
     syntax = Syntax(enter=(INTEL,), leave=(".att_syntax",), reserved=INTEL_WORDS)
+    hardenings, bars_jump_tables = cflags.HARDENINGS, frozenset({cflags.INDIRECT_THUNK})
 
     keystone: Keystone
 
@@ -100,6 +102,12 @@ class X86(X86Processor, Target):
         if self.abi != "sysv":
             raise Error(f"{self.name} has no ABI {abi!r}; it has sysv")
         self.clang_flags = (f"--target={self.gnu_triples[0]}", "-msse2")
+
+    def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
+        return cflags.choose_cpu(flags, cpu, self.cpus, self.bits), flags.value("-mabi")
+
+    def harden(self, code: list[Ins], hardening: frozenset[str]) -> list[Ins]:
+        return cflags.harden(code, hardening, relocations.PLT32 if self.bits == 64 else relocations.PC32_386)
 
     @cached_property
     def native(self) -> X86Instructions | WithoutIced:
@@ -182,6 +190,8 @@ class X86_64(X86):
     nops = LOOP_NOPS_BY_SIZE
     cpus = CPUS
     gnu_triples = ("x86_64-linux-gnu",)
+    triples = "(x86_64|amd64)(?!.*(windows|mingw|apple|x32)).*"
+    lesser_stack_aligns = (8,)
     allocation_order = "ax cx dx si di r8 r9 r10 r11 bx bp r12 r13 r14 r15"
     selector = X86Selector
     known_relocations = relocations.X86_64
@@ -217,6 +227,8 @@ class I386(X86):
     return_column = 8
     cpus = CPUS_32
     gnu_triples = ("i686-linux-gnu", "i386-linux-gnu")
+    triples = "i[3-6]86(?!.*(windows|mingw|apple|bsd)).*"
+    lesser_stack_aligns = (4, 8)
     allocation_order = "ax cx dx bx si di bp"
     selector = I386Selector
     known_relocations = relocations.I386

@@ -39,6 +39,7 @@ class DataModel(NamedTuple):
     max_align: int = 8  # the largest alignment that a scalar needs
     padding_bits_align: bool = False  # whether a bit-field with no name still aligns its struct
     vector_align: int = 16  # the largest alignment that a vector needs
+    short_enums: bool = False  # whether an enum is only as large as its constants need
 
 
 class Scalar(NamedTuple):
@@ -143,6 +144,10 @@ class Layout:
         if isinstance(kind, Pointer):
             return Scalar("int", self.model.word, False)
         if isinstance(kind, Enum):
+            if self.model.short_enums and not kind.origin_:  # an imported one has been measured
+                for short in Scalar("int", 1, kind.signed_), Scalar("int", 2, kind.signed_):
+                    if all(short.lowest <= value <= short.highest for _, value in kind.constants_):
+                        return short
             # In a bit-field, C reads an enum with no negative constant as unsigned.
             return Scalar("int", 4, width is None or kind.signed_)
         if isinstance(kind, Primitive) and kind.kind != "void":

@@ -6,10 +6,10 @@ import argparse
 import sys
 
 from ..base.errors import Error
-from ..objfile.contents import Options
 from ..plugins import Offer, usable_offers
 from ..script.object import Object
 from ..script.run import Build, NotCovered, Script
+from ..target.options import Options
 from .proofread import proofread
 
 CommandLine = argparse.Namespace
@@ -43,7 +43,7 @@ def all_targets() -> list[Offer]:
 
 
 def run_script(options: CommandLine, script: Script, name: str | None, cpu: str | None, abi: str | None) -> Build:
-    build = Build(script, name, cpu, abi, dict(map(_define, options.defines))).run()
+    build = Build(script, name, cpu, abi, dict(map(_define, options.defines)), options.cflags).run()
     read = vars(options).setdefault("proofread", set())  # so that each file is warned of once, whatever the targets
     for path in build.loader.files:
         if path.endswith(".py") and path not in read:

@@ -14,7 +14,7 @@ from ..base.collector import PATIENCE
 from ..base.errors import Error, suggest
 from ..plugins import offers
 from ..script.run import is_internal
-from .options import parsers
+from .options import parse, parsers
 
 SHIELD = "\0"  # a prefix that hides a word from argparse; no word of a command line can hold a NUL
 
@@ -29,12 +29,12 @@ def _shielded(words: Sequence[str]) -> list[str]:
 def _dispatch(words: Sequence[str]) -> None:
     top, commands = parsers()
     if words and words[0] == "run":
-        options = commands["run"].parse_intermixed_args(_shielded(words[1:]))
+        options = parse(commands["run"], words[1:], _shielded)
         options.file, options.function = options.file.lstrip(SHIELD), options.function.lstrip(SHIELD)
         options.args = [word.lstrip(SHIELD) for word in options.args]
         options.action(options)
     elif words and words[0] in commands:
-        options = commands[words[0]].parse_intermixed_args(words[1:])
+        options = parse(commands[words[0]], words[1:], list)
         options.action(options)
     elif words and not words[0].startswith("-"):
         script = f"; to build it, write `spasm build {words[0]}`" if words[0].endswith(".py") else ""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from . import showing, writing
@@ -30,6 +31,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             add("--cpu", help="as gcc's -march")
             add("--abi", help="as gcc's -mabi, or its -mfloat-abi")
             add("-D", dest="defines", action="append", default=[], metavar="NAME=VALUE", help="set B.defines[NAME]")
+            add("--cflags", nargs="*", metavar="WORD", help="the C compiler's flags; it takes the rest of the line")
         if script and action is not showing.layout:
             add("--frame-pointers", action="store_true", help="keep a chain of frame records, for backtraces")
             add("--landing-pads", action="store_true", help="mark where indirect jumps and calls may land")
@@ -69,3 +71,17 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("tag", metavar="TAG", nargs="?", help="only this one")
     command(showing.targets, "show the installed targets", script=False)
     return top, dict(subparsers.choices)
+
+
+def parse(
+    parser: argparse.ArgumentParser, words: Sequence[str], shield: Callable[[Sequence[str]], list[str]]
+) -> CommandLine:
+    """All that follows --cflags is another program's. One word that holds several flags is split as a shell would."""
+    ours = words[: words.index("--")] if "--" in words else words
+    at = next((at for at, word in enumerate(ours) if word.partition("=")[0] == "--cflags"), None)
+    if at is None or "--cflags" not in parser._option_string_actions:
+        return parser.parse_intermixed_args(shield(words))
+    options = parser.parse_intermixed_args(shield(words[:at]))
+    rest = [*words[at].split("=", 1)[1:], *words[at + 1 :]]
+    options.cflags = rest[0] if len(rest) == 1 and re.match(r"\s*$|.* -", rest[0]) else rest
+    return options

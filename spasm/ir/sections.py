@@ -66,6 +66,7 @@ class FrameState(NamedTuple):
     depth: int | None  # from `base` up to the CFA; None if that is not known, so that unwinding must stop
     saved: tuple[tuple[int, int], ...]  # registers by DWARF's number, with their offsets from the CFA
     base: int | None = None  # DWARF's number for the register that `depth` counts from; None is the stack pointer
+    signed: bool = False  # whether the return address carries a signature
 
 
 @dataclass(slots=True)

@@ -17,6 +17,8 @@ from .values import Function, Local, Negation, Place, Variable
 
 
 class Functions(Storage):
+    _fall_through = ""  # the section that the next function must share
+
     def fn(
         self,
         name: str,
@@ -46,9 +48,8 @@ class Functions(Storage):
         if not isinstance(signature, Signature):
             raise mistake(f"a function's signature is made by sig(result, name=type, ...), but this is {sig!r}")
         where = self._here()
-        function = Function(
-            name, signature, where, section_or(section, ".text"), 1 if align is None else need_alignment(align), spill
-        )
+        section = self._usual_section(name, bool(naked)) if section is None else section_or(section, "")
+        function = Function(name, signature, where, section, 1 if align is None else need_alignment(align), spill)
         function.naked, function.noreturn = bool(naked), bool(noreturn)
         for param, kind in signature.params:
             if signature.in_registers:
@@ -67,6 +68,14 @@ class Functions(Storage):
         block = self._begin("fn", name)
         block._params = [Operand(param, self._layout) for param in function.params]
         return block
+
+    def _usual_section(self, name: str, naked: bool) -> str:
+        """A naked function may fall into the next, so the two share a section."""
+        if not self._options.function_sections:
+            return ".text"
+        section = self._fall_through or f".text.{name}"
+        self._fall_through = section if naked else ""
+        return section
 
     def ret(self, value: Source | None = None, *, when: Test | None = None) -> None:
         """Return from the function, with a value unless it is void. With `when`, only if that condition holds."""

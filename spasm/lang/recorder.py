@@ -30,6 +30,7 @@ from ..base.types import (
 )
 from ..ir.code import Register, View
 from ..ir.sections import Symbol
+from ..target.options import Options
 from ..target.target import Target, describe
 from .data import Data
 from .operands import value_of
@@ -40,6 +41,8 @@ BANK_TYPES: dict[str, dict[int, Type]] = {"int": SIGNED, "float": {4: f32, 8: f6
 
 
 class Recorder:
+    _options = Options()  # as far as the C compiler's flags set them
+
     def __init__(self, target: Target, defines: dict[str, Any] | None = None) -> None:
         self.target, self._target = describe(target), target
         self.defines = dict(defines or {})
@@ -87,7 +90,9 @@ class Recorder:
     def _string(self, text: bytes) -> Address:
         if text not in self._strings:
             name = f".Lstr{len(self._strings)}"
-            self._symbols[name] = Symbol(name, "data", ".rodata", size=len(text) + 1, binding="local")
+            apart = self._options.function_sections or self._options.data_sections
+            section = f".rodata.str.{len(self._strings)}" if apart else ".rodata"
+            self._symbols[name] = Symbol(name, "data", section, size=len(text) + 1, binding="local")
             self._data.append(Data(name, 1, text + b"\0", [], []))
             self._strings[text] = Address(Place(Const(char), name, const=True))
         return self._strings[text]
@@ -131,6 +136,7 @@ class Recorder:
         binding = "weak" if weak else "global" if export else "local"
         symbol = Symbol(name, role, section, binding=binding, type=self._note(kind), where=where)
         symbol = replace(symbol, **{mark: bool(value) for mark, value in marks.items()})  # type: ignore[arg-type]
+        symbol.hidden |= bool(self._options.hidden and section and export)
         if earlier := self._symbols.get(name):
             if earlier.section and section:
                 raise mistake(f"{name!r} is already defined, at {earlier.where}")

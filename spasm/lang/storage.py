@@ -63,9 +63,10 @@ class Storage(Blocks):
             image = Initialiser(self._layout, self._value, size, self._stored)
             image.fill(T, 0, value, str(name))
             if is_const(T):
-                usual = ".data.rel.ro" if image.pointers else ".rodata"
+                usual = ".data.rel.ro" if image.pointers and self._options.pic else ".rodata"
             else:
                 usual = ".data" if image.pointers or image.distances or image.contents else ".bss"
+            usual += f".{name}" * self._options.data_sections
             if section is not None and re.match(r"\.t(data|bss)\b", str(section)):
                 raise Error("_Thread_local data is not supported; pass a pointer to it from C")
             symbol = self._declare(name, T, section_or(section, usual), self._here(), export, weak, hidden=hidden)

@@ -223,7 +223,7 @@ class Control(Part):
             for value, label in cases:
                 self.operands.jump_if(Test("eq", size, x, literal(value, scalar)), label)
             out.jump(otherwise)
-        elif cases[-1][0] - cases[0][0] < TABLE_SPARSENESS * len(cases):
+        elif self.operands.options.jump_tables and cases[-1][0] - cases[0][0] < TABLE_SPARSENESS * len(cases):
             low = 0 if 0 < cases[0][0] < TABLE_SPARSENESS else cases[0][0]  # a few entries save a subtraction
             span, labels = cases[-1][0] - low, dict(cases)
             index = self.operands.new("sub", size, x, literal(low, scalar)) if low else x

@@ -85,9 +85,10 @@ class Lowering:
             kept, reserved = {}, reserved | {target.link} | {*kept} - parts_of(function.registers)
             self.spill_ban = "a naked function has no stack to spill to"
         self.out = target.selector(target, kept, {register for register in reserved if register}, function.where)
-        self.out.naked, self.out.named = function.naked, function.registers
+        # A naked function may have no stack yet, so it cannot call to find its own address.
+        self.out.absolute, self.out.named = function.naked or not obj.options.pic, function.registers
 
-        self.operands = operands = Operands(function, target, self.out, obj.layout, obj.symbols)
+        self.operands = operands = Operands(function, target, self.out, obj.layout, obj.symbols, obj.options)
         arithmetic, atomics = Arithmetic(operands), AtomicOperations(operands)
         self.control = control = Control(operands, arithmetic)
         self.named, self.exits = NamedRegisters(operands), Exits(operands, self.convention)

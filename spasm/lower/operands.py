@@ -17,6 +17,7 @@ from ..ir.code import Ins, Mem, Reg
 from ..ir.sections import Symbol
 from ..lang.data import check_literal, decays, literal_bits
 from ..lang.values import Address, Function, Place, Value, Variable
+from ..target.options import Options
 from ..target.primitives import Src, Test
 from ..target.selector import Selector
 from ..target.target import Target
@@ -40,9 +41,15 @@ class Operands(Places):
     """The state that all the parts of lowering share."""
 
     def __init__(
-        self, function: Function, target: Target, out: Selector, layout: Layout, symbols: dict[str, Symbol]
+        self,
+        function: Function,
+        target: Target,
+        out: Selector,
+        layout: Layout,
+        symbols: dict[str, Symbol],
+        options: Options,
     ) -> None:
-        super().__init__(function, target, out, layout, symbols)
+        super().__init__(function, target, out, layout, symbols, options)
         self.inherits: list[tuple[Reg, Reg]] = []  # in each pair, the first is exact only if the second is
         self.extensions: list[Extension] = []
 

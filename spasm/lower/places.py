@@ -13,6 +13,7 @@ from ..ir.code import Global, Mem, Reg, Register, Slot, parts_of
 from ..ir.sections import Symbol
 from ..lang.data import decays
 from ..lang.values import Address, Function, Local, Place, Terms, Value, Variable
+from ..target.options import Options
 from ..target.primitives import Src
 from ..target.selector import Selector
 from ..target.target import Target
@@ -32,10 +33,16 @@ class Cursor(NamedTuple):
 
 class Places(Units, ABC):
     def __init__(
-        self, function: Function, target: Target, out: Selector, layout: Layout, symbols: dict[str, Symbol]
+        self,
+        function: Function,
+        target: Target,
+        out: Selector,
+        layout: Layout,
+        symbols: dict[str, Symbol],
+        options: Options,
     ) -> None:
         super().__init__(target, out)
-        self.function, self.layout, self.symbols = function, layout, symbols
+        self.function, self.layout, self.symbols, self.options = function, layout, symbols, options
         self.regs: dict[Variable, tuple[Reg, Scalar]] = {}
         self.locals: dict[Local | Variable, Mem] = {}  # where each local, struct parameter and struct result is
         self.stand_ins: dict[Register, Reg] = {}  # for named registers that the current operation borrows
@@ -132,8 +139,9 @@ class Places(Units, ABC):
 
     def symbol(self, name: str) -> Global:
         symbol = find_symbol(self.symbols, name)
-        in_module = symbol.binding == "local" or (symbol.hidden and (symbol.binding != "weak" or bool(symbol.section)))
-        return Global(name, in_module or (self.function.naked and self.out.needs_stack_for_symbols))
+        may_be_null = symbol.binding == "weak" and not symbol.section  # which no distance from the code can give
+        in_module = symbol.binding == "local" or ((symbol.hidden or not self.options.got) and not may_be_null)
+        return Global(name, in_module or (self.out.absolute and self.out.needs_stack_for_symbols))
 
     # Addresses
 

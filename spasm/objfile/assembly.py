@@ -31,6 +31,8 @@ ZEROS = re.compile(rb"\0{%d,}" % ROW)
 
 def write_assembly(obj: Contents) -> str:
     lines = [f"/* Made by SPASM for {obj.target.name}. */", *_indent(*obj.target.syntax.preamble)]
+    if obj.options.debug and not obj.options.unwind_tables:
+        lines += _indent(".cfi_sections .debug_frame")
     files = source_files(obj) if obj.options.debug else {}
     lines += _indent(*(f".file {number} {_string(os.path.abspath(file))}" for file, number in files.items()))
     owned: dict[str | None, list[Symbol]] = defaultdict(list)
@@ -43,7 +45,9 @@ def write_assembly(obj: Contents) -> str:
             lines += _indent(*_binding(symbol))
     for section in obj.sections.values():
         lines += SectionWriter(obj, section, files).lines(sorted(owned[section.name], key=lambda s: (s.offset, s.size)))
-    return "\n".join([*lines, "", *_indent('.section .note.GNU-stack, "", %progbits'), ""])
+    if obj.options.stack_note:
+        lines += ["", *_indent('.section .note.GNU-stack, "", %progbits')]
+    return "\n".join([*lines, ""])
 
 
 class SectionWriter:
@@ -73,7 +77,8 @@ class SectionWriter:
     def code(self, symbol: Symbol) -> Iterator[str]:
         if symbol.alias:
             yield from self.labels(symbol.alias, "function")
-        lines, framed = self.obj.lines[symbol.name], not symbol.naked
+        lines, options = self.obj.lines[symbol.name], self.obj.options
+        framed = not symbol.naked and (options.unwind_tables or options.debug)
         if framed:
             yield "\t.cfi_startproc"
         yield from _indent(*self.syntax.enter)
@@ -89,7 +94,7 @@ class SectionWriter:
             else:
                 yield line.text if line.text.endswith(":") else f"\t{line.text}"
             if framed:
-                yield from (f"\t.cfi_{rule} {', '.join(map(str, operands))}" for rule, operands in rules)
+                yield from (f"\t.cfi_{rule} {', '.join(map(str, operands))}".rstrip() for rule, operands in rules)
         yield from _indent(*self.syntax.leave)
         if framed:
             yield "\t.cfi_endproc"
@@ -118,7 +123,7 @@ class SectionWriter:
         taken = reserved and (name.upper() in self.obj.target.registers or re.fullmatch(reserved, name, re.IGNORECASE))
         if PLAIN.fullmatch(name) and not taken:
             return name
-        if self.obj.symbols[name].binding == "local":
+        if name in self.obj.symbols and self.obj.symbols[name].binding == "local":
             return f".Lnamed{name.encode().hex()}"
         return "" if reserved else _quoted(name)
 

@@ -3,21 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..base.layout import Layout
-from ..ir.code import Register
 from ..ir.sections import Line, Section, Symbol
+from ..target.options import Options
 from ..target.target import Target
-
-
-class Options(NamedTuple):
-    """How a build was asked to make its code and its files."""
-
-    debug: bool = False  # the files hold the script's line numbers
-    frame_pointers: bool = False  # each frame starts with a record of its caller's
-    landing_pads: bool = False  # the places that indirect jumps and calls may reach are marked
-    fixed: frozenset[Register] = frozenset()  # only a script that names one of these changes it
 
 
 @dataclass(repr=False)

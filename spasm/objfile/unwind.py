@@ -12,7 +12,8 @@ from ..target.target import Target
 from .contents import Contents
 
 # The opcode of each rule, by its name in GNU as.
-RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06, "undefined": 0x07}
+RULES = {"def_cfa_offset": 0x0E, "def_cfa_register": 0x0D, "offset": 0x05, "restore": 0x06,
+         "undefined": 0x07, "negate_ra_state": 0x2D}  # fmt: skip
 DEF_CFA, ADVANCE_LOC, ADVANCE_LOC4 = 0x0C, 0x40, 0x04  # DW_CFA_...
 PC_RELATIVE_32 = 0x1B  # DW_EH_PE_pcrel | DW_EH_PE_sdata4
 DATA_STEP = -4  # DWARF's data alignment factor: the unit of a saved register's offset
@@ -46,6 +47,8 @@ def _differences(old: FrameState, new: FrameState, target: Target) -> list[Rule]
         rules.append(("def_cfa_offset", (new.depth,)))
     if new.base != old.base:
         rules.append(("def_cfa_register", (target.sp.number if new.base is None else new.base,)))
+    if new.signed != old.signed:
+        rules.append(("negate_ra_state", ()))
     before, after = _registers(old, target), _registers(new, target)
     rules += [rule for number, rule in after.items() if before.get(number) != rule]
     return rules + [("restore", (number,)) for number in before if number not in after]
@@ -96,5 +99,5 @@ def eh_frame(obj: Contents) -> Section:
 
 
 def _rule(name: str, operands: tuple[int, ...]) -> bytes:
-    first, *offsets = operands
-    return bytes([RULES[name]]) + uleb(first) + b"".join(uleb(offset // DATA_STEP) for offset in offsets)
+    numbers = [*operands[:1], *(offset // DATA_STEP for offset in operands[1:])]
+    return bytes([RULES[name]]) + b"".join(map(uleb, numbers))

@@ -21,6 +21,7 @@ from ..ir.code import BRANCH, EXIT, EXITS, JUMP, MAY_EXIT, STOP, Ins, Label, Reg
 from ..ir.graph import stack_depths
 from ..ir.sections import FrameState
 from ..target.framer import PAGE, Framer
+from ..target.options import Options
 from ..target.target import Target
 from .prologue import Prologue, frame_code
 
@@ -34,10 +35,10 @@ def add_frame(
     kept: dict[Register, int],
     scratch: Register | None,
     outgoing: int,
-    chained: bool,
+    options: Options,
     where: Where,
 ) -> list[Ins]:
-    saved = _to_save(code, kept, scratch)
+    saved, chained = _to_save(code, kept, scratch), options.frame_pointers
     framer = target.framer(target, saved, scratch, chained)
     framer.keeps_flags = any(ins.native and (ins.facts.flags_read or ins.flow in EXITS) for ins in code)
     calls = any(ins.is_call for ins in code)
@@ -46,7 +47,7 @@ def add_frame(
     if not scratch and prologue.body > PAGE:
         prober = target.framer(target, saved, _idle(code, target, kept), chained)
         prober.keeps_flags = framer.keeps_flags
-    result = prologue.make(prober, calls, where)
+    result = prologue.make(prober, calls, where) if options.stack_probes else prologue.make_at_once(where)
 
     epilogue = sum(len(step.undo) for step in prologue.steps)
     depths = _depths(code)

@@ -48,11 +48,13 @@ def compile_function(function: Function, obj: Contents, numbers: Iterator[int], 
         code = without_frame(code, target)
     else:
         code = code if function.placed else rotate_loops(code)
-        code = add_frame(code, target, kept, scratch, outgoing, options.frame_pointers, function.where)
+        code = add_frame(code, target, kept, scratch, outgoing, options, function.where)
     if options.landing_pads:
         code = add_landing_pads(code, target, function)
     code = target.after_frame(code)
     check(code, kept, function.widths, function.signature.in_registers or function.naked)
+    if options.hardening:
+        code = target.harden(code, options.hardening)
     code = [ins for ins in code if ins.text or ins.flow == LABEL]
     assembler = Assembler(code, target, scratch, numbers)
     with ahead(assembler.jobs(), last=True):

@@ -36,6 +36,10 @@ class Prologue:
         saved = tuple((register.number, offset - self.depth) for register, offset in step.saves)
         self.state = FrameState(self.depth, self.state.saved + saved)
 
+    def make_at_once(self, where: Where) -> list[Ins]:
+        self.state, self.depth = self.empty, self.target.pushed
+        return self.do(self.steps, where)
+
     def make(self, prober: Framer, calls: bool, where: Where) -> list[Ins]:
         """No two touches of the stack are more than a page apart, even across a call, so none steps over a guard."""
         pushed = self.target.pushed

@@ -59,8 +59,9 @@ def add_function(obj: Contents, function: Function, assembled: Assembled, tables
         labels[symbol.alias] = 0
     for name, offset in labels.items():
         obj.symbols[name] = Symbol(name, "label", section.name, start + offset, binding="local", naked=function.naked)
+    home = f".rodata.{function.name}" if obj.options.function_sections else ".rodata"
     for table in tables:
-        obj.symbols[table.name] = Symbol(table.name, "data", ".rodata", size=4 * len(table.labels), binding="local")
+        obj.symbols[table.name] = Symbol(table.name, "data", home, size=4 * len(table.labels), binding="local")
         obj.symbols[table.name].labels = tuple(assembled.names[label] for label in table.labels)
         rodata, at = _reserve(obj, obj.symbols[table.name], "a", 4)
         rodata.fixups += [
@@ -83,7 +84,7 @@ def add_data(obj: Contents, item: Data) -> None:
     writable = (
         not constant
         or _is_in(symbol.section, (*ZEROED, ".data"))
-        or (bool(item.pointers) and not _is_in(symbol.section, READ_ONLY))
+        or (bool(item.pointers) and obj.options.pic and not _is_in(symbol.section, READ_ONLY))
     )
     section, at = _reserve(obj, symbol, "aw" if writable else "a", item.align)
     section.data[at : at + len(item.contents)] = item.contents

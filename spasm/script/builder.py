@@ -14,8 +14,10 @@ from ..lang.functions import Functions
 from ..lang.native import Native
 from ..lang.operands import Operand
 from ..lang.operations import Operations
-from ..objfile.contents import Contents, Options
+from ..objfile.contents import Contents
 from ..passes.pipeline import build_object
+from ..target.options import CFlags, Options
+from .cflags import FOR_HEADERS, options_for
 from .loader import note_inputs
 from .object import Object
 
@@ -27,12 +29,19 @@ class Builder(Operations, Native, Functions):
     """Records a program for one target. Machine registers are its attributes, in upper case."""
 
     _finished = False
+    _cflags = CFlags()
+
+    def _take(self, cflags: CFlags) -> Builder:
+        self._cflags, self._options = cflags, options_for(cflags, self._target)
+        return self
 
     def include(self, header: str | os.PathLike[str], flags: Sequence[str] = ()) -> Declarations:
         """The types, functions, data and integer macros of a C header, as attributes."""
         from ..c.include import read_header
 
         with placed_at(self._here()):
+            if isinstance(flags, list | tuple):
+                flags = [*self._cflags.only(FOR_HEADERS), *flags]
             return read_header(self, header, flags, note_inputs)
 
     def include_dwarf(self, path: str | os.PathLike[str]) -> Declarations:
@@ -55,7 +64,9 @@ class Builder(Operations, Native, Functions):
         if self._open:
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
-        obj = Contents(self._target, self._layout, options._replace(fixed=frozenset(parts_of(self._fixed))))
+        asked = {name: value for name, value in options._asdict().items() if value != Options._field_defaults[name]}
+        options = self._options._replace(**asked, fixed=self._options.fixed | parts_of(self._fixed))
+        obj = Contents(self._target, self._layout, options)
         return Object(build_object(obj, self._symbols, self._functions, self._data))
 
     def __getattr__(self, name: str) -> Operand:

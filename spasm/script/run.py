@@ -11,7 +11,7 @@ import re
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -19,13 +19,15 @@ from ..base.collector import seldom_collecting
 from ..base.errors import Error, mistake, placed
 from ..base.source import PACKAGE, Where, here, keep_source
 from ..base.types import Enum, enums_used
-from ..objfile.contents import Options
-from ..plugins import find_target, matching
+from ..plugins import matching
+from ..target.options import CFlags, Options
 from ..target.target import Target
 from .builder import Builder
+from .cflags import choose_target, joined
 from .loader import Loader
 from .object import Object
 
+Words = str | Sequence[str] | None
 Script = str | os.PathLike[str] | Callable[[Builder], object]
 
 _current: ContextVar[Build | None] = ContextVar("build", default=None)
@@ -42,7 +44,13 @@ class Build:
     """One run of a script."""
 
     def __init__(
-        self, script: Script, name: str | None, cpu: str | None, abi: str | None, defines: Mapping[str, Any] | None
+        self,
+        script: Script,
+        name: str | None,
+        cpu: str | None,
+        abi: str | None,
+        defines: Mapping[str, Any] | None,
+        cflags: Words = None,
     ) -> None:
         if not callable(script) and not isinstance(script, str | os.PathLike):
             raise Error(f"a build takes the path of a script or a function of the builder, not {script!r}")
@@ -51,6 +59,7 @@ class Build:
         self.script = script if callable(script) else os.fspath(script)
         self.name = None if name is None else matching(name)[0].name
         self.options = {"cpu": cpu, "abi": abi}
+        self.cflags = CFlags.given(cflags)
         self.defines = dict(defines or {})
         self.loader = Loader(None if callable(self.script) else self.script)
         self.builder: Builder | None = None
@@ -92,18 +101,26 @@ class Build:
         obj._contents.script = "" if callable(self.script) else self.script
         return obj
 
-    def require(self, name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
+    def require(
+        self, name: str | None = None, cpu: str | None = None, abi: str | None = None, cflags: Words = None
+    ) -> Builder:
         chosen = self._choose_name(name)
         asked = {key: value for key, value in (("cpu", cpu), ("abi", abi)) if value is not None}
         options = self.options | asked
-        target = find_target(chosen, **options)
+        flags = joined(self.cflags, CFlags.given(cflags))
+        target = choose_target(chosen, options["cpu"], options["abi"], flags)
         for key, value in asked.items():
             given = self.options[key]
-            if given is not None and _identity(find_target(chosen, **options | {key: given})) != _identity(target):
+            before = options | {key: given}
+            if given is not None and _identity(choose_target(chosen, before["cpu"], before["abi"], flags)) != _identity(
+                target
+            ):
                 raise mistake(f"the script asks for {key}={value!r}, but this build has {key}={given!r}; drop one")
         if self.builder is None:
-            self.builder = Builder(target, self.defines)
-        elif _identity(target) != _identity(self.builder._target):
+            self.builder = Builder(target, self.defines)._take(flags)
+        elif _identity(target) != _identity(self.builder._target) or flags is not self.cflags:
+            if self.builder._committed and flags is not self.cflags:
+                raise mistake("it is too late for more cflags; move this require to the top of the script")
             if self.builder._committed:
                 raise mistake(
                     f"it is too late to choose {_identity(target)}: code is already recorded for "
@@ -112,7 +129,8 @@ class Build:
             defines = self.builder.defines
             vars(self.builder).clear()  # start again in place, since the script may hold it
             Builder.__init__(self.builder, target, defines)
-        self.name, self.options = chosen, options
+            self.builder._take(flags)
+        self.name, self.options, self.cflags = chosen, options, flags
         return self.builder
 
     def _choose_name(self, name: str | None) -> str | None:
@@ -171,7 +189,9 @@ def _raised_at(error: BaseException) -> Where | None:
     return where
 
 
-def require(name: str | None = None, cpu: str | None = None, abi: str | None = None) -> Builder:
+def require(
+    name: str | None = None, cpu: str | None = None, abi: str | None = None, *, cflags: Words = None
+) -> Builder:
     """The builder, for a script that needs this family or target, or none in particular.
 
     Inside a build it is that build's builder. Outside it is a new one, for the host if no name is given.
@@ -179,14 +199,15 @@ def require(name: str | None = None, cpu: str | None = None, abi: str | None = N
     current = _current.get()
     try:
         if current is None:
-            builder = Builder(find_target(name, cpu, abi))
+            flags = CFlags.given(cflags)
+            builder = Builder(choose_target(name, cpu, abi, flags))._take(flags)
             if (script := sys._getframe(1).f_globals).get("__name__") == "__main__" and "__file__" in script:
                 import atexit
 
                 atexit.register(_remind, weakref.ref(builder), script["__file__"])
             return builder
         current.loader.forget_importers(sys._getframe())
-        return current.require(name, cpu, abi)
+        return current.require(name, cpu, abi, cflags)
     except Error as error:
         placed(error, here())
         raise
@@ -202,10 +223,12 @@ def build(
     frame_pointers: bool = False,
     landing_pads: bool = False,
     defines: Mapping[str, Any] | None = None,
+    cflags: Words = None,
 ) -> Object:
     """Run a script, or a function of the builder, and return its object.
 
     With no target, the script's own `require` chooses one; failing that, it is the host.
     With `debug`, the object tells a debugger the script's line for each instruction.
+    `cflags` are those of the C code that it joins.
     """
-    return Build(script, target, cpu, abi, defines).run().finish(Options(debug, frame_pointers, landing_pads))
+    return Build(script, target, cpu, abi, defines, cflags).run().finish(Options(debug, frame_pointers, landing_pads))

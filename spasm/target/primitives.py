@@ -75,8 +75,8 @@ class Primitives(ABC):
     compares_pairs = False  # whether it has `select_pair`, and takes "less" tests of two words and their opposites
     adds_products = False  # whether it has `add_product`
     shifts_pairs = False  # whether it has `shift_pair`
-    naked = False  # the function has no prologue and no stack
-    needs_stack_for_symbols = False  # if so, a naked function takes every symbol to be near
+    absolute = False  # whether the function may use absolute addresses, and should if that spares it the stack
+    needs_stack_for_symbols = False  # if so, a function with `absolute` takes every symbol to be near
 
     def __init__(
         self, target: Processor, kept: Collection[Register], reserved: Collection[Register], where: Where

@@ -19,6 +19,7 @@ from .atomics import Atomics
 from .emulation import Emulation, Host
 from .framer import Framer
 from .native import InstructionSet
+from .options import CFlags, Variant
 from .processor import Processor
 from .selector import Selector
 
@@ -68,6 +69,12 @@ class Target(Processor, ABC):
     clang_flags: tuple[str, ...]  # the flags that make clang read a header for this target
     gnu_triples: tuple[str, ...]  # the folders in which its system headers may be installed
 
+    triples = ".*"  # matches those that clang's --target may have for it
+    bare_metal = False  # whether its C compiler makes code for no operating system
+    lesser_stack_aligns: tuple[int, ...] = ()  # those that a C compiler may be told to keep to
+    hardenings: Mapping[str, tuple[str, ...]] = {}  # the flags that `harden` honours, each with what it turns on
+    bars_jump_tables: frozenset[str] = frozenset()  # those of them that make an indirect jump slow
+
     model: DataModel
     return_column = 0  # DWARF's number for the return address, where there is no link register
 
@@ -105,6 +112,21 @@ class Target(Processor, ABC):
     @abstractmethod
     def padding(self, size: int) -> bytes:
         """Instructions that do nothing."""
+
+    def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
+        """The CPU and the ABI that a C compiler's flags ask for. `cpu` holds as far as they say nothing."""
+        return flags.value("-march") or cpu, flags.value("-mabi")
+
+    def vary(self, variant: Variant) -> None:
+        """Called at most once, on a new target."""
+        signed = self.model.char_signed if variant.char_signed is None else variant.char_signed
+        self.model = self.model._replace(char_signed=signed, short_enums=variant.short_enums)
+        self.stack_align = variant.stack_align or self.stack_align
+        self.unaligned = () if variant.strict_alignment else self.unaligned
+
+    def harden(self, code: list[Ins], hardening: frozenset[str]) -> list[Ins]:
+        """Rewrite a checked function's calls, jumps and returns as some of `hardenings` ask."""
+        return code
 
     def after_frame(self, code: list[Ins]) -> list[Ins]:
         """A last look at a function, once it has its registers and its frame."""

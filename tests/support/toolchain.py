@@ -124,7 +124,7 @@ def assembled(target, assembler, text, folder):
     return (folder / "a.o").read_bytes()
 
 
-def run_with_c(target, source, *objects, compiler=gcc, libc=False, options=()):
+def run_with_c(target, source, *objects, compiler=gcc, libc=False, options=(), link=()):
     """Link objects (as bytes) with a C `main`, and run it. Without `libc` there is no libgcc either."""
     qemu = need(TOOLS[target].qemu, "qemu-user")
     if libc:
@@ -136,5 +136,5 @@ def run_with_c(target, source, *objects, compiler=gcc, libc=False, options=()):
             Path(folder, f"{index}.o").write_bytes(data)
         run(*compiler(target), "-O1", "-Wno-psabi", *flags[2:], *options, "-c", "main.c", cwd=folder)
         inputs = ["main.o", *(f"{index}.o" for index in range(len(objects)))]
-        run(*gcc(target), *flags, "-Wl,--fatal-warnings", *inputs, "-o", "main", cwd=folder)
+        run(*gcc(target), *flags, "-Wl,--fatal-warnings", *link, *inputs, "-o", "main", cwd=folder)
         return subprocess.run([qemu, "./main"], cwd=folder, capture_output=True, text=True, timeout=120)

@@ -12,13 +12,12 @@ from spasm.target.target import attributes_section
 
 # The numbers of build attributes.
 ARCH, PROFILE, FPU, SIMD, NUMBER_MODEL, PRECISION, FLOAT_ARGUMENTS = 6, 7, 10, 12, 23, 27, 28
+ENUM_SIZE, UNALIGNED_ACCESS = 26, 34
 ABI_TAGS = {
     20: 1,  # it may use denormal numbers
     NUMBER_MODEL: 3,  # it may use all of IEEE 754's numbers
     24: 1,  # it needs doublewords aligned to 8 bytes
     25: 1,  # it keeps the stack aligned to 8 bytes
-    26: 2,  # an enum is an int
-    34: 1,  # it may make unaligned accesses
 }
 V7A = {ARCH: 10, PROFILE: ord("A"), 8: 1, 9: 2, 44: 2}  # A32, Thumb-2 for a linker's veneers, and division
 V7M = {ARCH: 10, PROFILE: ord("M"), 9: 2}
@@ -55,8 +54,9 @@ def find_cpu(name: str, known: dict[str, Cpu]) -> Cpu | None:
     return next((cpu for pattern, cpu in known.items() if re.fullmatch(pattern, name)), None)
 
 
-def abi_tags(abi: str) -> dict[int, int]:
-    return ABI_TAGS | ({FLOAT_ARGUMENTS: 1} if abi == "hard" else {})
+def abi_tags(abi: str, short_enums: bool, unaligned: bool) -> dict[int, int]:
+    tags = ABI_TAGS | {ENUM_SIZE: 1 if short_enums else 2, UNALIGNED_ACCESS: int(unaligned)}
+    return tags | ({FLOAT_ARGUMENTS: 1} if abi == "hard" else {})
 
 
 def attributes(tags: dict[int, int]) -> tuple[str, int, bytes]:

@@ -15,9 +15,10 @@ from spasm.ir.code import REF, Register, parts_of
 from spasm.ir.relocation import Form, Relocation
 from spasm.ir.sections import Line, Section, Symbol
 from spasm.target.native import InstructionSet
+from spasm.target.options import CFlags, Variant
 from spasm.target.target import ElfFormat, Syntax, Target
 
-from . import abi, cpus, relocations, unwind
+from . import abi, cflags, cpus, relocations, unwind
 from .abi import CALLEE_SAVED
 from .atomics import A32Atomics, WordAtomics
 from .emulation import EMULATION
@@ -47,6 +48,7 @@ class ArmV7(Target):
     family = "arm"
     bits = 32
     gnu_triples: tuple[str, ...] = ("arm-linux-gnueabihf",)
+    triples = r"(arm|thumb)(v[78](a|ve|l)?)?-.*eabi(hf)?"
     model = DataModel(word=4, char_signed=False, padding_bits_align=True, vector_align=8)
     sp, link = SP, LR
     stack_align = 8
@@ -64,6 +66,7 @@ class ArmV7(Target):
     code_align = instruction_unit = 4
     emulation = EMULATION._replace(accepts_file=lambda elf: not cpus.is_for_microcontroller(elf))
     state, marker = "arm", "$a"  # the assembler's directive for this code, and ELF's mapping symbol
+    directive = ".inst", 4  # see `Syntax.unit`
     known_cpus = cpus.APPLICATION
     cpu_hint = "it needs division, and has armv7ve+simd and armv8-a, or with no FPU armv7ve"
     default_cpus = (("hard", "armv7ve+simd"), ("softfp", "armv7ve+simd"), ("soft", "armv7ve"))  # (ABI, CPU) pairs
@@ -82,22 +85,30 @@ class ArmV7(Target):
         present = parts_of([*R, *self.banks["float"]])
         self.registers = {name: view for name, view in NAMED.items() if present.issuperset(view.register.parts)}
         self.callee_saved = {register: size for register, size in CALLEE_SAVED.items() if register in present}
+        self.found = found
         self.describe(found)
+
+    def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
+        return cflags.choose(flags, cpu, self.default_cpus[-1 if flags.value("-mfpu") else 0][1])
+
+    def vary(self, variant: Variant) -> None:
+        super().vary(variant)
+        self.describe(self.found)
 
     def default_abi(self, has_fpu: bool) -> str:
         return "hard" if has_fpu else "soft"
 
     def describe(self, cpu: cpus.Cpu) -> None:
         """Say what the CPU and the ABI are, to linkers, assemblers, clang and `Machine`."""
-        tags = cpus.abi_tags(self.abi)
+        tags = cpus.abi_tags(self.abi, self.model.short_enums, bool(self.unaligned))
         self.elf = ElfFormat(40, EABI_5, cpus.attributes(cpu.tags | tags), self.marker, "$d", implicit_addends=True)
         self.elf = self.elf._replace(linked_flags=HARD_FLOAT if self.abi == "hard" else SOFT_FLOAT)
         arch = ".cpu cortex-a15" if cpu.arch == "armv7ve" else f".arch {cpu.arch}"  # clang 14 crashes at .arch armv7ve
         preamble = [".syntax unified", arch, f".fpu {cpu.fpu}", f".{self.state}"]
         preamble += [f".eabi_attribute {tag}, {value}" for tag, value in tags.items()]
-        self.syntax = Syntax(tuple(preamble), understood=assemblers_agree, unit=(".inst", 4))
+        self.syntax = Syntax(tuple(preamble), understood=assemblers_agree, unit=self.directive)
         floats = (f"-mfpu={cpu.fpu}", f"-mfloat-abi={self.abi}") if cpu.doubles else ("-mfloat-abi=soft",)
-        self.clang_flags = ("--target=arm-linux-gnueabihf", f"-march={cpu.arch}", *floats)
+        self.clang_flags = (f"--target={self.gnu_triples[0]}", f"-march={cpu.arch}", *floats)
         self.emulation = self.emulation._replace(abi_of=partial(cpus.abi_of, self.abi))
 
     @cached_property

@@ -10,12 +10,13 @@ from spasm.base.errors import Error, suggest
 from spasm.base.layout import DataModel, Layout
 from spasm.base.types import Signature
 from spasm.ir.abi import Convention
-from spasm.ir.code import REF, Register
+from spasm.ir.code import REF, Ins, Register
 from spasm.ir.relocation import Form, Relocation
 from spasm.target.native import InstructionSet
+from spasm.target.options import CFlags
 from spasm.target.target import ElfFormat, LandingPads, Target
 
-from . import abi, relocations
+from . import abi, cflags, relocations
 from .assembly import SYNTAX
 from .atomics import A64Atomics
 from .emulation import EMULATION
@@ -37,6 +38,8 @@ class AArch64(Target):
     bits = 64
     gnu_triples = ("aarch64-linux-gnu",)
     clang_flags = ("--target=aarch64-linux-gnu",)
+    triples = "(aarch64|arm64)(-(?!.*(windows|mingw|apple|ilp32)).*)?"
+    hardenings = cflags.HARDENINGS
     model = DataModel(word=8, char_signed=False, padding_bits_align=True)
     registers = NAMED
     sp, zero, link = SP, ZERO, X[30]
@@ -74,6 +77,12 @@ class AArch64(Target):
         if "nofp" in modifiers:
             self.banks, self.float_sizes = {"int": self.banks["int"]}, ()
             self.callee_saved = dict.fromkeys(X[19:30], 8)
+
+    def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
+        return cflags.choose_cpu(flags, cpu), flags.value("-mabi")
+
+    def harden(self, code: list[Ins], hardening: frozenset[str]) -> list[Ins]:
+        return cflags.with_signed_returns(code) if cflags.SIGNED_RETURNS in hardening else code
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
         return abi.convention(signature, layout)._replace(kept=self.callee_saved)

@@ -44,7 +44,9 @@ class ArmV7M(ArmV7):
     scratch = (*R[11:7:-1], *R[6:3:-1])
     code_align = instruction_unit = 2
     state, marker = "thumb", "$t"
-    handlers_are_functions = True
+    directive = ".inst.n", 2
+    triples = r"(arm|thumb)(v7e?-?m)?-.*eabi(hf)?"
+    bare_metal = handlers_are_functions = True
     known_cpus = cpus.MICROCONTROLLER
     cpu_hint = "it has armv7-m, armv7e-m, and with an FPU armv7e-m+fp, armv7e-m+fpv5 and armv7e-m+fp.dp"
     default_cpus = (("soft", "armv7-m"), ("softfp", "armv7e-m+fp"), ("hard", "armv7e-m+fp"))
@@ -52,11 +54,6 @@ class ArmV7M(ArmV7):
         modes=("UC_MODE_THUMB",), prepare=None, model="UC_CPU_ARM_CORTEX_M7", code_bit=1,
         accepts_file=cpus.is_for_microcontroller,
     )  # fmt: skip
-
-    def __init__(self, cpu: str | None, abi: str | None) -> None:
-        super().__init__(cpu, abi)
-        self.clang_flags = ("--target=arm-none-eabi", *self.clang_flags[1:])
-        self.syntax = self.syntax._replace(unit=(".inst.n", 2))
 
     def default_abi(self, has_fpu: bool) -> str:
         return "softfp" if has_fpu else "soft"

@@ -33,7 +33,7 @@ class I386Selector(X86Selector):
         return tuple(register for register in self.choices["int"] if "b" in register.names)
 
     def symbolic(self, symbol: Global, offset: int, pointer: str) -> Access:
-        if self.naked:  # it may have no stack yet, so it cannot call to find itself
+        if self.absolute:
             return Access(f"{pointer}[{REF}]", ref=Ref(relocations.ABS32, symbol.name, offset))
         ref = Ref(relocations.GOT_OFFSET if symbol.near else relocations.GOT_ENTRY, symbol.name, offset)
         return Access(f"{pointer}[{self.got} + {REF}]", (self.got,), ref=ref)

@@ -75,7 +75,7 @@ def write_object(obj: Contents) -> bytes:
             index = indices[section.name]
             entry = entries[index]
             entries[index] = entry._replace(flags=entry.flags | LINK_ORDER, link=indices[section.describes])
-    if STACK_NOTE not in indices:
+    if obj.options.stack_note and STACK_NOTE not in indices:
         entries.append(Entry(STACK_NOTE, PROGBITS))
     if obj.target.elf.attributes:
         entries.append(Entry(*obj.target.elf.attributes))
@@ -109,11 +109,8 @@ def _with_tables(obj: Contents) -> Contents:
     """The object, with the sections that unwinders and debuggers read."""
     if not any(obj.symbols[name].size for name in obj.lines):
         return obj
-    tables = [
-        eh_frame(obj),
-        *obj.target.unwind_sections(obj.symbols, obj.lines),
-        *(debug_sections(obj) if obj.options.debug else ()),
-    ]
+    tables = [eh_frame(obj), *obj.target.unwind_sections(obj.symbols, obj.lines)] if obj.options.unwind_tables else []
+    tables += debug_sections(obj) if obj.options.debug else ()
     for table in tables:
         if table.name in obj.sections:
             raise Error(f"SPASM writes the section {table.name} itself; give yours another name")

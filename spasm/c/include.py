@@ -30,7 +30,7 @@ from .declarations import (
 from .flags import Doubt, doubts, fixed_registers
 from .inquiry import BYTE_ORDER, TAGGED, Inquiry, attributes, is_hidden
 from .macros import SIGNED, UNSIGNED, Located, argument, evaluate
-from .parse import Header, clang, file_of, kind_of
+from .parse import Header, clang, kind_of
 
 _PLAIN = {"VOID": types.void, "BOOL": types.bool_, "FLOAT": types.f32, "DOUBLE": types.f64}
 _C_CONVENTION = 1
@@ -157,7 +157,7 @@ class _HeaderReader(Reader):
 
     def memory(self, found: Located, place: str) -> Extern | Memory:
         fields = (part.referenced for part in found.expression.walk_preorder() if kind_of(part) == "MEMBER_REF_EXPR")
-        for record in (field.semantic_parent for field in fields if file_of(field.location) in self.header.texts):
+        for record in (field.semantic_parent for field in fields if not self.header.is_probe(field)):
             if unknown := _unknown(self.inquiry.ignored.get(self.header.original(record), ())):
                 raise Error(f"it is a field of a struct with {unknown}")
         kind = self.type(found.expression.type, place)

@@ -77,6 +77,10 @@ class Header:
         known = [flag for flag in self.given_flags if not fixed_by(flag, target)]  # clang knows few such registers
         common = [*self.target_flags, *for_clang(known, self._takes), "-nostdinc", "-w", "-ferror-limit=0"]
         self._probing: Any = None
+        # libclang precompiles only for a main file that exists, so probes pose as this one, far from the header.
+        whole = os.path.join(os.getcwd(), path or "")
+        self._probe_file = _MAIN if re.search(r'["\n\r]', whole) else __file__
+        self._probe_text = f'#include "{whole}"\n' if path and self._probe_file != _MAIN else self.text
 
         failures = []
         for search in _searches(target, self.given_flags):
@@ -134,14 +138,17 @@ class Header:
 
         The header is compiled once for all probes, so each probe ends the life of the cursors before it.
         """
-        text = os.fsencode("\n".join([f"{self.text};", *lines, ""]))
+        text = os.fsencode("\n".join([f"{self._probe_text};", *lines, ""]))
         if self._probing is None:
-            self._probing = self._run([*self.flags, "-fno-spell-checking"], text, _PREAMBLE, {})
+            self._probing = self._run([*self.flags, "-fno-spell-checking"], text, _PREAMBLE, {}, self._probe_file)
         else:
-            self._probing.reparse([(_MAIN, text)])
+            self._probing.reparse([(self._probe_file, text)])
         errors = {error.location.line - 3: error.spelling for error in reversed(_errors(self._probing))}
-        cursors = [cursor for cursor in self._probing.cursor.get_children() if file_of(cursor.location) == _MAIN]
+        cursors = [cursor for cursor in self._probing.cursor.get_children() if self.is_probe(cursor)]
         return cursors, dict(sorted(errors.items()))
+
+    def is_probe(self, cursor: Any) -> bool:
+        return file_of(cursor.location) == self._probe_file
 
     def original(self, cursor: Any) -> Any:
         """The header's own cursor for a type's declaration, which a probe may have found."""
@@ -171,12 +178,14 @@ class Header:
             return set()
         return {cursor.spelling for cursor in unit.cursor.get_children() if kind_of(cursor) == "MACRO_DEFINITION"}
 
-    def _run(self, flags: Sequence[str], text: bytes, options: int, files: Mapping[bytes, bytes]) -> Any:
+    def _run(
+        self, flags: Sequence[str], text: bytes, options: int, files: Mapping[bytes, bytes], main: str = _MAIN
+    ) -> Any:
         options |= clang.TranslationUnit.PARSE_SKIP_FUNCTION_BODIES | _IMPLICIT_ATTRIBUTES
         try:
-            unsaved = [(_MAIN, text), *files.items()]
+            unsaved = [(main, text), *files.items()]
             index = clang.Index.create(excludeDecls=bool(options & _PREAMBLE))
-            return index.parse(_MAIN, [*map(os.fsencode, flags)], unsaved, options)
+            return index.parse(main, [*map(os.fsencode, flags)], unsaved, options)
         except (clang.TranslationUnitLoadError, UnicodeError):
             raise Error(f"clang cannot read {self.name} with these flags: {' '.join(self.flags)}") from None
         except clang.LibclangError as error:

@@ -78,6 +78,10 @@ def evaluate(header: Header, text: str) -> int | float | bytes | Located:
     if kind == "POINTER" and "pointer" in values:
         return Located(expression, True, None, values["pointer"])
     if kind in {*SIGNED, *UNSIGNED, "BOOL"} and "integer" in values:
+        # Only in a function, and with no error beside it, does clang tell whether a bad shift is on the path taken.
+        for complaint in header.probe([f"void __spasm_use(void) {{ (void)({text}); }}"])[1].values():
+            if "shift count" in complaint:
+                raise Error(f"C leaves its value undefined (clang says: {complaint})")
         return values["integer"] - (2**64 if kind in SIGNED and values["integer"] >= 2**63 else 0)
     if kind in _FLOATS and "float" in values:
         if not values.get("exact"):

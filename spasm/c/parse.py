@@ -29,7 +29,9 @@ __all__ = ["Header", "clang", "file_of", "kind_of"]
 _MAIN = "spasm-include.c"  # exists only in memory
 _OWN_HEADERS = os.path.join(os.path.dirname(__file__), "headers")
 _IMPLICIT_ATTRIBUTES = 0x2000  # CXTranslationUnit_VisitImplicitAttributes, which shows those that pragmas add
-_PREAMBLE = 0x104  # CXTranslationUnit_PrecompiledPreamble and CreatePreambleOnFirstParse
+_WARNINGS = r"-w|-W(?!p,).*"
+_UNDEFINED = ("-Wshift-count-overflow", "-Wshift-count-negative")  # clang would still give such a shift some value
+_PREAMBLE = 0x904  # libclang's PrecompiledPreamble, CreatePreambleOnFirstParse, LimitSkipFunctionBodiesToPreamble
 _PROBE = """\
 #ifdef {0}
 enum {{ __spasm_{0} = {0} }}; _Static_assert(__spasm_{0} == ({0}) && sizeof({0}) <= 8, "");
@@ -129,7 +131,7 @@ class Header:
         self, more: str, options: int = 0, texts: Mapping[str, bytes] | None = None, warnings: Sequence[str] = ()
     ) -> Any:
         """The header and then `more`. `texts` stand in for files, and `warnings` for all the flags about warnings."""
-        flags = [flag for flag in self.flags if not (warnings and re.fullmatch(r"-w|-W(?!p,).*", flag))]
+        flags = [flag for flag in self.flags if not (warnings and re.fullmatch(_WARNINGS, flag))]
         files = {os.fsencode(path): text for path, text in (texts or {}).items() if text != self.texts[path]}
         return self._run([*flags, *warnings], os.fsencode(self.text + more), options, files)
 
@@ -140,10 +142,16 @@ class Header:
         """
         text = os.fsencode("\n".join([f"{self._probe_text};", *lines, ""]))
         if self._probing is None:
-            self._probing = self._run([*self.flags, "-fno-spell-checking"], text, _PREAMBLE, {}, self._probe_file)
+            flags = [
+                *(flag for flag in self.flags if not re.fullmatch(_WARNINGS, flag)),
+                "-Wno-everything",
+                *_UNDEFINED,
+            ]
+            self._probing = self._run([*flags, "-fno-spell-checking"], text, _PREAMBLE, {}, self._probe_file)
         else:
             self._probing.reparse([(self._probe_file, text)])
-        errors = {error.location.line - 3: error.spelling for error in reversed(_errors(self._probing))}
+        found = [d for d in self._probing.diagnostics if d.severity >= d.Error or d.option in _UNDEFINED]
+        errors = {d.location.line - 3: d.spelling for d in reversed(found) if self.is_probe(d)}
         cursors = [cursor for cursor in self._probing.cursor.get_children() if self.is_probe(cursor)]
         return cursors, dict(sorted(errors.items()))
 

@@ -150,6 +150,8 @@ class Initialiser:
         scalar, value = self.layout.scalar(kind), given if isinstance(given, Relative) else self.value_of(given)
         if scalar is None:
             raise Error(f"SPASM cannot give {kind} a value")
+        if isinstance(value, Address) and value.place.base is None and not value.place.terms:  # as a device's is
+            value = value.place.offset
         if isinstance(value, Relative):
             if bits or scalar.kind != "int" or scalar.size < 4 or isinstance(bare(kind), Pointer):
                 raise Error(f"{'a bit-field' if bits else kind} cannot hold a distance; use i32")

@@ -109,6 +109,26 @@ def test_strings_and_floats():
     assert tenth == c.TENTH
 
 
+def test_a_shift_that_c_leaves_undefined():
+    Path("it.h").write_text("#define BIT(n) (1u << (n))\n#define MASK(n) ((n) >= 32 ? ~0u : BIT(n) - 1)\n")
+    c = spasm.require("x86_64").include("it.h")
+    assert (c.BIT(31), c.MASK(32)) == (1 << 31, (1 << 32) - 1)
+    for count in 32, -1:
+        with pytest.raises(spasm.Error, match="leaves its value undefined"):
+            c.BIT(count)
+
+
+def test_data_can_hold_a_constant_pointer():
+    Path("it.h").write_text(DEVICE)
+    B = spasm.require("armv7m")
+    c = B.include("it.h")
+    ports = B.data("ports", array(ptr(c.Port), 2), [c.PORTB, c.FAILED])
+    with B.fn("f", sig(usize, i=usize)) as (i,):
+        B.ret(ports[i])
+    machine = spasm.Machine(B.finish())
+    assert [machine.call("f", i) for i in (0, 1)] == [0x40000020, 0xFFFFFFFF]
+
+
 def test_arguments():
     _, c = include("""#include <stddef.h>
         struct pair { int a, b; };

@@ -73,6 +73,8 @@ class RiscV(RiscVProcessor, Target):
 
     def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
         march = flags.value("-march")
+        if flags.value("-mcpu") and not (march or cpu):
+            raise Error("SPASM does not know which extensions a core has; add -march")
         return known_part(march) if march else cpu, flags.value("-mabi")
 
     def attributes(self) -> tuple[str, int, bytes]:

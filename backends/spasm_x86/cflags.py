@@ -20,7 +20,9 @@ HARDENINGS = {
     "-mharden-sls=indirect-jmp": (TRAP_AFTER_JUMP,),
     **{f"-fcf-protection{value}": (LANDING_PADS,) for value in ("", "=full", "=branch")},
     "-fcf-protection=return": (),  # a shadow stack asks nothing of the code
+    "-fcf-protection=check": (),  # only for link-time optimisation
 }
+OLD_NAMES = {"atom": "bonnell", "slm": "silvermont", "corei7": "nehalem", "pentiumpro": "i686"}
 INDIRECT = re.compile(r"(call|jmp) ([^;<]+)(;.*)?")
 
 
@@ -28,10 +30,13 @@ def choose_cpu(flags: CFlags, cpu: str | None, known: Collection[str], bits: int
     """Every 64-bit CPU runs the first one's code, so that serves for an unknown one, or one that lacks a part."""
     first = next(iter(known))
     model = flags.value("-march") or (cpu or first).removesuffix("+nofp")
+    model = OLD_NAMES.get(model, model)
     if model == "native" or (model not in known and bits == 64) or flags.every("-mno-(popcnt|lzcnt|bmi2?)"):
         model = first
     floats = flags.last("-m(no-)?sse2?|-mgeneral-regs-only|-msse[34].*|-mssse3|-mavx.*")
     lacks = re.match("-m(no-|general)", floats) or (cpu or "").endswith("+nofp")
+    if bits == 32 and flags.last("-m(soft|hard)-float|-m80387") == "-msoft-float":  # floats are returned as integers
+        lacks = True
     return f"{model}+nofp" if lacks else model
 
 

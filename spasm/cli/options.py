@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..target.options import CFlags
 from . import showing, writing
 from .builds import CommandLine
 
@@ -76,12 +77,21 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 def parse(
     parser: argparse.ArgumentParser, words: Sequence[str], shield: Callable[[Sequence[str]], list[str]]
 ) -> CommandLine:
-    """All that follows --cflags is another program's. One word that holds several flags is split as a shell would."""
+    """All that follows --cflags is another program's. A word that holds several flags is split as a shell would."""
     ours = words[: words.index("--")] if "--" in words else words
     at = next((at for at, word in enumerate(ours) if word.partition("=")[0] == "--cflags"), None)
     if at is None or "--cflags" not in parser._option_string_actions:
         return parser.parse_intermixed_args(shield(words))
     options = parser.parse_intermixed_args(shield(words[:at]))
     rest = [*words[at].split("=", 1)[1:], *words[at + 1 :]]
-    options.cflags = rest[0] if len(rest) == 1 and re.match(r"\s*$|.* -", rest[0]) else rest
+    options.cflags = [flag for word in rest for flag in _flags_in(word, alone=len(rest) == 1)]
     return options
+
+
+def _flags_in(word: str, alone: bool) -> Sequence[str]:
+    """A quoted "$CFLAGS" is split. Among other words, a macro's value or a path keeps its spaces."""
+    if re.match(r"-[DI]\S", word):
+        several = re.search(r"\s-" if alone else r"\s-[fmgDIOW]\S", word)
+    else:
+        several = re.match(r"\s*$|\s*-.*\s|\s+-", word, re.DOTALL)
+    return CFlags.split(word) if several else [word]

@@ -10,15 +10,25 @@ from ..plugins import find_target
 from ..target.options import LANDING_PADS, CFlags, Options, Variant
 from ..target.target import Target
 
-CPU, ABI = "-m(arch|cpu|fpu)=.*", "-m(float-)?abi=.*|-m(soft|hard)-float"
+CPU, ABI = "-m(arch|cpu|fpu)=.*", "-m(float-)?abi=.*|-m(soft|hard)-float|--?target.*"
 FOR_HEADERS = (
     r"-[IDU].*|-i(nclude|macros|system|quote|dirafter|sysroot).*|--(sysroot|include)(=.*)?|-Wp,-[DU].*|-nostdinc"
     r"|-std=.*|-ansi|-pthread|-f(no-)?(short-(enums|wchar)|(un)?signed-char|ms-extensions)|-f(freestanding|hosted)"
 )
 REFUSED = (
     r"-m(big-endian|be8|be32|x32|16|align-double|ms-bitfields|fdpic|single-pic-base|no-div|pure-code|execute-only)|-EB"
+    r"|-m(iamcu|long-double-64|structure-size-boundary=(32|64))|-fsso-struct=big-endian"
     r"|-f(pack-struct(=.*)?|(un|no-)signed-bitfields|ropi|sanitize=(.*,)?kcfi(,.*)?)|@.*|--config.*"
 )
+# The later flags that undo some of those.
+UNDONE_BY = {
+    "-mbig-endian|-EB": "-mlittle-endian|-EL",
+    "-fpack-struct": "-fno-pack-struct",
+    "-mms-bitfields": "-mno-ms-bitfields",
+    "-malign-double": "-mno-align-double",
+    "-f(un|no-)signed-bitfields": "-f(no-un)?signed-bitfields",
+    "-fsanitize=.*": "-fno-sanitize=(.*,)?(kcfi|all)(,.*)?",
+}
 # Each chooses one hardening, or none. `Target.hardenings` has those that a target can honour.
 HARDENINGS = ("-mfunction-return=.*", "-mindirect-branch=.*", "-m(no-)?retpoline.*", "-mharden-sls=.*",
               "-fcf-protection(=.*)?", "-mbranch-protection=.*", "-msign-return-address=.*")  # fmt: skip
@@ -115,13 +125,15 @@ def _refuse_other_abis(flags: CFlags, target: Target) -> None:
     from ..c.flags import fixed_by, known_doubts
 
     for flag in flags.every(REFUSED):
-        if flag not in ("-mbig-endian", "-EB") or flags.last("-m(big|little)-endian|-E[BL]") == flag:
+        undoing = [undo for pattern, undo in UNDONE_BY.items() if re.fullmatch(pattern, flag)]
+        if flags.last("|".join([re.escape(flag), *undoing])) == flag:
             raise _refusal(flag, target)
     if (size := flags.last("-m(32|64)")) and size != f"-m{target.bits}":
         raise Error(f"the flag {size} contradicts the target {target.name}; choose another target")
-    for triple in [*flags.only("-target")[1::2], flags.value("--target")]:
-        if triple and not re.fullmatch(target.triples, triple):
-            raise Error(f"the flag --target={triple} contradicts the target {target.name}; choose another target")
+    if (triple := flags.triple()) and not re.fullmatch(target.triples, triple):
+        raise Error(f"the flag --target={triple} contradicts the target {target.name}; choose another target")
+    if (incoming := flags.last("-mincoming-stack-boundary=[23]")) and 1 << int(incoming[-1]) < target.stack_align:
+        raise _refusal(incoming, target)
     for flag in flags.every("-ffixed-(?!point$).*"):
         if not fixed_by(flag, target):
             raise Error(f"the flag {flag} names no register of {target.name}")

@@ -58,13 +58,17 @@ class CFlags:
             self.groups.append((word, argument) if TAKES_ARGUMENT.fullmatch(word) else (word,))
 
     @staticmethod
+    def split(text: str) -> tuple[str, ...]:
+        try:
+            return tuple(shlex.split(text))
+        except ValueError as error:
+            raise Error(f"cflags cannot be split into words: {str(error).lower()}") from None
+
+    @staticmethod
     def given(cflags: object) -> CFlags:
         """From a list, or from a string that is split as a shell would split it."""
         if isinstance(cflags, str):
-            try:
-                return CFlags(tuple(shlex.split(cflags)))
-            except ValueError as error:
-                raise Error(f"cflags cannot be split into words: {str(error).lower()}") from None
+            return CFlags(CFlags.split(cflags))
         if cflags is None:
             return CFlags()
         if not isinstance(cflags, list | tuple) or not all(isinstance(word, str | os.PathLike) for word in cflags):
@@ -80,6 +84,10 @@ class CFlags:
     def value(self, name: str) -> str | None:
         """Of the last `name=value`."""
         return self.last(f"{name}=.*").partition("=")[2] or None
+
+    def triple(self) -> str:
+        """That of clang's last --target, if there is one."""
+        return ["", *self.only("-target|--target=.*")][-1].removeprefix("--target=")
 
     def switch(self, name: str, default: bool) -> bool:
         """The state that `-fname` and `-fno-name` leave; likewise for `-m`."""

@@ -207,6 +207,25 @@ def test_cortex_m_firmware_links_cleanly_and_keeps_only_what_it_uses(tmp_path):
     assert loaded[".rodata"] == b"kept\0" and len(loaded[".text"]) < 24
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "-mcpu=cortex-m33 -mfpu=fpv5-sp-d16 -mfloat-abi=hard",
+        "-mcpu=cortex-m33+nodsp",
+        "-mcpu=cortex-m55 -mfloat-abi=hard",
+    ],
+)
+def test_it_links_with_armv8m_firmware(flags, tmp_path):
+    B = spasm.require("armv7m", cflags=f"{flags} -fshort-enums")
+    with B.fn("same", sig(i32, x=i32)) as (x,):
+        B.ret(x)
+    (tmp_path / "s.o").write_bytes(B.finish().elf())
+    (tmp_path / "m.c").write_text("int same(int); void _start(void) { same(1); }")
+    command = [need("arm-none-eabi-gcc", "gcc-arm-none-eabi"), *flags.split(), "-nostdlib", "m.c", "s.o"]
+    run(*command, "-Wl,--fatal-warnings", cwd=tmp_path)
+    assert "-M.mainline" in run(tool("armv7m", "readelf"), "-A", tmp_path / "a.out")
+
+
 def test_a_naked_function_still_falls_into_the_next():
     B = spasm.require("x86_64", cflags="-ffunction-sections")
     with B.fn("first", sig(u64), naked=True):
@@ -232,6 +251,14 @@ def test_a_naked_function_still_falls_into_the_next():
         ("armv7", "-mcpu=cortex-a7 -mfpu=neon-vfpv4 -mfloat-abi=softfp", "armv7ve+simd", "softfp"),
         ("armv7", "-march=armv7ve -mfpu=vfp -msoft-float -mabi=aapcs-linux", "armv7ve", "soft"),
         ("armv7", "-mcpu=cortex-a53", "armv8-a+simd", "hard"),
+        ("armv7", "-mcpu=cortex-a7 -mfpu=neon -mfloat-abi=hard", "armv7ve+simd", "hard"),
+        ("armv7", "-mcpu=cortex-a72.cortex-a53+crypto", "armv8-a+simd", "hard"),
+        ("armv7", "--target=arm-linux-gnueabi -mcpu=cortex-a7", "armv7ve", "soft"),
+        ("armv7m", "-target thumbv7em-none-eabihf", "armv7e-m+fp", "hard"),
+        ("armv7m", "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16", "armv7e-m", "soft"),
+        ("armv7m", "-march=armv7e-m+fp", "armv7e-m", "soft"),
+        ("i386", "-march=atom -msoft-float", "bonnell+nofp", "sysv"),
+        ("x86_64", "-fpack-struct -fno-pack-struct -fsanitize=kcfi -fno-sanitize=all", "x86-64", "sysv"),
         ("armv7m", "-mcpu=cortex-m4 -mthumb", "armv7e-m", "soft"),
         ("armv7m", "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16 -mfloat-abi=hard", "armv7e-m+fp", "hard"),
         ("armv7m", "-mcpu=cortex-m7 -mfloat-abi=hard", "armv7e-m+fp.dp", "hard"),
@@ -253,12 +280,14 @@ def test_the_cpu_and_the_abi(target, flags, cpu, abi):
 
 REFUSED = {
     "x86_64": "-m32 -mx32 -mabi=ms -fpack-struct -fpcc-struct-return -fsanitize=kcfi -mfunction-return=thunk @more "
-    "-mretpoline -ffixed-rax -ffixed-x18 -mpreferred-stack-boundary=5 -mstack-alignment=x --target=aarch64",
-    "i386": "-mregparm=3 -mrtd -freg-struct-return -march=i486 -mno-80387",
+    "-mretpoline -ffixed-rax -ffixed-x18 -mpreferred-stack-boundary=5 -mstack-alignment=x --target=aarch64 "
+    "-mincoming-stack-boundary=3 -mlong-double-64 -fsso-struct=big-endian",
+    "i386": "-mregparm=3 -mrtd -freg-struct-return -march=i486 -mno-80387 -miamcu",
     "aarch64": "-mbig-endian -mabi=ilp32 -mbranch-protection=pac-ret+b-key",
-    "armv7": "-march=armv7-a -mabi=apcs-gnu -frwpi -mbranch-protection=bti",
+    "armv7": "-march=armv7-a -mabi=apcs-gnu -frwpi -mbranch-protection=bti -mfpu=vfpv4-d16 "
+    "-mgeneral-regs-only -mstructure-size-boundary=32",
     "armv7m": "-mcpu=cortex-m0 -fPIC -mpure-code",
-    "riscv32": "-march=rv32ec -march=rv64gc -mabi=ilp32e",
+    "riscv32": "-march=rv32ec -march=rv64gc -mabi=ilp32e -mcpu=sifive-e31",
 }
 
 
@@ -300,7 +329,15 @@ def test_a_script_adds_flags_until_it_records_something():
             spasm.build(lambda B: script(B, more), "x86_64", cflags="-mno-sse")  # noqa: B023
 
 
-@pytest.mark.parametrize("words", [["--cflags", "-o", "no.o", "-I", "inc", "-DN=6"], ["--cflags=-Iinc -D N=6"]])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["--cflags", "-o", "no.o", "-I", "inc", "-DN=6"],
+        ["--cflags=-Iinc -D N=6"],
+        ["--cflags", "-O2 -Iinc", "", "-DN=7 -1"],
+        ["--cflags", "-DN=6 -O2", "-I inc "],
+    ],
+)
 def test_the_command_gives_them_to_each_header(words, tmp_path):
     pytest.importorskip("clang.cindex", reason="libclang is missing: install spasm-assembler[c]")
     (tmp_path / "inc").mkdir()

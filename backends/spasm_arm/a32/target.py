@@ -89,7 +89,7 @@ class ArmV7(Target):
         self.describe(found)
 
     def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
-        return cflags.choose(flags, cpu, self.default_cpus[-1 if flags.value("-mfpu") else 0][1])
+        return cflags.choose(flags, cpu, self.default_cpus[-1 if flags.value("-mfpu") else 0][1], self.abi)
 
     def vary(self, variant: Variant) -> None:
         super().vary(variant)

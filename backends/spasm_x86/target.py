@@ -106,6 +106,14 @@ class X86(X86Processor, Target):
     def chosen_by(self, flags: CFlags, cpu: str | None) -> tuple[str | None, str | None]:
         return cflags.choose_cpu(flags, cpu, self.cpus, self.bits), flags.value("-mabi")
 
+    def within_stack_alignment(self, convention: Convention) -> Convention:
+        """Though told that the stack is less aligned, gcc reads an aligned argument with an SSE load that may fault."""
+        for passing in convention.params:
+            on_stack = any(not piece.register for piece in passing.pieces)
+            if on_stack and self.float_sizes and passing.align == 16 > self.stack_align:
+                raise Error(f"{passing.type} is more aligned than cflags leave the stack; pass a pointer")
+        return convention
+
     def harden(self, code: list[Ins], hardening: frozenset[str]) -> list[Ins]:
         return cflags.harden(code, hardening, relocations.PLT32 if self.bits == 64 else relocations.PC32_386)
 
@@ -218,7 +226,7 @@ class X86_64(X86):
         return X86Host
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention_64(signature, layout, self.register_file, self.callee_saved)
+        return self.within_stack_alignment(abi.convention_64(signature, layout, self.register_file, self.callee_saved))
 
 
 class I386(X86):
@@ -248,7 +256,7 @@ class I386(X86):
     emulation = emulation(32)
 
     def c_convention(self, signature: Signature, layout: Layout) -> Convention:
-        return abi.convention_32(signature, layout, self.register_file, self.callee_saved)
+        return self.within_stack_alignment(abi.convention_32(signature, layout, self.register_file, self.callee_saved))
 
     def stack_moves(self, line: Line) -> Sequence[tuple[int, int]]:
         if line.text.startswith("call 1f; 1: pop"):  # it finds its own address

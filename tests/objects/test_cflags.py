@@ -9,7 +9,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import spasm
-from spasm import aligned, array, char, const, enum, i32, isize, ptr, sig, struct, u8, u32, u64, usize
+from spasm import aligned, array, char, const, enum, i32, isize, ptr, sig, struct, u8, u32, u64, usize, void
 from toolchain import assembled, every_target, gcc, need, run, run_with_c, tool
 
 THUNKS = "-mfunction-return=thunk-extern -mindirect-branch=thunk-extern"
@@ -163,6 +163,18 @@ def test_an_aligned_local_on_a_less_aligned_stack(target, boundary):
             B.op.ret()
     machine = spasm.Machine(B.finish())
     assert [machine.call(f"from{skew}") for skew in skews] == [0] * len(skews)
+
+
+def test_an_argument_may_not_need_more_alignment_than_the_stack_has():
+    def script(B):
+        wide = struct("wide", a=aligned(array(u64, 4), 16))
+        with B.fn("f", sig(void, p=ptr(wide))) as (p,):
+            B.call(B.extern("g", sig(void, s=wide)), p[0])
+
+    spasm.build(script, "x86_64", cflags="-mpreferred-stack-boundary=3 -mno-sse")
+    with pytest.raises(spasm.Error, match="more aligned than cflags leave the stack") as caught:
+        spasm.build(script, "x86_64", cflags="-mpreferred-stack-boundary=3")
+    assert caught.value.where.file == __file__
 
 
 @every_target

@@ -285,6 +285,7 @@ class Blocks(Recorder):
         block = self._awaited.pop(name, None) or Block(self, kind, name, self._here())
         block._where, block.start.align = self._here(), align
         self._record("label", block.start)
+        self._inside().starts.add(block.start)
         self._open.append(block)
         if name:
             self._named.setdefault(name, []).append(block)
@@ -308,7 +309,18 @@ class Blocks(Recorder):
         self._ops = None if not self._open or self._open[-1]._cases else ops
         if not self._open:
             self._function = None
-            self._settle_jumps()
+            try:
+                self._settle_jumps()
+            except Error:
+                self._drop_function()
+                raise
+
+    def _drop_function(self) -> None:
+        function = self._functions.pop()
+        for name in function.name, *function.addressed.values():
+            del self._symbols[name]
+        self._open, self._function, self._ops = [], None, None
+        self._named, self._awaited, self._by_name, self._to_next = {}, {}, [], []
 
     def _leave(self, block: Block, failed: bool) -> None:
         """End a `with`. One that failed leaves no half of a function behind."""
@@ -318,11 +330,7 @@ class Blocks(Recorder):
             return
         unclosed = self._open[-1]
         if block is self._open[0]:
-            function = self._functions.pop()
-            for name in function.name, *function.addressed.values():
-                del self._symbols[name]
-            self._open, self._function, self._ops = [], None, None
-            self._named, self._awaited, self._by_name, self._to_next = {}, {}, [], []
+            self._drop_function()
         while block in self._open:
             self._close()
         if not failed:

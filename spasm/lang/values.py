@@ -153,6 +153,7 @@ class Function:
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
     in_registers: list[Variable] = field(default_factory=list)  # the variables made with `reg=`
+    starts: set[Label] = field(default_factory=set)  # of all its blocks
     addressed: dict[Label, str] = field(default_factory=dict)  # the blocks given to `B.addr`, and their symbols
     # What lowering finds out about it, and needs to know from the start:
     registers: set[Register] = field(default_factory=set)  # the machine registers that it names
@@ -160,9 +161,7 @@ class Function:
     # Each call, by its line, with each named register that is read after it and each `reg=` variable that outlives it.
     outliving: set[tuple[Where, Register | Variable]] = field(default_factory=set)
     passed: set[Register] = field(default_factory=set)  # the registers that carry its calls' arguments
-    taken: set[Label] = field(
-        default_factory=set
-    )  # the blocks that its native instructions call, or take the address of
+    taken: set[Label] = field(default_factory=set)  # the blocks that native instructions call or take the address of
 
     def name_register(self, view: View) -> None:
         self.registers.add(view.register)

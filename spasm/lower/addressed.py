@@ -70,13 +70,21 @@ class AddressedBlocks(Part):
         if ins.flow != NEXT:
             if ins.defs:
                 raise Error("B.may_jump cannot follow a jump that writes a register")
-            ins.flow, ins.labels = JUMP if ins.flow == STOP else ins.flow, ins.labels + to
+            if ins.flow == STOP:  # as a jump, a trap would pass for an indirect one and get landing pads
+                ins.flow = NEXT
+                code.append(ins := Ins("", (), (), ins.where, flow=JUMP, native=True))
+                natives.last = start, ins
+            ins.labels += to
             return
         written = [reg for step in code[start:] for reg in step.defs if _is_the_scripts(reg) and reg not in ins.uses]
         ins.merges += tuple(dict.fromkeys(written))
         ins.uses += tuple(dict.fromkeys(written))
         before, after = (Ins("", (), (), ins.where, flow=BRANCH, labels=to, native=True) for _ in range(2))
-        code[start:] = [before, *code[start:], after]
+        leave = [after]
+        if ins.grows:  # a push that has not completed has not moved the stack pointer
+            undo, redo = (Ins("", (), (), ins.where, grows=sign * ins.grows, native=True) for sign in (-1, 1))
+            leave = [undo, after, redo]
+        code[start:] = [before, *code[start:], *leave]
 
     def settle(self, code: list[Ins]) -> list[Ins]:
         """`code` is the whole function."""
@@ -88,8 +96,8 @@ class AddressedBlocks(Part):
         places = {ins.labels[0]: index for index, ins in enumerate(code) if ins.flow == LABEL}
         for block in self.at_instruction:
             ins = next(ins for ins in islice(code, places[block], None) if ins.native and ins.text)
-            ins.anchor = ins.anchor or Label()
-            ins.anchor.symbol = function.addressed[block]
+            anchor = Label(symbol=function.addressed[block])
+            anchor.align, anchor.same_as, ins.anchor = block.align, ins.anchor, anchor
         edges = successors(code)
         reached = reach(edges, [0])
         starts = [self.entries.get(block, block) for block in function.addressed]
@@ -123,9 +131,13 @@ def _instruction_blocks(function: Function) -> list[Label]:
     names = [name for name, _, _ in ops] + ["", ""]
     computed = function.naked or bool(function.taken) or "jump_to" in names
     entered = {operands[0].same_as or operands[0] for name, operands, _ in ops if name == "may_jump"}
-    return [
-        operands[0]
-        for at, (name, operands, _) in enumerate(ops)
-        if name == "label" and operands[0] in function.addressed and names[at + 1] in ("native", "raw")
-        if names[at + 2] == "may_jump" or not (computed or operands[0] in entered)
-    ]
+    found = []
+    for at, (name, operands, _) in enumerate(ops):
+        if name == "label" and operands[0] in function.addressed:
+            first = at + 1
+            while names[first] == "label" and ops[first][1][0] in function.starts:  # a block at the start of this one
+                first += 1
+            faults = first == at + 1 and names[first + 1] == "may_jump"
+            if names[first] in ("native", "raw") and (faults or not (computed or operands[0] in entered)):
+                found.append(operands[0])
+    return found

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from ..base.errors import Error, placed
+from ..base.errors import Error, placed, suggest
 from ..base.types import Pointer, Primitive, Signature, Type, Vector, bare, is_const, usize
 from ..ir.code import BRANCH, EXIT, JUMP, MAY_EXIT, NEXT, REF, STOP, Ins, Label, Reg, Register, View, parts_of
 from ..lang.data import decays
@@ -34,6 +34,10 @@ from .operands import Operands, Part
 from .templates import StatementKey, Template, key_of
 
 FLOWS = {"branch": BRANCH, "jump": JUMP, "table": JUMP, "return": EXIT, "may return": MAY_EXIT, "stop": STOP}
+UNDECLARED = (
+    "there is no function or data named {!r}; declare one that is defined elsewhere with B.extern(name, T), "
+    "and give a block or a variable as an operand, as B.label(name) or $name{}"
+)
 MIN_CHOICES = 8  # a variable that would have fewer registers to choose from is copied to a stand-in instead
 
 
@@ -75,7 +79,11 @@ class Natives(Part):
             for view in template.mentioned:
                 self.function.name_register(view)
         else:
-            ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), key)
+            try:
+                ins, effects, written = self.spelled(Statement(mnemonic, arguments, listed), key)
+            except Error:
+                self.check_target(mnemonic, parts)
+                raise
         ins.defs, ins.early_clobber, ins.native = ins.defs + clobbers, effects.early_clobber, True
         ins.facts, ins.partly_kept = effects.facts, effects.partly_kept
         if not template or template.fixed or clobbers or effects.flow != "next":  # as any that names a block
@@ -130,6 +138,14 @@ class Natives(Part):
         if key and alone and key == key_of(*statement, native):
             self.templates[key.shape] = Template(ins, key, effects, mentioned)
         return ins, effects, tuple(stand_ins.get(reg, reg) for reg in writes)
+
+    def check_target(self, mnemonic: str, parts: list[str | Hole]) -> None:
+        """Of a statement that was refused: the likely reason is a name to go to that nothing declares."""
+        if parts and isinstance(last := parts[-1], str) and self.target.native.takes_target(mnemonic):
+            name = last.rpartition(", ")[2]
+            known = name in self.operands.symbols or name.upper() in self.target.registers
+            if not known and re.fullmatch(r"[A-Za-z_][\w.]*", name):
+                raise Error(UNDECLARED.format(name, suggest(name, self.operands.symbols))) from None
 
     def check_bundle(self, following: str) -> None:
         if self.awaited and following != "native":

@@ -21,6 +21,11 @@ from ..target.rehearsal import Job
 from ..target.target import Target
 from .align import hot_runs, pad
 
+MISALIGNED = (
+    "an aligned block has this instruction's address, but other instructions must come between its start and this; "
+    "put the operands in registers before the block"
+)
+
 
 class Assembled(NamedTuple):
     """A function's bytes, with offsets from its own start."""
@@ -182,9 +187,13 @@ class Assembler:
         result = Assembled(bytearray(b"".join([self.encoded[ins] for ins in self.code])), [], [], {}, self.names)
         for ins, offset in zip(self.code, self.offsets(), strict=False):
             text, template = ins.text, ""
-            if ins.anchor:
-                result.anchors[self.name(ins.anchor)] = offset
-                result.lines.append(Line(offset, 0, f"{self.name(ins.anchor)}:", ins.where))
+            anchor = ins.anchor
+            while anchor:  # several blocks may start with one instruction
+                if offset % anchor.align:
+                    raise Error(MISALIGNED, ins.where)
+                result.anchors[self.name(anchor)] = offset
+                result.lines.append(Line(offset, 0, f"{self.name(anchor)}:", ins.where))
+                anchor = anchor.same_as
             if ins.flow == LABEL:
                 text = f"{self.name(ins.labels[0])}:"
                 if ins.labels[0].symbol:

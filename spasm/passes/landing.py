@@ -17,7 +17,7 @@ NOTE, PROPERTIES = ".note.gnu.property", 5
 def add_landing_pads(code: list[Ins], target: Target, function: Function) -> list[Ins]:
     pads = target.landing_pads
     assert pads
-    indirect = [ins for ins in code if ins.flow == JUMP and REF not in ins.text]
+    indirect = [ins for ins in code if ins.flow == JUMP and ins.text and REF not in ins.text]
     reached = {label for ins in indirect for label in ins.labels} | {ins.takes for ins in code}
     result = [] if function.naked else [_pad(pads.call, Ins("", (), (), function.where))]
     for ins in code:

@@ -6,7 +6,7 @@ from ..base.errors import Error, placed
 from ..base.limits import MAX_DATA, beyond
 from ..base.numbers import round_up
 from ..base.types import is_const
-from ..ir.sections import Fixup, Section, Symbol
+from ..ir.sections import BLOCK, Fixup, Section, Symbol
 from ..lang.data import Data, too_much_data
 from ..lang.values import Function
 from ..lower.calls import local_alias
@@ -88,11 +88,13 @@ def add_data(obj: Contents, item: Data) -> None:
     )
     section, at = _reserve(obj, symbol, "aw" if writable else "a", item.align)
     section.data[at : at + len(item.contents)] = item.contents
-    for offset, name, addend in item.pointers:
+    for name in [name for _, name, _ in item.pointers] + [name for _, _, (name, _) in item.distances]:
+        if name.startswith(BLOCK) and name not in obj.symbols:
+            raise Error("this has the address of a block in a function that an error left unfinished")
         find_symbol(obj.symbols, name)
+    for offset, name, addend in item.pointers:
         section.fixups.append(Fixup(at + offset, obj.target.pointer_relocation, name, addend))
     for offset, size, (name, addend) in item.distances:
-        find_symbol(obj.symbols, name)
         relocation = obj.target.offset_relocation if size == 4 else obj.target.wide_offset_relocation
         if relocation is None:
             raise Error(f"on {obj.target.name} a distance takes 32 bits; give it the type i32")

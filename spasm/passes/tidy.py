@@ -30,10 +30,13 @@ def tidy(code: list[Ins]) -> list[Ins]:
 
 
 def _final_label(code: list[Ins], places: dict[Label, int], label: Label) -> Label:
-    """Where a jump ends up, through other jumps. A few steps are enough, and end a cycle."""
+    """Where a jump ends up, through other jumps. A few steps are enough, and end a cycle.
+
+    It does not skip a block with a symbol, whose own jump must stay for other code that enters there.
+    """
     for _ in range(4):
         index = places[label]
-        while code[index].flow == LABEL:
+        while code[index].flow == LABEL and not code[index].labels[0].symbol:
             index += 1
         if code[index].flow != JUMP or not code[index].optional:
             break

@@ -222,6 +222,91 @@ def test_each_block_of_a_naked_function_may_be_a_way_in(target):
     assert results(B, []) == [2]
 
 
+@every_target
+def test_a_way_in_that_only_jumps_on_keeps_its_jump(target):
+    B, native = start(target)
+    with B.fn("entries", naked=True):
+        B.jmp("entry")
+        with B.blk("entry") as entry:
+            B.jmp("right")
+        with B.blk("wrong"):
+            B.mv(native.result, 1)
+            native.ret()
+        with B.blk("right"):
+            B.mv(native.result, 2)
+            native.ret()
+    with B.fn("f", sig(usize)):
+        B.ret(B.call(B.or_(B.var(ptr(sig(usize))), B.addr(entry), int(target == "armv7m"))))
+    assert results(B, []) == [2]
+
+
+def far_load(B, align=None):
+    """The offset needs instructions of its own. Gives a block, and one inside it."""
+    with B.fn("f", sig(usize, p=ptr(usize))) as (p,):
+        value = B.var(usize, 0)
+        with B.blk(align=align) as outer, B.blk() as inner:
+            load(B, value, p[0x12345])
+            B.may_jump(outer, "end")
+        B.ret(value)
+    B.data("blocks", array(usize, 2), [B.addr(outer), B.addr(inner)])
+
+
+@pytest.mark.parametrize("target", ["aarch64", "armv7m", "riscv64"])
+def test_an_outer_block_has_the_address_of_its_first_instruction_too(target, tmp_path):
+    obj = spasm.build(far_load, target)
+    (access,) = [line.offset for line in obj._contents.lines["f"] if line.text.startswith("ld")]
+    assert [obj._contents.symbols[f".Lblock.{n}"].offset for n in (0, 1)] == [access, access] and access
+    main = "extern long blocks[2]; int main(void) { return blocks[0] == blocks[1]; }"
+    assert [run_with_c(target, main, elf).returncode for elf in forms(target, obj, tmp_path)] == [1, 1, 1]
+
+
+def test_an_aligned_block_never_has_an_unaligned_address():
+    B = spasm.require("aarch64")
+    far_load(B, align=64)
+    assert "an aligned block" in refusal(B)
+
+
+def test_what_follows_a_trap_gets_no_landing_pad():
+    B = spasm.require("x86_64")
+    with B.fn("f", sig(void)):
+        B.op.ud2()
+        B.may_jump("one")
+        B.may_jump("other")
+        for name in "one", "other":
+            with B.blk(name):
+                B.ret()
+    assert B.finish(landing_pads=True)._contents.sections[".text"].data.hex() == "f30f1efa0f0bc3c3"
+
+
+def test_a_push_that_faults_leaves_the_stack_as_it_was():
+    B = spasm.require("x86_64")
+    with B.fn("f", sig(usize, x=usize)) as (x,):
+        kept = B.local(usize)
+        B.mv(kept, x)
+        B.op.push(kept)
+        B.may_jump("out")
+        B.op.pop(x)
+        with B.blk("out"):
+            B.ret(B.add(x, kept))
+    assert results(B, [4]) == [8]
+    assert re.findall(r"cfi_def_cfa_offset (\d+)", B.finish().assembly()) == ["16", "24", "16", "8"]
+
+
+def test_a_function_that_lacks_a_block_is_left_out():
+    B = spasm.require("x86_64")
+    with pytest.raises(spasm.Error, match="no block named"), B.fn("f", sig(void)):
+        B.data("d", usize, B.addr(B.label("missing")))
+    assert "left unfinished" in refusal(B)
+
+
+@every_target
+def test_a_native_call_to_an_undeclared_name_says_to_declare_it(target):
+    B, native = start(target)
+    with B.fn("f", sig(void)):
+        native.call("__thunk")
+    assert re.search("'__thunk'.*B.extern", refusal(B))
+
+
 def unreached(B, native, x):
     B.ret(x)
     with B.blk() as lost:

@@ -109,7 +109,10 @@ class Storage(Blocks):
     def addr(self, x: Operand | Block | str | bytes) -> Operand:
         """The address of memory, of a block, or of a function or data given by name."""
         if isinstance(x, Block) and x._kind != "fn":
-            return Operand(Address(Place(types.void, self._symbol_of(x))), self._layout)
+            name = self._symbol_of(x)
+            assert x._function
+            x._function.pointed_at.add(x.start)
+            return Operand(Address(Place(types.void, name)), self._layout)
         value = self._callee(x)
         if isinstance(value, str):
             kind = self._symbols[value].type if value in self._symbols else None
@@ -124,6 +127,8 @@ class Storage(Blocks):
 
     def relative(self, x: Operand | Block | str | bytes) -> Relative:
         """In data: the address of `x`, less that of the integer field that holds it."""
+        if isinstance(x, Block) and x._kind != "fn":
+            return Relative((self._symbol_of(x), 0))
         value = self._value(x) if isinstance(x, Operand) else None
         address = value if isinstance(value, Address) else self._value(self.addr(x))
         if not isinstance(address, Address) or not isinstance(address.place.base, str) or address.place.terms:

@@ -153,8 +153,9 @@ class Function:
     params: list[Variable | Place] = field(default_factory=list)
     ops: list[Op] = field(default_factory=list)
     in_registers: list[Variable] = field(default_factory=list)  # the variables made with `reg=`
+    pointed_at: set[Label] = field(default_factory=set)  # the blocks given to `B.addr`
     starts: set[Label] = field(default_factory=set)  # of all its blocks
-    addressed: dict[Label, str] = field(default_factory=dict)  # the blocks given to `B.addr`, and their symbols
+    addressed: dict[Label, str] = field(default_factory=dict)  # the blocks whose address is taken, and their symbols
     # What lowering finds out about it, and needs to know from the start:
     registers: set[Register] = field(default_factory=set)  # the machine registers that it names
     widths: dict[Register, int] = field(default_factory=dict)  # of those that it names at more than their usual size

@@ -23,6 +23,10 @@ UNREACHED = (
     "hold there; write B.may_jump(block) after the instruction that may go there"
 )
 NOWHERE = "this goes to a block whose address is taken, but this function has none; to leave it, use B.tail"
+MAY_GO_TO_INSTRUCTION = (
+    "this may go to a block that starts with an instruction that has a B.may_jump, and so has that instruction's "
+    "address; give B.addr another block around it, and name the instruction by B.relative"
+)
 STAYS_OR_LEAVES = (
     "this function takes the address of a block, so SPASM cannot tell whether this jump leaves it; "
     "write B.jmp(pointer) or B.tail(pointer)"
@@ -47,6 +51,8 @@ class AddressedBlocks(Part):
 
     def jump_to(self, pointer: Value) -> None:
         function = self.function
+        if not function.pointed_at.isdisjoint(self.at_instruction):
+            raise Error(MAY_GO_TO_INSTRUCTION)
         taken = [operands[0] for name, operands, _ in function.ops if name == "label" and operands[0] in function.taken]
         self.out.jump_to(self.operands.register(pointer, self.word), (*self.entries.values(), *taken))
 

@@ -278,6 +278,23 @@ def test_what_follows_a_trap_gets_no_landing_pad():
     assert B.finish(landing_pads=True)._contents.sections[".text"].data.hex() == "f30f1efa0f0bc3c3"
 
 
+@every_target
+def test_a_handler_may_start_with_an_instruction_that_faults(target):
+    B = spasm.require(target)
+    with B.fn("f", sig(usize, x=usize)) as (x,):
+        words = B.local(array(usize, 5000))
+        B.mv(words[4999], x)
+        B.jmp(B.var(usize, B.addr(B.label("handler"))))
+        with B.blk("handler"), B.blk() as access:
+            load(B, x, words[4999])
+            B.may_jump("fixup")
+        B.ret(x)
+        with B.blk("fixup") as fixup:
+            B.ret(0)
+    B.data("entry", const(Entry), [B.relative(access), B.relative(fixup)])
+    assert results(B, [7]) == [7]
+
+
 def test_a_push_that_faults_leaves_the_stack_as_it_was():
     B = spasm.require("x86_64")
     with B.fn("f", sig(usize, x=usize)) as (x,):
@@ -341,6 +358,16 @@ def unwritten_at_the_fixup(B, native, x):
         B.ret(value)
 
 
+def pointer_to_an_instruction(B, native, x):
+    with B.if_(x == 0):
+        B.jmp(B.var(usize, B.addr(B.label("access"))))
+    with B.blk("access"):
+        load(B, x, B.at(usize, x))
+        B.may_jump("fixup")
+    with B.blk("fixup") as fixup:
+        B.ret(B.addr(fixup))
+
+
 def its_own_fixup(B, native, x):
     with B.blk() as again:
         load(B, x, B.at(usize, x))
@@ -357,6 +384,7 @@ def its_own_fixup(B, native, x):
         (after_a_call, "cannot follow a call"),
         (call_by_address, "by its address"),
         (unwritten_at_the_fixup, "before anything writes it"),
+        (pointer_to_an_instruction, "name the instruction by B.relative"),
         (its_own_fixup, "another block around it"),
         (lambda B, native, x: B.jmp(x), "this function has none"),
     ],

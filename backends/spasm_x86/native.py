@@ -41,7 +41,7 @@ class X86Instructions(InstructionSet):
         return self.encoder.encode(text)
 
     def decoded(self, text: str) -> iced.Instruction:
-        text = text.replace(f" + {SLOT}", "").replace(f" + {REF}", "")
+        text = text.replace(f" + {SLOT}", "").replace(f" + {REF}", "").replace(f"[{REF}]", "[0]")
         try:
             return self.encoder.encodings(_general(text))[0].ins
         except Error:  # try the text as written, so that the message quotes that

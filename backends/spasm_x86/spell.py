@@ -83,7 +83,8 @@ class Speller:
         self.confine_registers()
         if self.memory:
             self.size_memory(*self.memory)
-        if self.target.bits == 32 and (found := re.fullmatch(rf"lea (\S+) *, *\[{REF}\]", result.text)):
+        of_block = self.target.bits == 32 and not result.ref
+        if of_block and (found := re.fullmatch(rf"lea (\S+) *, *\[{REF}\]", result.text)):
             if found[1].upper() not in self.target.registers and not found[1].endswith("[d]}"):
                 raise Error("a block's address needs a 32-bit register")
             result.text = "call 1f; 1: pop {0}; lea {0}, [{0} + {1} - . + 1]".format(found[1], REF)

@@ -159,7 +159,7 @@ class X86(X86Processor, Target):
         return self.with_blank(text, relocation, self.encode_one)
 
     def native_reference(self, text: str, relocation: Relocation) -> Form:
-        if f" + {REF}" in text:
+        if f"{REF}]" in text or f" + {REF}" in text:
             return self.with_blank(text, relocation, self.native.encode)
         form = self.native.branch_forms(text)[-1]
         if form.relocation is relocations.PC8:

@@ -357,3 +357,17 @@ def test_the_command_gives_them_to_each_header(words, tmp_path):
     (tmp_path / "a.py").write_text("import spasm\nB = spasm.require()\nB.data('d', spasm.u8, B.include('h.h').M)\n")
     subprocess.run([sys.executable, "-m", "spasm", "build", "a.py", "-S", *words], cwd=tmp_path, check=True)
     assert "d:\n\t.byte 7\n" in (tmp_path / "a.s").read_text()
+
+
+@pytest.mark.parametrize("target", ["x86_64", "i386"])
+def test_a_native_instruction_names_data_with_no_got(target, tmp_path):
+    B = spasm.require(target, cflags="-fno-pic")
+    mine, theirs = B.data("mine", u32, 5), B.extern("theirs", u32)
+    with B.fn("f", sig(u32)):
+        total, place = B.var(u32, 0), B.var(ptr(u32))
+        B.op.add(mine, 2)
+        B.op.add(total, theirs)
+        B.op.lea(place, mine)
+        B.ret(B.add(total, place[0]))
+    main = "int theirs = 3, f(void); int main(void) { return f(); }"
+    assert [run_with_c(target, main, elf).returncode for elf in both(target, B.finish(), tmp_path)] == [10, 10]

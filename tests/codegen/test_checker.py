@@ -206,7 +206,7 @@ def test_a_tail_call_through_one_of_its_arguments_is_caught(monkeypatch):
 
 
 def test_an_epilogue_that_takes_an_argument_for_scratch_is_caught(monkeypatch):
-    first = instead(lambda function, target: target.scratch[0])
+    first = instead(lambda function, target, fixed: target.scratch[0])
     catches(tail_to("A0", "T6", room=9000), "riscv64", VALUE, monkeypatch, lowering, "_spare_register", first)
 
 

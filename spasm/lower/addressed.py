@@ -8,6 +8,7 @@ tables of faults and of patches name the very instruction.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import islice
 
 from ..base.errors import Error
@@ -49,12 +50,16 @@ class AddressedBlocks(Part):
         if label in self.entries:
             self.out.label(self.entries[label])
 
+    @cached_property
+    def destinations(self) -> tuple[Label, ...]:
+        """Where any jump through a pointer may go."""
+        labels = (operands[0] for name, operands, _ in self.function.ops if name == "label")
+        return *self.entries.values(), *(label for label in labels if label in self.function.taken)
+
     def jump_to(self, pointer: Value) -> None:
-        function = self.function
-        if not function.pointed_at.isdisjoint(self.at_instruction):
+        if not self.function.pointed_at.isdisjoint(self.at_instruction):
             raise Error(MAY_GO_TO_INSTRUCTION)
-        taken = [operands[0] for name, operands, _ in function.ops if name == "label" and operands[0] in function.taken]
-        self.out.jump_to(self.operands.register(pointer, self.word), (*self.entries.values(), *taken))
+        self.out.jump_to(self.operands.register(pointer, self.word), self.destinations)
 
     def may_jump(self, block: Label) -> None:
         """The instruction has not completed when it goes there, so what it would overwrite must last until it runs."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from .flags import WITH_ARGUMENT
+from ..target.options import WITH_ARGUMENT
 
 # Flags that write files, name a step of the build, make errors of warnings, or load a plugin that changes only code.
 _NEVER = re.compile(

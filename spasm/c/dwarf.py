@@ -133,7 +133,7 @@ class _DebugReader(Reader):
             flags = attribute_of(unit, "producer", b"")  # gcc records its flags there
             flags = flags.decode(errors="replace").split() if isinstance(flags, bytes) else []
             self.unit_doubts[unit.cu.cu_offset] = [*self.doubts, *known_doubts(flags, target)]
-            builder._fixed |= fixed_registers(flags, target)
+            builder._fix(fixed_registers(flags, target))
             if attribute_of(unit, "dwo_name") or attribute_of(unit, "GNU_dwo_name"):
                 raise Error(f"{elf.name} keeps its types in another file; compile it without -gsplit-dwarf")
             for die in entries_in(unit):

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from ..base.layout import Layout
 from ..base.types import Array, Record, Signature, Tag, Type, bare, f32, f64, i32, parts
-from ..ir.code import Register
+from ..ir.code import Register, parts_of
+from ..target.options import WITH_ARGUMENT
 from ..target.target import Target
 
 
@@ -54,10 +55,9 @@ CALLS: dict[str, Callable[[Signature], bool]] = {
 }
 
 _SMALL_IN_REGISTERS = r"-f(reg|no-pcc)-struct-return"
-WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler)|-mllvm|--param|--sysroot|--include")
 
 
-def _known_scopes(target: Target) -> dict[str, str | None]:
+def _scopes_by_pattern(target: Target) -> dict[str, str | None]:
     """The flags that change some calls, with their scopes; None where this target already does as they ask."""
     layout = Layout(target.model)
     small = target.convention(Signature(Record("struct", "small", (("n", i32),)), (("n", i32),)), layout)
@@ -75,17 +75,21 @@ def _known_scopes(target: Target) -> dict[str, str | None]:
     }
 
 
-def known_doubts(flags: Sequence[str], target: Target) -> Iterator[Doubt]:
+def known_scopes(flags: Sequence[str], target: Target) -> list[tuple[str, str]]:
+    """Each flag that changes some calls, with its scope."""
+    scopes = _scopes_by_pattern(target)
+    return [(flag, scope) for flag in flags if (scope := _scope(flag, scopes, target))]
+
+
+def known_doubts(flags: Sequence[str], target: Target) -> list[Doubt]:
     """For flags that a compiler has recorded, whose effects on layout are recorded too."""
-    scopes = _known_scopes(target)
-    for flag in flags:
-        if scope := _scope(flag, scopes, target):
-            yield Doubt(f"the flag {flag}", scope)
+    return [Doubt(f"the flag {flag}", scope) for flag, scope in known_scopes(flags, target)]
 
 
-def fixed_registers(flags: Sequence[str], target: Target) -> set[Register]:
-    """Those in which C expects to find something of its own, and which SPASM can do without."""
-    return {register for flag in flags if (register := fixed_by(flag, target)) and register in target.callee_saved}
+def fixed_registers(flags: Sequence[str], target: Target) -> frozenset[Register]:
+    """The parts of those in which C expects to find something of its own, and which SPASM can do without."""
+    named = (fixed_by(flag, target) for flag in flags)
+    return frozenset(parts_of(register for register in named if register and register in target.callee_saved))
 
 
 def fixed_by(flag: str, target: Target) -> Register | None:
@@ -109,7 +113,7 @@ def doubts(flags: Sequence[str], target: Target, macros: Callable[[Sequence[str]
     for index in own:
         if re.match(r"-m(?!llvm)|--?target|-E[BL]", flags[index]) and flags[index - 1 : index] != ["-Xclang"]:
             machine += flags[index : index + 1 + (flags[index] in ("-target", "-meabi", "-mthread-model"))]
-    scopes = _known_scopes(target)
+    scopes = _scopes_by_pattern(target)
     yield from _other_machine(machine, target, macros, scopes[_SMALL_IN_REGISTERS])
     for flag in (flags[index] for index in own):
         if re.fullmatch(r"-f(un|no-)signed-bitfields", flag):  # clang takes it, and does nothing

@@ -84,7 +84,7 @@ class _HeaderReader(Reader):
         super().__init__(builder, header.origin)
         self.header, self.inquiry = header, Inquiry(header)
         self.doubts = list(doubts(header.given_flags, builder._target, header.macros_with))
-        builder._fixed |= fixed_registers(header.given_flags, builder._target)
+        builder._fix(fixed_registers(header.given_flags, builder._target))
         self.doubts += [Doubt(f"#pragma GCC optimize {flag}", "everything") for flag in self.inquiry.flags_in_pragmas()]
         self.declarations: dict[str, list[Any]] = {}  # all those of each function and variable
         self.expanded: dict[str, Meaning] = {}  # macros, by the text that uses them

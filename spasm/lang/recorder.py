@@ -49,13 +49,16 @@ class Recorder:
         self._layout = Layout(target.model)
         self._symbols: dict[str, Symbol] = {}
         self._committed = False  # whether anything yet depends on the target
-        self._fixed: set[Register] = set()  # what the included C code was compiled to leave alone
         self._functions: list[Function] = []
         self._data: list[Data] = []
         self._strings: dict[bytes, Address] = {}
         self._function: Function | None = None
         self._ops: list[Op] | None = None  # None where no operation may stand
         self._here = Tracker().here
+
+    def _fix(self, registers: frozenset[Register]) -> None:
+        """Set aside what the included C code was compiled to leave alone."""
+        self._options = self._options._replace(fixed=self._options.fixed | registers)
 
     def _record(self, name: str, *operands: Any) -> None:
         if (ops := self._ops) is None:

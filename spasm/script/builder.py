@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import NoSuchName, placed_at
 from ..base.source import Tracker
-from ..ir.code import parts_of
 from ..lang.blocks import never_closed
 from ..lang.functions import Functions
 from ..lang.native import Native
@@ -36,7 +35,7 @@ class Builder(Operations, Native, Functions):
         return self
 
     def include(self, header: str | os.PathLike[str], flags: Sequence[str] = ()) -> Declarations:
-        """The types, functions, data and integer macros of a C header, as attributes."""
+        """The types, functions, data and macros of a C header, as attributes."""
         from ..c.include import read_header
 
         with placed_at(self._here()):
@@ -65,8 +64,7 @@ class Builder(Operations, Native, Functions):
             raise never_closed(self._open[-1])
         self._here = Tracker().here  # the old one holds the script's frame, and through it all its callers' locals
         asked = {name: value for name, value in options._asdict().items() if value != Options._field_defaults[name]}
-        options = self._options._replace(**asked, fixed=self._options.fixed | parts_of(self._fixed))
-        obj = Contents(self._target, self._layout, options)
+        obj = Contents(self._target, self._layout, self._options._replace(**asked))
         return Object(build_object(obj, self._symbols, self._functions, self._data))
 
     def __getattr__(self, name: str) -> Operand:

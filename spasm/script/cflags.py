@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 from ..base.errors import Error
-from ..ir.code import parts_of
 from ..plugins import find_target
 from ..target.options import LANDING_PADS, CFlags, Options, Variant
 from ..target.target import Target
@@ -86,7 +85,7 @@ def options_for(flags: CFlags, target: Target) -> Options:
         debug=flags.last(r"-g(gdb)?\d?|-gdwarf(-\d)?|-gline-tables-only")[-1:] not in ("", "0"),
         frame_pointers=not flags.switch("-fomit-frame-pointer", True),
         landing_pads=LANDING_PADS in hardening,
-        fixed=frozenset(parts_of(fixed_registers(flags.every("-ffixed-.*"), target))),
+        fixed=fixed_registers(flags.every("-ffixed-.*"), target),
         pic=pic,
         got=asks_pic or model in ("medium", "large") or (pic and not (hidden or model)),
         hidden=hidden,
@@ -122,7 +121,7 @@ def _hardening(flag: str, target: Target) -> tuple[str, ...]:
 
 
 def _refuse_other_abis(flags: CFlags, target: Target) -> None:
-    from ..c.flags import fixed_by, known_doubts
+    from ..c.flags import fixed_by, known_scopes
 
     for flag in flags.every(REFUSED):
         undoing = [undo for pattern, undo in UNDONE_BY.items() if re.fullmatch(pattern, flag)]
@@ -137,11 +136,10 @@ def _refuse_other_abis(flags: CFlags, target: Target) -> None:
     for flag in flags.every("-ffixed-(?!point$).*"):
         if not fixed_by(flag, target):
             raise Error(f"the flag {flag} names no register of {target.name}")
-    for flag in flags.every("-.*"):
-        for _, scope in known_doubts([flag], target):
-            # The CPU has been chosen by the flags about floats, so one that still casts doubt was later undone.
-            if scope != "floats" or (target.float_sizes and not re.fullmatch("-mno-sse2?|-msoft-float", flag)):
-                raise _refusal(flag, target)
+    for flag, scope in known_scopes(flags.every("-.*"), target):
+        # The CPU has been chosen by the flags about floats, so one that still casts doubt was later undone.
+        if scope != "floats" or (target.float_sizes and not re.fullmatch("-mno-sse2?|-msoft-float", flag)):
+            raise _refusal(flag, target)
 
 
 def _refusal(flag: str, target: Target) -> Error:

@@ -12,9 +12,8 @@ from ..base.limits import shown
 from ..ir.code import Register
 
 # The flags whose argument may be the next word.
-TAKES_ARGUMENT = re.compile(
-    r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler|clang|preprocessor)|-mllvm|--param|--sysroot|--include|-target"
-)
+WITH_ARGUMENT = re.compile(r"-[DUIxo]|-i[a-z]+|-M[FTQ]|-X(linker|assembler)|-mllvm|--param|--sysroot|--include")
+_PAIRED = re.compile(f"{WITH_ARGUMENT.pattern}|-X(clang|preprocessor)|-target")
 LANDING_PADS = "landing pads"  # a hardening that every backend that has it names alike
 
 
@@ -52,10 +51,12 @@ class CFlags:
         self.groups: list[tuple[str, ...]] = []  # each flag, with its argument if that is a word of its own
         rest = iter(words)
         for word in rest:
-            argument = next(rest, None) if TAKES_ARGUMENT.fullmatch(word) else ""
-            if argument is None:
+            if not _PAIRED.fullmatch(word):
+                self.groups.append((word,))
+            elif (argument := next(rest, None)) is not None:
+                self.groups.append((word, argument))
+            else:
                 raise Error(f"the C compiler's flag {word} lacks its argument")
-            self.groups.append((word, argument) if TAKES_ARGUMENT.fullmatch(word) else (word,))
 
     @staticmethod
     def split(text: str) -> tuple[str, ...]:
